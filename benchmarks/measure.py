@@ -1,0 +1,55 @@
+"""What the benchmarks share: timing, peak memory, tables, and where the public data is."""
+
+import os
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import fusion
+
+warnings.simplefilter("ignore", fusion.FusionWarning)
+
+PUBLIC = Path(os.environ.get("FUSION_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FUSION = [sys.executable, "-m", "fusion"]
+
+# A child inherits its parent's peak memory, so a small parent stands in between.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def timed(function, repeats=3):
+    """The shortest of several runs, in seconds, and what the function returned."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        value = function()
+        times.append(time.perf_counter() - start)
+    return min(times), value
+
+
+def run_command(command, repeats=3):
+    """The shortest time in seconds, and the highest peak memory in MB."""
+    runs = []
+    for _ in range(repeats):
+        launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
+        done = subprocess.run(launch, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr)
+        runs.append([float(word) for word in done.stdout.split()])
+    unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+    return min(run[0] for run in runs), max(run[1] for run in runs) / unit
+
+
+def table(*header):
+    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|", flush=True)
+
+
+def row(*cells):
+    texts = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells]
+    print("| " + " | ".join(texts) + " |", flush=True)

@@ -1,0 +1,64 @@
+"""Label fusion: from raters who disagree to the truth, its certainty and each rater's quality.
+
+The names listed here, in `fusion.em` and in `fusion.simulate` are public. No others are.
+"""
+
+from fusion.api import fuse
+from fusion.errors import (
+    ConvergenceWarning,
+    EstimateWarning,
+    FusionError,
+    FusionWarning,
+    InputError,
+    InputWarning,
+    OptionError,
+    OutputError,
+    PluginError,
+    PluginWarning,
+)
+from fusion.evaluators.pairs import ImagePair, LabelPair
+from fusion.hooks import hookimpl
+from fusion.interfaces import Evaluator, Fuser, Observation, Score
+from fusion.observations.label_maps import LabelMaps
+from fusion.observations.ratings import Ratings
+from fusion.options import LabelOptions, option
+from fusion.results.base import Result
+from fusion.results.estimate import LabelEstimate
+from fusion.results.images import ImageResult
+from fusion.results.performance import RaterPerformance
+from fusion.running import Context
+from fusion.scoring import score, score_all
+from fusion.version import __version__
+
+__all__ = [
+    "Context",
+    "ConvergenceWarning",
+    "EstimateWarning",
+    "Evaluator",
+    "Fuser",
+    "FusionError",
+    "FusionWarning",
+    "ImagePair",
+    "ImageResult",
+    "InputError",
+    "InputWarning",
+    "LabelEstimate",
+    "LabelMaps",
+    "LabelOptions",
+    "LabelPair",
+    "Observation",
+    "OptionError",
+    "OutputError",
+    "PluginError",
+    "PluginWarning",
+    "RaterPerformance",
+    "Ratings",
+    "Result",
+    "Score",
+    "__version__",
+    "fuse",
+    "hookimpl",
+    "option",
+    "score",
+    "score_all",
+]

@@ -1,0 +1,64 @@
+"""The `fusion` command. It parses, calls the API and prints."""
+
+import logging
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from fusion import FusionError, __version__
+from fusion.cli import fuse, listing, score, simulate
+from fusion.cli.terminal import complain, warnings_as_lines
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(fuse.fuse)
+app.command()(score.score)
+app.add_typer(simulate.app, name="simulate")
+app.command()(listing.methods)
+app.command()(listing.plugins)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"fusion {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _fusion(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Raters disagree. Estimate the truth, how sure it is, and how good each rater is.
+
+    \b
+    Try it:
+      fusion simulate volumes -o example
+      fusion fuse example/rater*.nii.gz -o consensus.nii.gz
+      fusion score consensus.nii.gz --truth example/truth.nii.gz
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    # nibabel logs the header faults that it then raises, and we report those once.
+    logging.getLogger("nibabel.global").disabled = True
+    # Unwinding, rather than dying, removes half-written outputs.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with warnings_as_lines():
+            app(arguments, prog_name="fusion")
+    except FusionError as error:
+        complain("Error", error)
+        sys.exit(2)
+    except MemoryError:
+        complain("Error", "This input needs more memory than is free. Crop or split it.")
+        sys.exit(2)

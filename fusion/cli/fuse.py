@@ -1,0 +1,79 @@
+"""`fusion fuse`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import fusion
+from fusion.cli import arguments as arg
+from fusion.cli.terminal import say, show_table, showing_progress
+from fusion.io.sidecar import to_json
+from fusion.text import counted
+
+_MOST_RATERS = 20
+
+
+def _output(help: str) -> Any:
+    return arg.flag(metavar="PATH", help=help, panel="Further outputs")
+
+
+def fuse(
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="Label images, one for each rater.")
+    ],
+    output: Annotated[
+        Path,
+        typer.Option("-o", "--output", metavar="OUT", help="The result; a .json goes beside it."),
+    ],
+    method: Annotated[
+        str, typer.Option("-m", "--method", metavar="METHOD", help="One of `fusion methods`.")
+    ] = "auto",
+    settings: arg.Settings = None,
+    mask: arg.Mask = None,
+    binarize: arg.Binarize = False,
+    remap: arg.Remap = None,
+    limit: arg.Limit = None,
+    confidence: Annotated[
+        Path | None, _output("An image of the chosen label's probability.")
+    ] = None,
+    probabilities: Annotated[Path | None, _output("Every label's probability.")] = None,
+    seed: arg.Seed = 0,
+    quiet: arg.Quiet = False,
+    as_json: arg.AsJson = False,
+) -> None:
+    """Fuse raters' labels into one answer, and rate the raters.
+
+    \b
+    Examples:
+      fusion fuse ann.nii.gz bo.nii.gz cy.nii.gz -o consensus.nii.gz
+      fusion fuse rater*.nrrd -m staple -p region=disputed -o consensus.nrrd
+      fusion fuse rater*.nii.gz -m vote --confidence sure.nii.gz -o vote.nii.gz
+    """
+    with showing_progress(quiet):
+        result = fusion.fuse(
+            inputs,
+            method,
+            options=arg.parse_settings(settings),
+            seed=seed,
+            output=output,
+            extra_outputs={"confidence": confidence, "probabilities": probabilities},
+            **arg.data_flags(locals()),
+        )
+    if as_json:
+        print(to_json(result.sidecar()))
+    elif not quiet:
+        _show(result, output)
+
+
+def _show(result: fusion.Result, output: Path) -> None:
+    facts = [result.method]
+    if result.iterations:
+        facts.append(counted(result.iterations, "iteration"))
+    say(f"Wrote {output} ({', '.join(facts + result._headline())}).")
+    header, rows = result._rater_table()
+    if rows:
+        say()
+        show_table(header, rows[:_MOST_RATERS])
+    if len(rows) > _MOST_RATERS:
+        say(f"... and {len(rows) - _MOST_RATERS:,} more in the sidecar.")

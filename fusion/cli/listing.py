@@ -1,0 +1,65 @@
+"""`fusion methods` and `fusion plugins`, written from what plugins declare."""
+
+import inspect
+import textwrap
+from typing import Annotated
+
+import typer
+
+from fusion import registry
+from fusion.cli.terminal import say, show_table
+from fusion.interfaces import Evaluator, Fuser
+from fusion.options import describe_options
+
+
+def _about(part: Fuser | Evaluator) -> str:
+    return inspect.cleandoc(type(part).__doc__ or "(No description.)")
+
+
+def methods(
+    name: Annotated[str | None, typer.Argument(help="A method or evaluator to describe.")] = None,
+) -> None:
+    """List the methods and evaluators, or describe one with its options.
+
+    \b
+    Example:
+      fusion methods staple
+    """
+    if name is not None:
+        is_evaluator = any(evaluator.name == name for evaluator in registry.evaluators())
+        _describe(registry.get_evaluator(name) if is_evaluator else registry.get_fuser(name))
+        return
+    for title, parts in (("method", registry.fusers()), ("evaluator", registry.evaluators())):
+        show_table([title, ""], [[part.name, _about(part).splitlines()[0]] for part in parts])
+        say()
+    say("For a method's or an evaluator's options: fusion methods NAME")
+
+
+def _describe(part: Fuser | Evaluator) -> None:
+    for line in f"{part.name}: {_about(part)}\n".split("\n"):
+        say(line)
+    say(f"Takes: {', '.join(getattr(kind, 'kind', kind.__name__) for kind in part.accepts)}")
+    if isinstance(part, Fuser) and part.supports:
+        say(f"Supports: {', '.join(sorted(part.supports))}")
+    if options := describe_options(part.Options):
+        say("Options (-p KEY=VALUE):")
+    for option in options:
+        default = "" if option.default is None else f"; default {option.default}"
+        say(f"  {option.name} ({option.kind}{default})")
+        for line in textwrap.wrap(option.help, 90):
+            say(f"      {line}")
+
+
+def plugins() -> None:
+    """List the installed plugins, what each supplies, and any that failed to load."""
+    rows = [
+        [
+            plugin.name,
+            plugin.distribution,
+            f"FAILED: {plugin.error}"
+            if plugin.error
+            else ", ".join(part.name for part in (*plugin.fusers, *plugin.evaluators)),  # type: ignore[attr-defined]
+        ]
+        for plugin in registry.plugins()
+    ]
+    show_table(["plugin", "from", "supplies"], rows)

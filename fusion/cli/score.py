@@ -1,0 +1,53 @@
+"""`fusion score`."""
+
+from typing import Annotated
+
+import typer
+
+import fusion
+from fusion.cli import arguments as arg
+from fusion.cli.terminal import show_table, showing_progress
+from fusion.io.sidecar import plain, to_json
+
+
+def score(
+    result: Annotated[str, typer.Argument(metavar="RESULT", help="What to score.")],
+    truth: Annotated[str, typer.Option("--truth", metavar="TRUTH", help="What it should be.")],
+    evaluators: Annotated[
+        list[str] | None,
+        typer.Option(
+            "-e", "--evaluator", metavar="NAME", help="One of `fusion methods`; repeatable."
+        ),
+    ] = None,
+    settings: arg.Settings = None,
+    mask: arg.Mask = None,
+    binarize: arg.Binarize = False,
+    remap: arg.Remap = None,
+    limit: arg.Limit = None,
+    as_json: arg.AsJson = False,
+) -> None:
+    """Measure a result against the truth.
+
+    \b
+    Examples:
+      fusion score consensus.nii.gz --truth truth.nii.gz
+      fusion score out.nii.gz --truth truth.nii.gz -e surface-dice -p tolerance=2
+    """
+    with showing_progress():
+        scores = fusion.score_all(
+            result,
+            truth,
+            evaluators or (),
+            options=arg.parse_settings(settings),
+            **arg.data_flags(locals()),
+        )
+    if as_json:
+        print(
+            to_json(plain({name: {"value": s.value, **s.breakdown} for name, s in scores.items()}))
+        )
+        return
+    parts = [found.breakdown.get("per_label", {}) for found in scores.values()]
+    labels = dict.fromkeys(label for part in sorted(parts, key=len, reverse=True) for label in part)
+    rows = [[str(label), *(part.get(label) for part in parts)] for label in labels]
+    overall = ["overall", *(found.value for found in scores.values())]
+    show_table(["label" if labels else "", *scores], [*rows, overall])

@@ -1,0 +1,65 @@
+"""`fusion simulate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fusion import simulate
+from fusion.cli import arguments as arg
+from fusion.cli.terminal import say, showing_progress
+from fusion.text import listed
+
+app = typer.Typer(help="Simulate raters, with the truth to score against.", no_args_is_help=True)
+
+Folder = Annotated[Path, typer.Option("-o", "--output", metavar="FOLDER", help="Where to write.")]
+Raters = Annotated[int, typer.Option(metavar="N", help="How many raters.")]
+
+
+def _setting(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+def _save(simulation: Any, folder: Path) -> None:
+    say(f"Wrote {listed(path.name for path in simulation.save(folder))} in {folder}.")
+
+
+@app.command()
+def volumes(
+    folder: Folder,
+    model: Annotated[
+        Any, typer.Option(parser=str, metavar="NAME", help="warped, voxelwise or boundary.")
+    ] = "warped",
+    raters: Raters = 5,
+    truth: Annotated[Path | None, _setting("IMAGE", "Rate this instead of a phantom.")] = None,
+    shape: Annotated[str | None, _setting("X,Y[,Z]", "The phantom's; 64,64,48 by default.")] = None,
+    labels: Annotated[
+        int | None, _setting("N", "The phantom's, with background; 6 by default.")
+    ] = None,
+    accuracy: Annotated[
+        str | None, _setting("A,...", "For all raters or each; 0.93 voxelwise, 0.8 boundary.")
+    ] = None,
+    displacement: Annotated[
+        str | None, _setting("D,...", "The warps' typical shift in voxels; 1 by default.")
+    ] = None,
+    seed: arg.Seed = 0,
+) -> None:
+    """Label images: truth.nii.gz and one for each rater.
+
+    \b
+    Examples:
+      fusion simulate volumes -o example
+      fusion simulate volumes --model boundary --truth atlas.nii.gz -o example
+    """
+    with showing_progress():
+        simulation = simulate.volumes(
+            model,
+            raters=raters,
+            truth=truth,
+            shape=arg.parse_numbers(shape, int, "--shape"),
+            labels=labels,
+            accuracy=arg.parse_numbers(accuracy, float, "--accuracy"),
+            displacement=arg.parse_numbers(displacement, float, "--displacement"),
+            seed=seed,
+        )
+    _save(simulation, folder)

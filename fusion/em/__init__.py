@@ -1,0 +1,18 @@
+"""Numerical parts that plugins share. This imports scipy, so import it when a fuser runs."""
+
+from fusion.em.confusion import ConfusionFit, ConfusionModel, fit_confusion, normalised
+from fusion.em.expectation import Tally
+from fusion.em.posteriors import count_confusion, decide, one_hot, replace_rows, vote_shares
+
+__all__ = [
+    "ConfusionFit",
+    "ConfusionModel",
+    "Tally",
+    "count_confusion",
+    "decide",
+    "fit_confusion",
+    "normalised",
+    "one_hot",
+    "replace_rows",
+    "vote_shares",
+]

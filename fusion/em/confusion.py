@@ -1,0 +1,111 @@
+"""EM for a class prior and one confusion matrix a rater.
+
+STAPLE, STAPLER, Dawid-Skene and DEM are this loop with different starts and M-steps.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fusion.em.expectation import AllClasses, LiveClasses, Tally, sum_of_logs
+from fusion.em.posteriors import count_confusion, one_hot, replace_rows, vote_shares
+from fusion.notices import progress
+from fusion.observations.ratings import Ratings
+
+# Live classes are found again after these iterations: often while the model moves fast.
+_REVIEWS = frozenset({0, 4, 16, 64, 256, 1024})
+
+
+@dataclass(frozen=True, eq=False)
+class ConfusionModel:
+    confusion: np.ndarray  # (raters, true, observed)
+    prior: np.ndarray  # (classes,)
+
+    def logs(self) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(divide="ignore"):
+            return np.log(self.confusion), np.log(self.prior)
+
+
+@dataclass(frozen=True, eq=False)
+class ConfusionFit:
+    """The end of an EM run.
+
+    Attributes:
+        model: The last M-step's parameters.
+        posterior: (items, classes) Under that model.
+        counts: (raters, true, observed) The expected counts that the last M-step was given.
+        unexplained: (items,) Items that the model holds impossible. They get their vote shares.
+        log_likelihoods: One for each iteration, of the model that it began with.
+    """
+
+    model: ConfusionModel
+    posterior: sparse.csr_array
+    counts: np.ndarray
+    unexplained: np.ndarray
+    log_likelihoods: list[float]
+    converged: bool
+
+    @property
+    def iterations(self) -> int:
+        return len(self.log_likelihoods)
+
+
+def normalised(counts: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Scale to sum to 1 along an axis. Where there are no counts, zeros stay zeros."""
+    totals = counts.sum(axis=axis, keepdims=True)
+    return counts / np.where(totals > 0, totals, 1)
+
+
+def fit_confusion(
+    ratings: Ratings,
+    start: ConfusionModel,
+    update: Callable[[Tally], ConfusionModel],
+    *,
+    max_iter: int,
+    tol: float,
+) -> ConfusionFit:
+    """Alternate E-steps with `update` until no parameter moves by `tol` or more.
+
+    Known items keep their class, and count towards the confusion matrices but not the prior.
+    """
+    classes = len(ratings.classes)
+    known = np.full(ratings.n_items, -1) if ratings.known is None else ratings.known
+    unknown = known < 0
+    certain = one_hot(known, classes)
+    training = None if unknown.all() else count_confusion(ratings, certain)
+    exact = AllClasses(ratings if training is None else ratings.take(unknown))
+
+    step: AllClasses | LiveClasses = exact
+    model, converged, settled = start, False, False
+    likelihoods: list[float] = []
+    while len(likelihoods) < max_iter and not converged:
+        logs = model.logs()
+        reviewed = settled or len(likelihoods) in _REVIEWS
+        if reviewed:
+            step = exact  # frees the old pairs before the new ones are built
+            step = exact.narrowed(*logs)
+        tally = step.tally(*logs)
+        if training is not None:
+            tally += Tally(training, np.zeros(classes), sum_of_logs(training, logs[0]))
+        likelihoods.append(tally.log_likelihood)
+        previous, model = model, update(tally)
+        settled = _largest_move(previous, model) < tol
+        # Only a step that has just looked at every class may end the run.
+        converged = settled and (reviewed or step is exact)
+        progress("Estimating", len(likelihoods))
+
+    del step
+    posterior = exact.posterior(*model.logs())
+    if training is not None:
+        posterior = replace_rows(certain, unknown, posterior)
+    unexplained = np.diff(posterior.indptr) == 0
+    if unexplained.any():
+        posterior = replace_rows(posterior, unexplained, vote_shares(ratings.take(unexplained)))
+    return ConfusionFit(model, posterior, tally.confusion, unexplained, likelihoods, converged)
+
+
+def _largest_move(before: ConfusionModel, after: ConfusionModel) -> float:
+    moves = after.confusion - before.confusion, after.prior - before.prior
+    return max(float(np.abs(move, out=move).max()) for move in moves)

@@ -1,0 +1,76 @@
+"""Sparse (items, classes) tables of probabilities: making, reading and counting against them."""
+
+import numpy as np
+from scipy import sparse
+
+from fusion.observations.ratings import Ratings
+
+# Probabilities this close, relatively, differ only by the order of a sum.
+_TIE = 1e-9
+
+
+def index_type(most: int) -> type:
+    return np.int32 if most < 2**31 else np.int64
+
+
+def by_rows(
+    values: np.ndarray, columns: np.ndarray, starts: np.ndarray, width: int
+) -> sparse.csr_array:
+    """A CSR array over these buffers. Left to itself, scipy would widen and copy the indices."""
+    index = index_type(max(len(values), width))
+    columns, starts = columns.astype(index, copy=False), starts.astype(index, copy=False)
+    return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, width))
+
+
+def vote_shares(ratings: Ratings, weights: np.ndarray | None = None) -> sparse.csr_array:
+    """Each class's share of an item's votes, with an optional positive weight for each rater."""
+    classes = len(ratings.classes)
+    values = np.ones(len(ratings.label), np.float32) if weights is None else weights[ratings.rater]
+    votes = by_rows(values, ratings.label, ratings.starts, classes)
+    # The product adds up an item's votes for a class without the sort that sum_duplicates does.
+    votes = votes @ sparse.eye_array(classes, dtype=values.dtype, format="csr")
+    votes.sort_indices()
+    totals = ratings.sizes if weights is None else votes.sum(axis=1)
+    shares = votes.data / np.repeat(totals.astype(float), np.diff(votes.indptr))
+    return by_rows(shares, votes.indices, votes.indptr, classes)
+
+
+def one_hot(labels: np.ndarray, classes: int) -> sparse.csr_array:
+    """Certainty in each item's label; an empty row where the label is negative."""
+    given = labels >= 0
+    return by_rows(np.ones(given.sum()), labels[given], np.append(0, np.cumsum(given)), classes)
+
+
+def replace_rows(
+    base: sparse.csr_array, chosen: np.ndarray, rows: sparse.csr_array
+) -> sparse.csr_array:
+    """`base`, with `rows` in place of those that the mask `chosen` marks."""
+    source = np.where(chosen, len(chosen) + np.cumsum(chosen) - 1, np.arange(len(chosen)))
+    return sparse.vstack([base, rows], format="csr")[source]
+
+
+def decide(posterior: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each item's likeliest class (the lowest, in a tie), its probability, and whether it tied."""
+    items, classes = posterior.shape
+    item = np.repeat(np.arange(items), np.diff(posterior.indptr))
+    top = np.zeros(items)
+    np.maximum.at(top, item, posterior.data)
+    leading = np.flatnonzero(posterior.data >= (top * (1 - _TIE)).take(item))
+    best = np.full(items, classes, posterior.indices.dtype)
+    np.minimum.at(best, item[leading], posterior.indices[leading])
+    return best, top, np.bincount(item[leading], minlength=items) > 1
+
+
+def answer_matrix(ratings: Ratings) -> sparse.csr_array:
+    """(items, raters × observed) How often each rater gave each item each label."""
+    classes = len(ratings.classes)
+    columns = ratings.rater.astype(np.int32) * classes + ratings.label
+    return by_rows(np.ones(len(columns)), columns, ratings.starts, len(ratings.raters) * classes)
+
+
+def count_confusion(ratings: Ratings, posterior: sparse.csr_array) -> np.ndarray:
+    """(raters, true, observed) The expected number of ratings in each cell."""
+    raters, classes = len(ratings.raters), len(ratings.classes)
+    weighted = sparse.diags_array(ratings.counts.astype(float)) @ posterior
+    counts = (weighted.T.tocsr() @ answer_matrix(ratings)).toarray()
+    return np.ascontiguousarray(counts.reshape(classes, raters, classes).transpose(1, 0, 2))

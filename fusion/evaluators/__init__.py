@@ -1,0 +1,18 @@
+"""The built-in evaluators, registered through the same hook as anyone else's."""
+
+from fusion.evaluators import overlap, surfaces
+from fusion.hooks import hookimpl
+from fusion.interfaces import Evaluator
+
+
+@hookimpl
+def fusion_evaluators() -> list[Evaluator]:
+    return [
+        overlap.Accuracy(),
+        overlap.Dice(),
+        overlap.FScore(),
+        overlap.Jaccard(),
+        overlap.VolumeDifference(),
+        surfaces.Hausdorff95(),
+        surfaces.SurfaceDice(),
+    ]

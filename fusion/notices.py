@@ -1,0 +1,62 @@
+"""Warnings and progress, routed to whoever started the work.
+
+Context variables keep concurrent calls apart, which `warnings.catch_warnings` cannot.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from fusion.errors import FusionWarning, InputWarning
+
+Progress = Callable[[str, int, int | None], None]
+
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+_listener: ContextVar[Progress | None] = ContextVar("listener", default=None)
+_muted: ContextVar[bool] = ContextVar("muted", default=False)
+
+
+def warn(message: str, category: type[FusionWarning] = InputWarning) -> None:
+    """Issue a Python warning, once, and keep its text for the sidecar."""
+    recorded = _recorded.get()
+    if _muted.get() or (recorded is not None and message in recorded):
+        return
+    if recorded is not None:
+        recorded.append(message)
+    warnings.warn(message, category, stacklevel=2)
+
+
+def progress(stage: str, done: int, total: int | None = None) -> None:
+    if listener := _listener.get():
+        listener(stage, done, total)
+
+
+@contextmanager
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+@contextmanager
+def recording(into: list[str]) -> Iterator[None]:
+    with _setting(_recorded, into):
+        yield
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """For reading a file again, when its warnings have been given already."""
+    with _setting(_muted, True):
+        yield
+
+
+@contextmanager
+def reporting_progress(listener: Progress | None) -> Iterator[None]:
+    """Call `listener(stage, done, total)` as work inside the block advances."""
+    with _setting(_listener, listener):
+        yield

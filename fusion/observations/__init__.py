@@ -1,0 +1,1 @@
+"""What raters said, in the forms that fusers take."""

@@ -1,0 +1,50 @@
+"""Where an image's voxels lie in the world."""
+
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+# Voxel centres this close, as a fraction of a voxel, are the same place. Headers hold single
+# precision, and some formats print only six digits.
+SAME_PLACE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """An image's shape, and the map from voxel indices to RAS millimetres.
+
+    A bare array has no `affine`. `header` is the NIfTI header that results are written under.
+    """
+
+    shape: tuple[int, ...]
+    affine: np.ndarray | None = None
+    header: Any = field(default=None, repr=False)
+
+    @property
+    def shape3(self) -> tuple[int, ...]:
+        """The shape with exactly three axes."""
+        return (*self.shape, 1, 1)[:3]
+
+    @property
+    def to_world(self) -> np.ndarray:
+        """The affine; a bare array's voxels are unit cubes."""
+        return np.eye(4) if self.affine is None else self.affine
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return np.linalg.norm(self.to_world[:3, :3], axis=0)
+
+    @property
+    def voxel_volume(self) -> float:
+        """In cubic millimetres; square ones for a 2-D image."""
+        if len(self.shape) < 3:
+            return float(np.prod(self.spacing[: len(self.shape)]))
+        return float(abs(np.linalg.det(self.to_world[:3, :3])))
+
+
+def corner_gap(shape3: tuple[int, ...], first: np.ndarray, second: np.ndarray) -> float:
+    """How far apart two affines put any voxel, in the first one's voxels."""
+    corners = np.array([(*c, 1) for c in itertools.product(*[(0, n - 1) for n in shape3])]).T
+    return float(np.abs(np.linalg.solve(first, second @ corners) - corners).max())

@@ -1,0 +1,88 @@
+"""Label images on one grid, held as their distinct vote patterns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from fusion.errors import InputError
+from fusion.interfaces import Feature, Observation
+from fusion.observations.grid import Grid
+from fusion.observations.patterns import Runs, find_patterns
+from fusion.observations.ratings import Ratings
+from fusion.observations.vote_tables import UNKNOWN, VoteTable, to_ratings
+from fusion.text import natural_key
+
+BACKGROUND = 0
+
+
+@dataclass(frozen=True, eq=False)
+class LabelMaps(Observation):
+    """Label images as `ratings`, plus the index that paints per-item values back onto `grid`.
+
+    Voxels outside the mask, and voxels that nobody labelled, belong to no item. In `runs` they
+    have rows past the last item; `unfused` holds those rows' labels (UNKNOWN: nobody knows).
+    """
+
+    kind: ClassVar[str] = "label images"
+
+    grid: Grid
+    votes: VoteTable
+    runs: Runs
+    order: Literal["C", "F"]
+    unfused: np.ndarray
+    clipped: int = 0  # voxels outside the mask that some rater labelled as foreground
+
+    @classmethod
+    def from_arrays(
+        cls,
+        maps: Sequence[tuple[str, np.ndarray]],
+        grid: Grid,
+        *,
+        mask: np.ndarray | None = None,
+        known: np.ndarray | None = None,
+        unlabelled: int | None = None,
+    ) -> LabelMaps:
+        """Reduce (rater, integer array) pairs. A rater who labelled twice appears twice."""
+        order: Literal["C", "F"] = "F" if np.isfortran(maps[0][1]) else "C"
+        maps = sorted(maps, key=lambda pair: natural_key(pair[0]))
+        layers = [array for _, array in maps] + [a for a in (known, mask) if a is not None]
+        columns, counts, runs = find_patterns([layer.ravel(order) for layer in layers])
+        inside = np.ones(len(counts), bool) if mask is None else columns.pop() != 0
+        truth = np.full(len(counts), UNKNOWN) if known is None else columns.pop().astype(np.int64)
+        table = np.stack(columns, axis=1)
+        names = tuple(name for name, _ in maps)
+        if mask is None and unlabelled is None:
+            return cls(grid, VoteTable(names, table, counts, truth), runs, order, truth[:0])
+
+        given = table != unlabelled
+        truth[truth == unlabelled] = UNKNOWN
+        fused = inside & given.any(axis=1)
+        clipped = counts[~inside & (given & (table != BACKGROUND)).any(axis=1)].sum()
+        unfused, rest = np.unique(np.where(inside, truth, BACKGROUND)[~fused], return_inverse=True)
+        rows = np.cumsum(fused) - 1
+        rows[~fused] = fused.sum() + rest
+        votes = VoteTable(names, table[fused], counts[fused], truth[fused], unlabelled)
+        return cls(grid, votes, Runs(rows[runs.rows], runs.lengths), order, unfused, int(clipped))
+
+    @cached_property
+    def ratings(self) -> Ratings:
+        if not len(self.votes.counts):
+            raise InputError("No rater labelled any voxel. Check --mask and --unlabelled.")
+        return to_ratings([self.votes])
+
+    def features(self) -> frozenset[Feature]:
+        return self.ratings.features()
+
+    def reduced(self) -> Ratings:
+        return self.ratings
+
+    def paint(self, values: np.ndarray, elsewhere: float | np.ndarray = 0) -> np.ndarray:
+        """An image of one value an item, and of `elsewhere` at voxels that belong to no item."""
+        rest = np.full(len(self.unfused), elsewhere, values.dtype)
+        flat = self.runs.paint(np.concatenate([values, rest]))
+        return flat.reshape(self.grid.shape, order=self.order)

@@ -1,0 +1,89 @@
+"""Categorical ratings: the one form that every categorical fuser takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from fusion.interfaces import Feature, Observation
+
+Label = int | str
+
+
+@dataclass(frozen=True, eq=False)
+class Ratings(Observation):
+    """Weighted items, each with at least one rating.
+
+    Ratings are stored item by item, and by rater within an item. For label images an item is a
+    distinct pattern of votes, and its count is the number of voxels that have it.
+
+    Attributes:
+        raters: The raters' names.
+        classes: The label values (numbers for images, text for tables), lowest first.
+        starts: (items + 1,) Item i has the ratings `starts[i]:starts[i + 1]`.
+        rater: (ratings,) Indices into `raters`.
+        label: (ratings,) Indices into `classes`.
+        counts: (items,) How many times each item occurs.
+        known: (items,) The true class where it is known, else -1. None if none is.
+        rater_prior: (raters, true, observed) Confusion counts from an earlier run, or None.
+    """
+
+    kind: ClassVar[str] = "ratings"
+
+    raters: tuple[str, ...]
+    classes: tuple[Label, ...]
+    starts: np.ndarray
+    rater: np.ndarray
+    label: np.ndarray
+    counts: np.ndarray
+    known: np.ndarray | None = None
+    rater_prior: np.ndarray | None = None
+
+    @property
+    def n_items(self) -> int:
+        return len(self.counts)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """(items,) How many ratings each item has."""
+        return np.diff(self.starts)
+
+    @cached_property
+    def disputed(self) -> np.ndarray:
+        """(items,) Whether an item's ratings differ."""
+        first = self.starts[:-1]
+        return np.minimum.reduceat(self.label, first) != np.maximum.reduceat(self.label, first)
+
+    def per_rating(self, values: np.ndarray) -> np.ndarray:
+        """Repeat each item's value for each of its ratings."""
+        return np.repeat(values, self.sizes, axis=0)
+
+    def features(self) -> frozenset[Feature]:
+        again = self.rater[1:] == self.rater[:-1]
+        again[self.starts[1:-1] - 1] = False
+        repeats = np.count_nonzero(again)
+        present: dict[Feature, bool] = {
+            "missing": bool(len(self.rater) - repeats < self.n_items * len(self.raters)),
+            "repeated": bool(repeats),
+            "known": self.known is not None,
+            "rater-prior": self.rater_prior is not None,
+        }
+        return frozenset(feature for feature, found in present.items() if found)
+
+    def take(self, items: np.ndarray | slice) -> Ratings:
+        """The chosen items (a mask, indices or a slice), with the same raters and classes."""
+        sizes = self.sizes[items]
+        starts = np.concatenate([[0], np.cumsum(sizes)])
+        entries = np.repeat(self.starts[:-1][items] - starts[:-1], sizes)
+        entries += np.arange(starts[-1])
+        return replace(
+            self,
+            starts=starts,
+            rater=self.rater.take(entries),
+            label=self.label.take(entries),
+            counts=self.counts[items],
+            known=None if self.known is None else self.known[items],
+        )

@@ -1,0 +1,1 @@
+"""What fusers return, and what users get."""

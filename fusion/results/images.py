@@ -1,0 +1,104 @@
+"""A fused label image."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fusion.errors import OptionError, OutputError
+from fusion.io.images import check_image_name, format_module, image_ending, write_image
+from fusion.io.label_values import narrowest_type
+from fusion.notices import progress
+from fusion.observations.label_maps import BACKGROUND, LabelMaps
+from fusion.observations.ratings import Label
+from fusion.observations.vote_tables import UNKNOWN
+from fusion.results.labels import LabelResult
+from fusion.text import listed
+
+
+@dataclass(kw_only=True, eq=False)
+class ImageResult(LabelResult):
+    """Arrays have the first input's shape. Images of every format are indexed x, y, z."""
+
+    extra_outputs: ClassVar[tuple[str, ...]] = ("confidence", "probabilities")
+    _background: ClassVar[Label | None] = BACKGROUND
+
+    _maps: LabelMaps = field(repr=False)
+
+    @cached_property
+    def classes(self) -> tuple[Label, ...]:
+        """The labels, in the order of the probability volumes."""
+        unfused = self._maps.unfused
+        return tuple(sorted({*self._ratings.classes, *unfused[unfused != UNKNOWN].tolist()}))
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        best, _, tied = self._decision
+        maps = self._maps
+        values = np.array(self._ratings.classes)[best]
+        if (undecided := self.options.get("undecided")) is not None:
+            values[tied] = int(undecided)
+        rest = np.where(maps.unfused == UNKNOWN, maps.votes.unlabelled or 0, maps.unfused)
+        written = np.concatenate([values, rest])
+        kind = narrowest_type(written.min(), written.max())
+        return maps.paint(values.astype(kind), rest.astype(kind))
+
+    @cached_property
+    def confidence(self) -> np.ndarray:
+        """The probability of each voxel's label."""
+        return self._maps.paint(self._decision[1].astype(np.float32), self._maps.unfused != UNKNOWN)
+
+    def probability(self, label: int) -> np.ndarray:
+        """One label's probability at each voxel."""
+        if label not in self.classes:
+            raise OptionError(f"{label!r} is not a label. The labels are {listed(self.classes)}.")
+        fused = self._ratings.classes
+        if label in fused:
+            values = self._estimate.posterior[:, [fused.index(label)]].toarray().ravel()
+        else:
+            values = np.zeros(self._ratings.n_items)
+        return self._maps.paint(values.astype(np.float32), self._maps.unfused == label)
+
+    def to_nibabel(self) -> Any:
+        return format_module("nifti").to_nibabel(self.labels.copy("K"), self._maps.grid)
+
+    def to_sitk(self) -> Any:
+        return format_module("itk").to_sitk(self.labels, self._maps.grid)
+
+    def summary(self) -> dict[str, Any]:
+        ratings = self._ratings
+        return {
+            "kind": "image",
+            **super().summary(),
+            "probability_classes": self.classes,
+            "shape": self._maps.grid.shape,
+            "fused": ratings.counts.sum(),
+            "disputed": ratings.counts[ratings.disputed].sum(),
+        }
+
+    def write(self, path: Path, **extras: Path) -> None:
+        grid = self._maps.grid
+        write_image(path, self.labels, grid)
+        if "confidence" in extras:
+            write_image(extras["confidence"], self.confidence, grid)
+        if "probabilities" in extras:
+            series = self._probabilities()
+            format_module("nifti").write_series(
+                extras["probabilities"], series, len(self.classes), grid
+            )
+
+    def _probabilities(self) -> Iterator[np.ndarray]:
+        for done, label in enumerate(self.classes, 1):
+            yield self.probability(int(label))
+            progress("Writing probabilities", done, len(self.classes))
+
+    @classmethod
+    def _check_names(cls, path: Path, extras: dict[str, Path]) -> None:
+        check_image_name(path)
+        check_image_name(extras.get("confidence", path))
+        series = extras.get("probabilities")
+        if series and not image_ending(series).startswith(".nii"):
+            raise OutputError(f"{series}: probabilities are 4-D NIfTI. End it in .nii.gz or .nii.")

@@ -1,0 +1,85 @@
+"""How good each rater of categorical labels is."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fusion.observations.ratings import Label, Ratings
+
+_MEASURES = ("sensitivity", "specificity", "predictive_value")
+
+
+@dataclass(frozen=True, eq=False)
+class RaterPerformance:
+    """One rater's figures. None (NaN in `confusion`) means that the data cannot tell.
+
+    With two classes, sensitivity, specificity and predictive value are the higher class's. With
+    more they are means over the classes, leaving out an image's background.
+
+    Attributes:
+        ratings: How many voxels or ratings the figures rest on.
+        confusion: (true, observed) The chance of each label given the truth, in class order.
+        evidence: (true,) The expected number of this rater's ratings of each true class.
+        per_label: The three measures for each class against the rest.
+    """
+
+    ratings: int
+    accuracy: float | None
+    sensitivity: float | None
+    specificity: float | None
+    predictive_value: float | None
+    confusion: np.ndarray = field(repr=False)
+    evidence: np.ndarray = field(repr=False)
+    per_label: dict[Label, dict[str, float | None]] = field(repr=False)
+
+
+def rater_performance(
+    ratings: Ratings, counts: np.ndarray, confusion: np.ndarray | None, background: Label | None
+) -> dict[str, RaterPerformance]:
+    """Figures from (raters, true, observed) counts, and the model's matrices if it has its own."""
+    evidence = counts.sum(axis=2)
+    if confusion is None:
+        confusion = _ratio(counts, evidence[:, :, None])
+    else:
+        confusion = np.where(confusion.any(axis=2, keepdims=True), confusion, np.nan)
+        counts = np.nan_to_num(confusion) * evidence[:, :, None]
+    hits, said = np.einsum("rii->ri", counts), counts.sum(axis=1)
+    # Summed, not subtracted from the total, so that "no other class" is exactly zero.
+    others = evidence @ (1 - np.eye(len(ratings.classes)))
+    measures = np.stack(
+        [np.einsum("rii->ri", confusion), 1 - _ratio(said - hits, others), _ratio(hits, said)], 2
+    ).clip(0, 1)
+
+    chosen = np.array([label != background for label in ratings.classes])
+    if len(chosen) == 2 and chosen.all():
+        chosen[0] = False
+    picked = measures[:, chosen]
+    means = _ratio(np.nansum(picked, axis=1), np.isfinite(picked).sum(axis=1))
+    if not chosen.any():
+        means[:, 1] = measures[:, 0, 0]  # only background, and the rater found it
+    totals = evidence.sum(axis=1)
+    accuracy = _or_none(_ratio(hits.sum(axis=1), totals).clip(0, 1))
+    overall, each = _or_none(means), _or_none(measures)
+    return {
+        name: RaterPerformance(
+            ratings=round(totals[index]),
+            accuracy=accuracy[index],
+            **dict(zip(_MEASURES, overall[index], strict=True)),
+            confusion=confusion[index],
+            evidence=evidence[index],
+            per_label={
+                label: dict(zip(_MEASURES, values, strict=True))
+                for label, values in zip(ratings.classes, each[index], strict=True)
+            },
+        )
+        for index, name in enumerate(ratings.raters)
+    }
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return part / np.where(whole > 0, whole, np.nan)
+
+
+def _or_none(values: np.ndarray) -> list[Any]:
+    return np.where(np.isnan(values), np.array(None), values).tolist()

@@ -1,0 +1,46 @@
+"""Reading a result and its truth, and lining them up."""
+
+from typing import Any
+
+from fusion.evaluators.pairs import ImagePair, LabelPair
+from fusion.io.alignment import on_grid
+from fusion.io.images import load_image
+from fusion.io.label_images import IMAGE_FLAGS, read_mask
+from fusion.io.label_values import as_labels
+from fusion.io.reading import Reading
+from fusion.io.volume import Volume
+from fusion.notices import warn
+from fusion.results.images import ImageResult
+from fusion.text import listed
+
+
+def pair_up(result: Any, truth: Any, reading: Reading) -> tuple[Any, tuple[str, ...]]:
+    """The pair, and the evaluators that are usual for its kind."""
+    return _image_pair(result, truth, reading), ("dice", "jaccard", "hausdorff-95")
+
+
+def _image_pair(result: Any, truth: Any, reading: Reading) -> ImagePair:
+    reading.allow_only(IMAGE_FLAGS, "scoring label images")
+    if isinstance(result, ImageResult):
+        ours = Volume("the result", result.labels, result._maps.grid)
+    else:
+        ours = load_image(result, "the result", reading)
+    ours = as_labels(ours, reading)
+    true = as_labels(load_image(truth, "The truth", reading), reading)
+    first = true if ours.grid.affine is None else ours
+    mask = reading.flags.mask
+    pair = ImagePair(
+        on_grid(ours, first),
+        on_grid(true, first),
+        None if mask is None else read_mask(mask, first, reading) != 0,
+        grid=first.grid,
+    )
+    _warn_if_no_shared_label(pair, "If they mean the same, add --binarize or --remap.")
+    return pair
+
+
+def _warn_if_no_shared_label(pair: LabelPair, remedy: str) -> None:
+    ours = [label for label, overlap in pair.overlaps.items() if overlap.result]
+    true = [label for label, overlap in pair.overlaps.items() if overlap.truth]
+    if ours and true and set(ours).isdisjoint(true):
+        warn(f"The result has the labels {listed(ours)}, but the truth {listed(true)}. {remedy}")
