@@ -1,6 +1,7 @@
 """`fuse`: from whatever the user has to a result."""
 
 import numbers
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -60,7 +61,7 @@ def fuse(
     warnings: list[str] = []
     with notices.recording(warnings):
         build_options(registry.get_fuser(method).Options, settings, method)
-        if output is not None and not Path(output).is_dir():
+        if output is not None and not os.path.isdir(output):  # noqa: PTH112 (never raises)
             Outputs().check([Path(output)])
         reading, sources = Reading(flags), name_sources(inputs)
         observation = read_inputs(sources, reading)

@@ -78,22 +78,25 @@ def fit_confusion(
     exact = AllClasses(ratings if training is None else ratings.take(unknown))
 
     step: AllClasses | LiveClasses = exact
-    model, converged, settled = start, False, False
+    model, converged, settled, complete = start, False, False, True
     likelihoods: list[float] = []
     while len(likelihoods) < max_iter and not converged:
         logs = model.logs()
-        reviewed = settled or len(likelihoods) in _REVIEWS
-        if reviewed:
+        due = len(likelihoods) in _REVIEWS
+        if isinstance(step, LiveClasses):
+            complete = step.is_exact(*logs)
+            due = not complete and (due or settled or step.possible is not None)
+        if due:
             step = exact  # frees the old pairs before the new ones are built
-            step = exact.narrowed(*logs)
+            step, complete = exact.narrowed(*logs), True
         tally = step.tally(*logs)
         if training is not None:
             tally += Tally(training, np.zeros(classes), sum_of_logs(training, logs[0]))
         likelihoods.append(tally.log_likelihood)
         previous, model = model, update(tally)
         settled = _largest_move(previous, model) < tol
-        # Only a step that has just looked at every class may end the run.
-        converged = settled and (reviewed or step is exact)
+        # Only a step that has considered every class may end the run.
+        converged = settled and complete
         progress("Estimating", len(likelihoods))
 
     del step

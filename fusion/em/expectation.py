@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from fusion.em.posteriors import answer_matrix, by_rows, count_confusion, one_hot
+from fusion.observations.patterns import rank_rows
 from fusion.observations.ratings import Ratings
 from fusion.threads import in_threads
 
-# A class is live for an item while it has at least e^-30 (1e-13) of the best class's probability.
+# Under priors, an item's class is live while it has e^-30 (1e-13) of the best one's probability.
 _LIVE = 30.0
 # With many classes, a stored posterior leaves out what single precision could not show.
 _STORED = 21.0
 _FEW_CLASSES = 6
 _SMALL_TABLE = 50_000
 _BLOCK_CELLS = 1 << 19
-_BLOCK_RATINGS = 1 << 20
+_BLOCK_RATINGS = 1 << 21
+_GROUP = 5
 _MOST_PAIR_RATINGS = 1 << 26
 
 
@@ -123,8 +125,12 @@ class AllClasses:
             return self
         ratings = self.ratings
         most = min(0.3 * len(log_prior), _MOST_PAIR_RATINGS / len(ratings.rater)) * ratings.n_items
-        live = self._within(_LIVE, log_confusion, log_prior, most)
-        return self if live is None else LiveClasses(ratings, live)
+        # Without priors a dropped class would become an exact zero for good, whereas EM does bring
+        # classes back from below 1e-100. There, drop only what is impossible already.
+        possible = _possible(log_confusion, log_prior)
+        has_zeros = not np.isfinite(log_confusion).all()
+        live = self._within(np.inf if has_zeros else _LIVE, log_confusion, log_prior, most)
+        return self if live is None else LiveClasses(ratings, live, possible if has_zeros else None)
 
     def posterior(self, log_confusion: np.ndarray, log_prior: np.ndarray) -> sparse.csr_array:
         reach = _STORED if self.worth_narrowing else 700.0
@@ -136,9 +142,15 @@ class AllClasses:
 
 
 class LiveClasses:
-    """The E-step over each item's live classes. An item with only one is counted once for all."""
+    """The E-step over each item's live classes. An item with only one is counted once for all.
 
-    def __init__(self, ratings: Ratings, live: sparse.csr_array) -> None:
+    `possible` marks the non-zero parameters, if only impossible classes were left out.
+    """
+
+    def __init__(
+        self, ratings: Ratings, live: sparse.csr_array, possible: np.ndarray | None
+    ) -> None:
+        self.possible = possible
         classes = len(ratings.classes)
         sizes = np.diff(live.indptr)
         settled = ratings.take(sizes == 1)
@@ -152,6 +164,11 @@ class LiveClasses:
         edges = [0, *np.flatnonzero(np.diff(work // _BLOCK_RATINGS)) + 1, len(open_items)]
         parts = [open_items[low:high] for low, high in pairwise(edges) if high > low]
         self.blocks = list(in_threads(lambda part: _Pairs(ratings.take(part), live[part]), parts))
+
+    def is_exact(self, log_confusion: np.ndarray, log_prior: np.ndarray) -> bool:
+        if self.possible is None:
+            return False
+        return not (_possible(log_confusion, log_prior) > self.possible).any()
 
     def tally(self, log_confusion: np.ndarray, log_prior: np.ndarray) -> Tally:
         confusion, classes = self.settled.confusion, self.settled.classes
@@ -167,13 +184,20 @@ class _Pairs:
         classes = len(ratings.classes)
         self.counts, self.label = ratings.counts, live.indices
         self.item = np.repeat(np.arange(ratings.n_items), np.diff(live.indptr))
-        pairs = ratings.take(self.item)
-        cells = (pairs.rater * classes + pairs.per_rating(self.label)) * classes + pairs.label
+        # Pairs seldom share all their ratings, but often share a few raters'. So sum each distinct
+        # (class, group of ratings) once, and let pairs add up those sums.
+        groups, members = _grouped(ratings)
+        uses = members[self.item]
+        true = np.repeat(self.label, np.diff(uses.indptr))
+        term, examples = rank_rows([uses.indices, true])
+        self.terms = by_rows(uses.data, term, uses.indptr, len(examples))
+        parts = groups.take(uses.indices[examples])
+        cells = (parts.rater * classes + parts.per_rating(true[examples])) * classes + parts.label
         width = len(ratings.raters) * classes**2
-        self.cells = by_rows(np.ones(len(cells)), cells, pairs.starts, width)
+        self.cells = by_rows(np.ones(len(cells)), cells, parts.starts, width)
 
     def tally(self, log_confusion: np.ndarray, log_prior: np.ndarray) -> Tally:
-        scores = self.cells @ log_confusion.ravel()
+        scores = self.terms @ (self.cells @ log_confusion.ravel())
         scores += log_prior.take(self.label)
         top = np.full(len(self.counts), -np.inf)
         np.maximum.at(top, self.item, scores)
@@ -183,10 +207,32 @@ class _Pairs:
         total = np.bincount(self.item, weights).clip(min=1)
         weights *= (self.counts / total).take(self.item)
         return Tally(
-            (self.cells.T @ weights).reshape(log_confusion.shape),
+            (self.cells.T @ (self.terms.T @ weights)).reshape(log_confusion.shape),
             np.bincount(self.label, weights, len(log_prior)),
             float((self.counts * (top + np.log(total))).sum()),
         )
+
+
+def _grouped(ratings: Ratings) -> tuple[Ratings, sparse.csr_array]:
+    """Cut items' ratings into short groups: the distinct ones, and (items, groups) membership."""
+    first = np.append(0, np.cumsum(-(-ratings.sizes // _GROUP)))
+    within = np.arange(first[-1]) - np.repeat(first[:-1], np.diff(first))
+    starts = np.repeat(ratings.starts[:-1], np.diff(first)) + within * _GROUP
+    pieces = replace(
+        ratings, starts=np.append(starts, len(ratings.label)), counts=within, known=None
+    )
+    answers = ratings.rater * len(ratings.classes) + ratings.label
+    group, examples = rank_rows(
+        [
+            np.where(k < pieces.sizes, answers.take(starts + k, mode="clip"), -1)
+            for k in range(_GROUP)
+        ]
+    )
+    return pieces.take(examples), by_rows(np.ones(len(group)), group, first, len(examples))
+
+
+def _possible(log_confusion: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
+    return np.isfinite(log_confusion) & np.isfinite(log_prior)[:, None]
 
 
 def _by_answer(log_confusion: np.ndarray) -> np.ndarray:

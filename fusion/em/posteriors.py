@@ -4,9 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from fusion.observations.ratings import Ratings
+from fusion.threads import in_threads
 
 # Probabilities this close, relatively, differ only by the order of a sum.
 _TIE = 1e-9
+_BLOCK_ITEMS = 1 << 15
 
 
 def index_type(most: int) -> type:
@@ -25,11 +27,20 @@ def by_rows(
 def vote_shares(ratings: Ratings, weights: np.ndarray | None = None) -> sparse.csr_array:
     """Each class's share of an item's votes, with an optional positive weight for each rater."""
     classes = len(ratings.classes)
-    values = np.ones(len(ratings.label), np.float32) if weights is None else weights[ratings.rater]
-    votes = by_rows(values, ratings.label, ratings.starts, classes)
-    # The product adds up an item's votes for a class without the sort that sum_duplicates does.
-    votes = votes @ sparse.eye_array(classes, dtype=values.dtype, format="csr")
-    votes.sort_indices()
+
+    def add_up(first: int) -> sparse.csr_array:
+        starts = ratings.starts[first : first + _BLOCK_ITEMS + 1]
+        span = slice(starts[0], starts[-1])
+        label = ratings.label[span]
+        values = np.ones(len(label), np.int32) if weights is None else weights[ratings.rater[span]]
+        # The product sums an item's votes for a class without the sort that sum_duplicates does.
+        identity = sparse.eye_array(classes, dtype=values.dtype, format="csr")
+        block = by_rows(values, label, starts - starts[0], classes) @ identity
+        block.sort_indices()
+        return block
+
+    blocks = in_threads(add_up, range(0, max(ratings.n_items, 1), _BLOCK_ITEMS))
+    votes = sparse.vstack(list(blocks), format="csr")
     totals = ratings.sizes if weights is None else votes.sum(axis=1)
     shares = votes.data / np.repeat(totals.astype(float), np.diff(votes.indptr))
     return by_rows(shares, votes.indices, votes.indptr, classes)

@@ -24,9 +24,9 @@ def on_grid(volume: Volume, reference: Volume) -> np.ndarray:
 
 
 def _in_plane(grid: Grid, target: Grid) -> np.ndarray:
-    """Outside NIfTI a 2-D image has no height, so it takes the other image's."""
+    """ITK saves every 2-D image at height 0, so that height matches any other."""
     affine = grid.to_world.copy()
-    if any(len(g.shape) == 2 and g.header is None for g in (grid, target)):
+    if any(len(g.shape) == 2 and g.to_world[2, 3] == 0 for g in (grid, target)):
         affine[2, 3] = target.to_world[2, 3]
     return affine
 

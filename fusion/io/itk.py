@@ -8,6 +8,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from fusion.errors import InputError
+from fusion.io.payload import find_payload
 from fusion.io.reading import Reading, damage_reported
 from fusion.io.volume import Volume
 from fusion.observations.grid import Grid
@@ -17,11 +18,16 @@ _LPS_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 def read(path: Path, reading: Reading) -> Volume:
     with damage_reported(path, "an image of the format that its name says"):
+        payload = find_payload(path, reading)
         reader = sitk.ImageFileReader()
         reader.SetFileName(str(path))
         reader.ReadImageInformation()
         voxels = math.prod(reader.GetSize()) * reader.GetNumberOfComponents()
         reading.check_limit("voxels", voxels, f"Voxels in {path}")
+        if payload:
+            payload.check(
+                voxels * sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
+            )
         return from_sitk(reader.Execute(), str(path))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from fusion.errors import InputError, OptionError
 from fusion.io.reading import Reading
 from fusion.io.volume import Volume
-from fusion.observations.patterns import distinct, positions
+from fusion.observations.patterns import distinct, look_up, positions
 
 # Scaled storage leaves errors of about 1e-7 of the value.
 _NEARLY_WHOLE = 1e-3
@@ -101,6 +101,4 @@ def _remapped(data: np.ndarray, remap: dict[str, int]) -> np.ndarray:
     if max(map(abs, new)) >= _LARGEST_LABEL:
         raise OptionError(f"--remap: {max(new, key=abs)} is too large to be a label.")
     table = np.array(new, narrowest_type(min(new), max(new)))
-    return (
-        table[positions(data.T, values)].T if np.isfortran(data) else table[positions(data, values)]
-    )
+    return look_up(table, positions(data, values))

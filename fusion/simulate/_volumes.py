@@ -86,7 +86,7 @@ def _errors(model: Model, raters: int, accuracy: Any, displacement: Any) -> np.n
     name, given, other = "accuracy", accuracy, displacement
     if model == "warped":
         name, given, other = "displacement", displacement, accuracy
-    require(other is None, f"Only {name} sets how much {model} raters err.")
+    require(other is None, f"Warps have a displacement and other models an accuracy: give {name}.")
     errors = np.atleast_1d(_USUAL_ERROR[model] if given is None else given).astype(float)
     require(len(errors) in (1, raters), f"Give one {name}, or one for each of the {raters} raters.")
     if model == "warped":

@@ -1,0 +1,40 @@
+# Each target makes its own environment, so a fresh clone needs only Python 3.11+ and make.
+PYTHON ?= python3
+DEMO := .venv-demo/bin
+TEST := .venv/bin
+
+.PHONY: demo test wheel-test clean
+
+demo: .venv-demo/ready
+	mkdir -p build/demo
+	$(DEMO)/fusion fuse data/volumes/rater*.nii.gz -o build/demo/consensus.nii.gz
+	$(DEMO)/fusion score build/demo/consensus.nii.gz --truth data/volumes/truth.nii.gz
+
+test: .venv/ready
+	$(TEST)/ruff check .
+	$(TEST)/ruff format --check .
+	$(TEST)/mypy
+	$(TEST)/lint-imports
+	$(TEST)/pytest -q -n auto --maxprocesses 4
+
+# Installs a wheel in a new environment, and runs the main job outside the checkout.
+wheel-test: .venv/ready
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+	$(TEST)/python -m build --outdir "$$away" . >/dev/null; cd "$$away"; \
+	"$(CURDIR)/$(TEST)/python" -m venv env; env/bin/pip install -q --no-compile ./*.whl; \
+	env/bin/fusion simulate volumes -o example; \
+	env/bin/fusion fuse example/rater*.nii.gz -m staple -o consensus.nii.gz; \
+	env/bin/fusion score consensus.nii.gz --truth example/truth.nii.gz -e dice
+
+.venv-demo/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-demo
+	$(DEMO)/pip install -q -e .
+	touch $@
+
+.venv/ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(TEST)/pip install -q -e ".[test]"
+	touch $@
+
+clean:
+	rm -rf .venv .venv-demo build dist

@@ -1,0 +1,71 @@
+import subprocess
+import sys
+
+import pytest
+
+import fusion
+from tests.helpers import ROOT, save_raters, sidecar, strict_json
+
+EXAMPLE = sorted((ROOT / "data" / "volumes").glob("rater*"))
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["methods"]])
+def test_help_imports_nothing_heavy(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "fusion", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "numpy" in imported
+    assert not imported & {"scipy", "pandas", "SimpleITK", "matplotlib", "nibabel"}
+
+
+def test_version_methods_and_plugins(cli):
+    assert cli("--version").out == f"fusion {fusion.__version__}\n"
+    assert all(name in cli("methods").out for name in ("vote", "staple", "surface-dice"))
+    assert "max_iter (a whole number; default 1000)" in cli("methods", "staple").out
+    assert "beta" in cli("methods", "f-score").out
+    assert "labelfuse" in cli("plugins").out
+
+
+def test_fuse_prints_a_table_json_or_nothing(cli):
+    command = "fuse", *EXAMPLE, "-m", "staple", "-o", "out.nii.gz"
+    done = cli(*command)
+    assert f"{sidecar()['raters']['rater3']['sensitivity']:.4f}" in done.out and not done.err
+    assert strict_json(cli(*command, "--json").out) == sidecar()
+    assert cli(*command, "--quiet").out == ""
+
+
+def test_the_iteration_cap_gives_a_result_and_a_warning(cli):
+    done = cli("fuse", *EXAMPLE, "-m", "staple", "-p", "max_iter=2", "-o", "out.nii.gz")
+    record = sidecar()
+    assert (record["converged"], record["iterations"]) == (False, 2)
+    assert done.err == f"Warning: {record['warnings'][0]}\n"
+    with pytest.warns(fusion.ConvergenceWarning):
+        fusion.fuse(EXAMPLE, "staple", max_iter=2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("-m stapel", "Did you mean 'staple"),
+        ("-m staple -p maxiter=3", "Did you mean 'max_iter'"),
+        ("-m staple -p max_iter=0", "at least 1"),
+        ("-m staple -p max_iter=2.5", "whole number"),
+        ("-m staple -p tol=nan", "a number"),
+        ("-m staple -p prior=flat", "fixed or adaptive"),
+        ("-m vote -p tol=1", "no option 'tol'"),
+        ("-p undecided=x", "whole number"),
+        ("-p tol", "KEY=VALUE"),
+        ("-p tol=1 -p tol=2", "twice"),
+        ("--remap a=1", "whole numbers"),
+        ("--limit size=1", "no limit"),
+    ],
+)
+def test_bad_options_are_refused(refused, flags, cause):
+    assert cause in refused("fuse", *EXAMPLE, *flags.split(), "-o", "out.nii.gz")
+
+
+def test_names_cannot_drive_the_terminal(cli, tmp_path):
+    files = save_raters([[0, 1]] * 2)
+    (tmp_path / files[0]).rename("[red]\x1b[2Jx.nii.gz")
+    out = cli("fuse", "[red]\x1b[2Jx.nii.gz", files[1], "-o", "out.nii").out
+    assert "[red]\\x1b[2Jx" in out and "\x1b" not in out

@@ -1,0 +1,63 @@
+import os
+import signal
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from fusion.cli import main
+
+PUBLIC = Path(os.environ.get("FUSION_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def public():
+    """The folder of public data sets, which are not part of the project."""
+    if not PUBLIC.is_dir():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop(f"No public data in {PUBLIC}; set FUSION_PUBLIC_DATA.")
+    return PUBLIC
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@dataclass
+class Run:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run the command in this process. Unless told otherwise, it has to succeed."""
+
+    def run(*arguments, status=0):
+        handler = signal.getsignal(signal.SIGTERM)
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        signal.signal(signal.SIGTERM, handler)
+        done = Run(stop.value.code, *capfd.readouterr())
+        assert done.status == status, done.err
+        return done
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command that must fail with one message and write nothing. Returns the message."""
+
+    def run(*arguments):
+        before = {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+        done = cli(*arguments, status=2)
+        assert {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")} == before
+        lines = [line for line in done.err.splitlines() if not line.startswith("Warning: ")]
+        assert len(lines) == 1 and lines[0].startswith("Error: "), done.err
+        return lines[0]
+
+    return run

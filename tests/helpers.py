@@ -1,0 +1,43 @@
+import json
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "tests" / "samples"
+OBLIQUE = nib.affines.from_matvec(
+    nib.eulerangles.euler2mat(0.2, -0.1, 0.15) * [0.8, 1.1, 2.5], [-31.5, 20.25, 7]
+)
+
+
+def save(name, data, affine=None, dtype=np.uint8):
+    data = np.asarray(data, dtype)
+    data = data.reshape(-1, 1, 1) if data.ndim == 1 else data
+    Path(name).parent.mkdir(exist_ok=True)
+    nib.save(nib.Nifti1Image(data, np.eye(4) if affine is None else affine, dtype=dtype), name)
+    return str(name)
+
+
+def save_raters(arrays, affine=None, dtype=np.uint8):
+    return [save(f"r{number}.nii.gz", a, affine, dtype) for number, a in enumerate(arrays, 1)]
+
+
+def load(name):
+    return np.asanyarray(nib.load(name).dataobj)
+
+
+def strict_json(text):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def sidecar(name="out.json"):
+    return strict_json(Path(name).read_text())
+
+
+def probabilities(result):
+    """(..., classes) for a fused image."""
+    return np.stack([result.probability(label) for label in result.classes], axis=-1)
