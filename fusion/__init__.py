@@ -26,6 +26,8 @@ from fusion.results.base import Result
 from fusion.results.estimate import LabelEstimate
 from fusion.results.images import ImageResult
 from fusion.results.performance import RaterPerformance
+from fusion.results.study import StudyResult
+from fusion.results.tables import TableResult
 from fusion.running import Context
 from fusion.scoring import score, score_all
 from fusion.version import __version__
@@ -55,6 +57,8 @@ __all__ = [
     "Ratings",
     "Result",
     "Score",
+    "StudyResult",
+    "TableResult",
     "__version__",
     "fuse",
     "hookimpl",

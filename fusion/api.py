@@ -2,23 +2,19 @@
 
 import numbers
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from fusion import notices, registry
-from fusion.errors import ConvergenceWarning, OptionError, PluginError
-from fusion.interfaces import Observation, Outcome
+from fusion.errors import ConvergenceWarning, OptionError
 from fusion.io.inputs import name_sources, read_inputs
 from fusion.io.outputs import Outputs
-from fusion.io.reading import Reading, describe_source, is_path, split_flags
-from fusion.observations.label_maps import LabelMaps
+from fusion.io.reading import Reading, describe_source, split_flags
 from fusion.options import build_options
-from fusion.results.base import PathLike, Provenance, Result
-from fusion.results.estimate import LabelEstimate
-from fusion.results.images import ImageResult
-from fusion.running import Context, merged_options, ratings_of
+from fusion.presenting import check_outputs, fuse_observation
+from fusion.results.base import PathLike, Provenance
+from fusion.running import Context, merged_options
 from fusion.text import counted
 
 
@@ -36,7 +32,8 @@ def fuse(
 
     Args:
         inputs: Label images, one a rater, as a sequence or as a mapping from raters' names.
-            Each is a path, a nibabel or SimpleITK image, or an array. They are not changed.
+            Each is a path, a nibabel or SimpleITK image, or an array. Or one table, as a path
+            or a data frame. They are not changed.
         method: A name from `fusion methods`.
         options: The method's options, for names that are not free to use as keywords.
         seed: For methods that draw random numbers.
@@ -65,10 +62,9 @@ def fuse(
             Outputs().check([Path(output)])
         reading, sources = Reading(flags), name_sources(inputs)
         observation = read_inputs(sources, reading)
-        if output is not None and isinstance(observation, LabelMaps):
-            ImageResult._check_outputs(Path(output), extras, reading.files)
-        _check_labels(observation, settings, reading)
-        result = _present(observation, Context(seed).run(method, observation, **settings))
+        if output is not None:
+            check_outputs(observation, Path(output), extras, reading.files)
+        result = fuse_observation(observation, method, settings, Context(seed), reading)
         if not result.converged:
             notices.warn(
                 f"{result.method} stopped after {counted(result.iterations, 'iteration')} without "
@@ -89,34 +85,8 @@ def fuse(
 
 
 def _recorded(flag: Any) -> Any:
-    is_plain = isinstance(flag, numbers.Number | dict) and not is_path(flag)
-    return flag if is_plain else describe_source(flag)
-
-
-def _check_labels(observation: Observation, settings: dict[str, Any], reading: Reading) -> None:
-    if (ratings := ratings_of(observation)) is None:
-        return
-    raters, classes = len(ratings.raters), len(ratings.classes)
-    reading.check_limit("labels", classes, "Labels")
-    subject = f"The size of the model, {raters:,} raters × {classes:,}² labels"
-    reading.check_limit("model", raters * classes**2, subject)
-    if (undecided := settings.get("undecided")) is None:
-        return
-    if not re.fullmatch(r"-?[0-9]{1,15}", str(undecided)):
-        raise OptionError(f"undecided must be a whole number for images, not {undecided!r}.")
-    taken = {*ratings.classes}
-    if isinstance(observation, LabelMaps):
-        taken.update(observation.unfused.tolist())
-    if int(undecided) in taken:
-        raise OptionError(f"undecided={undecided} is already a label. Choose an unused value.")
-
-
-def _present(observation: Observation, outcome: Outcome) -> Result:
-    if isinstance(outcome, Result):
-        return outcome
-    run = {name: getattr(outcome, name) for name in Outcome.__dataclass_fields__}
-    if isinstance(outcome, LabelEstimate) and isinstance(observation, LabelMaps):
-        return ImageResult(
-            _maps=observation, _ratings=observation.ratings, _estimate=outcome, **run
-        )
-    raise PluginError(f"{outcome.method} must return a Result for {observation.kind}.")
+    """A flag as the sidecar shows it: data given in memory is named, not copied."""
+    if isinstance(flag, Mapping) and len(flag) <= 100:
+        return {key: _recorded(value) for key, value in flag.items()}
+    is_names = isinstance(flag, list) and all(isinstance(name, str) for name in flag)
+    return flag if is_names or isinstance(flag, numbers.Number) else describe_source(flag)

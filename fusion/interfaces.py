@@ -39,6 +39,10 @@ class Outcome:
     method: str = ""
     options: dict[str, Any] = field(default_factory=dict, repr=False)
 
+    def _run(self) -> dict[str, Any]:
+        """These fields, to make another outcome of the same run."""
+        return {name: getattr(self, name) for name in Outcome.__dataclass_fields__}
+
 
 class Fuser(ABC):
     """A fusion method. Its docstring and these declarations are its help and its checks.

@@ -9,18 +9,19 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from fusion.errors import FusionWarning, InputWarning
+from fusion.errors import FusionError, FusionWarning, InputWarning
 
 Progress = Callable[[str, int, int | None], None]
 
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 _listener: ContextVar[Progress | None] = ContextVar("listener", default=None)
+_subject: ContextVar[str] = ContextVar("subject", default="")
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 
 def warn(message: str, category: type[FusionWarning] = InputWarning) -> None:
     """Issue a Python warning, once, and keep its text for the sidecar."""
-    recorded = _recorded.get()
+    recorded, message = _recorded.get(), _subject.get() + message
     if _muted.get() or (recorded is not None and message in recorded):
         return
     if recorded is not None:
@@ -46,6 +47,16 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 def recording(into: list[str]) -> Iterator[None]:
     with _setting(_recorded, into):
         yield
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Say which of many images a warning or an error is about."""
+    try:
+        with _setting(_subject, f"{subject}: "):
+            yield
+    except FusionError as error:
+        raise type(error)(f"{subject}: {error}") from error
 
 
 @contextmanager

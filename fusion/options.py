@@ -21,6 +21,7 @@ _KINDS = {
     int: "a whole number",
     float: "a number",
     str: "text",
+    list: "a list",
     dict: "NAME=VALUE,...",
 }
 
@@ -137,6 +138,10 @@ def _convert_to(value: Any, kind: Any) -> Any:
     if origin is dict:
         pairs = parse_pairs(value) if isinstance(value, str) else dict(value)
         return {str(name): _convert(item, arguments[1]) for name, item in pairs.items()}
+    if origin is list:
+        return [
+            _convert(item, arguments[0]) for item in ([value] if isinstance(value, str) else value)
+        ]
     if kind is bool:
         return _TRUTH[str(value).lower()]
     if kind in (int, float) and not isinstance(value, bool | np.bool_):

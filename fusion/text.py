@@ -1,8 +1,11 @@
 """Small helpers for names and messages."""
 
 import difflib
+import math
+import numbers
 import re
 from collections.abc import Iterable
+from typing import SupportsFloat
 
 
 def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
@@ -18,8 +21,8 @@ def listed(values: Iterable[object], most: int = 6) -> str:
     return ", ".join(texts[:most]) + rest
 
 
-def counted(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+def counted(number: SupportsFloat, noun: str) -> str:
+    return f"{float(number):,.0f} {noun}{'' if number == 1 else 's'}"
 
 
 def choices(wrong: str, valid: Iterable[str]) -> str:
@@ -33,3 +36,11 @@ def choices(wrong: str, valid: Iterable[str]) -> str:
 def printable(text: str) -> str:
     """Show control characters as escapes, so that users' text cannot drive a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def as_text(value: object) -> str:
+    """A cell as it would be typed: nothing for None and NaN, and no decimals on whole numbers."""
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        number = float(value)
+        return "" if math.isnan(number) else str(int(number)) if number.is_integer() else str(value)
+    return "" if value is None else str(value)

@@ -25,6 +25,29 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
 Mask = Annotated[Path | None, flag(metavar="IMAGE", help="Use only this image's non-zero voxels.")]
+Unlabelled = Annotated[
+    str | None,
+    flag("--unlabelled", "--unlabeled", metavar="VALUE", help="The value that means no label."),
+]
+Columns = Annotated[
+    str | None, flag(metavar="ROLE=NAME,...", help="Which column is which, as in item=task.")
+]
+Known = Annotated[
+    Path | None,
+    flag(metavar="TRUTH", help="True labels: an image, or a table of item,label or image,path."),
+]
+RaterPrior = Annotated[
+    Path | None, flag(metavar="EARLIER.json", help="Start from an earlier run's rater figures.")
+]
+Repeats = Annotated[
+    str | None,
+    flag(metavar="all|first|last", help="Which of a rater's repeats count; all by default."),
+]
+Wide = Annotated[bool, flag("--wide", help="The table has a column for each rater.")]
+Ignore = Annotated[list[str] | None, flag(metavar="COLUMN", help="Leave a column out; repeatable.")]
+PerImage = Annotated[
+    bool, flag("--per-image", help="In a study, rate the raters on each image separately.")
+]
 Binarize = Annotated[bool, flag("--binarize", "--binarise", help="Read every non-zero label as 1.")]
 Remap = Annotated[
     str | None, flag(metavar="OLD=NEW,...", help="Change label values as they are read.")

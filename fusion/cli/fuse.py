@@ -20,7 +20,8 @@ def _output(help: str) -> Any:
 
 def fuse(
     inputs: Annotated[
-        list[str], typer.Argument(metavar="INPUT...", help="Label images, one for each rater.")
+        list[str],
+        typer.Argument(metavar="INPUT...", help="Label images, one for each rater, or one table."),
     ],
     output: Annotated[
         Path,
@@ -31,6 +32,14 @@ def fuse(
     ] = "auto",
     settings: arg.Settings = None,
     mask: arg.Mask = None,
+    unlabelled: arg.Unlabelled = None,
+    known: arg.Known = None,
+    rater_prior: arg.RaterPrior = None,
+    repeats: arg.Repeats = None,
+    per_image: arg.PerImage = False,
+    columns: arg.Columns = None,
+    wide: arg.Wide = False,
+    ignore: arg.Ignore = None,
     binarize: arg.Binarize = False,
     remap: arg.Remap = None,
     limit: arg.Limit = None,
@@ -38,6 +47,7 @@ def fuse(
         Path | None, _output("An image of the chosen label's probability.")
     ] = None,
     probabilities: Annotated[Path | None, _output("Every label's probability.")] = None,
+    raters: Annotated[Path | None, _output("A table of the raters' figures.")] = None,
     seed: arg.Seed = 0,
     quiet: arg.Quiet = False,
     as_json: arg.AsJson = False,
@@ -49,6 +59,8 @@ def fuse(
       fusion fuse ann.nii.gz bo.nii.gz cy.nii.gz -o consensus.nii.gz
       fusion fuse rater*.nrrd -m staple -p region=disputed -o consensus.nrrd
       fusion fuse rater*.nii.gz -m vote --confidence sure.nii.gz -o vote.nii.gz
+      fusion fuse study.csv --unlabelled 255 --known known.csv -o fused
+      fusion fuse ratings.csv --raters raters.csv -o labels.csv
     """
     with showing_progress(quiet):
         result = fusion.fuse(
@@ -57,7 +69,11 @@ def fuse(
             options=arg.parse_settings(settings),
             seed=seed,
             output=output,
-            extra_outputs={"confidence": confidence, "probabilities": probabilities},
+            extra_outputs={
+                "confidence": confidence,
+                "probabilities": probabilities,
+                "raters": raters,
+            },
             **arg.data_flags(locals()),
         )
     if as_json:

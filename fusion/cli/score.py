@@ -21,6 +21,8 @@ def score(
     ] = None,
     settings: arg.Settings = None,
     mask: arg.Mask = None,
+    unlabelled: arg.Unlabelled = None,
+    columns: arg.Columns = None,
     binarize: arg.Binarize = False,
     remap: arg.Remap = None,
     limit: arg.Limit = None,

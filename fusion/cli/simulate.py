@@ -42,6 +42,12 @@ def volumes(
     displacement: Annotated[
         str | None, _setting("D,...", "The warps' typical shift in voxels; 1 by default.")
     ] = None,
+    coverages: Annotated[
+        int | None, _setting("N", "Share out the slices so that each is labelled N times.")
+    ] = None,
+    training: Annotated[
+        bool, typer.Option("--training", help="Raters also label a second image of known truth.")
+    ] = False,
     seed: arg.Seed = 0,
 ) -> None:
     """Label images: truth.nii.gz and one for each rater.
@@ -50,6 +56,7 @@ def volumes(
     Examples:
       fusion simulate volumes -o example
       fusion simulate volumes --model boundary --truth atlas.nii.gz -o example
+      fusion simulate volumes --raters 12 --coverages 3 --training -o study
     """
     with showing_progress():
         simulation = simulate.volumes(
@@ -60,6 +67,31 @@ def volumes(
             labels=labels,
             accuracy=arg.parse_numbers(accuracy, float, "--accuracy"),
             displacement=arg.parse_numbers(displacement, float, "--displacement"),
+            coverages=coverages,
+            training=training,
             seed=seed,
         )
     _save(simulation, folder)
+    if simulation.unlabelled is not None:
+        say(f"Fuse them with --unlabelled {simulation.unlabelled}.")
+
+
+@app.command()
+def ratings(
+    folder: Folder,
+    items: Annotated[int, _setting("N", "How many items.")] = 300,
+    raters: Raters = 20,
+    labels: Annotated[int, _setting("N", "How many classes.")] = 3,
+    per_item: Annotated[int, _setting("N", "How many raters label each item.")] = 5,
+    accuracy: Annotated[float, _setting("A", "The raters' mean accuracy.")] = 0.7,
+    known: Annotated[int, _setting("N", "Also write known.csv, with N items' truth.")] = 0,
+    seed: arg.Seed = 0,
+) -> None:
+    """A crowd's table: ratings.csv and truth.csv.
+
+    \b
+    Example:
+      fusion simulate ratings --items 1000 --raters 50 -o crowd
+    """
+    settings = {name: value for name, value in locals().items() if name != "folder"}
+    _save(simulate.ratings(**settings), folder)

@@ -37,19 +37,19 @@ class ConfusionFit:
         posterior: (items, classes) Under that model.
         counts: (raters, true, observed) The expected counts that the last M-step was given.
         unexplained: (items,) Items that the model holds impossible. They get their vote shares.
-        log_likelihoods: One for each iteration, of the model that it began with.
+        log_posteriors: Of the model that each iteration began with. With no prior, likelihoods.
     """
 
     model: ConfusionModel
     posterior: sparse.csr_array
     counts: np.ndarray
     unexplained: np.ndarray
-    log_likelihoods: list[float]
+    log_posteriors: list[float]
     converged: bool
 
     @property
     def iterations(self) -> int:
-        return len(self.log_likelihoods)
+        return len(self.log_posteriors)
 
 
 def normalised(counts: np.ndarray, axis: int = -1) -> np.ndarray:
@@ -65,6 +65,7 @@ def fit_confusion(
     *,
     max_iter: int,
     tol: float,
+    log_prior: Callable[[ConfusionModel], float] | None = None,
 ) -> ConfusionFit:
     """Alternate E-steps with `update` until no parameter moves by `tol` or more.
 
@@ -77,6 +78,10 @@ def fit_confusion(
     training = None if unknown.all() else count_confusion(ratings, certain)
     exact = AllClasses(ratings if training is None else ratings.take(unknown))
 
+    # Whether priors keep every cell above zero, even with no data for it.
+    floored = bool(
+        update(Tally(np.zeros(start.confusion.shape), np.zeros(classes))).confusion.all()
+    )
     step: AllClasses | LiveClasses = exact
     model, converged, settled, complete = start, False, False, True
     likelihoods: list[float] = []
@@ -88,11 +93,11 @@ def fit_confusion(
             due = not complete and (due or settled or step.possible is not None)
         if due:
             step = exact  # frees the old pairs before the new ones are built
-            step, complete = exact.narrowed(*logs), True
+            step, complete = exact.narrowed(*logs, floored), True
         tally = step.tally(*logs)
         if training is not None:
             tally += Tally(training, np.zeros(classes), sum_of_logs(training, logs[0]))
-        likelihoods.append(tally.log_likelihood)
+        likelihoods.append(tally.log_likelihood + (log_prior(model) if log_prior else 0))
         previous, model = model, update(tally)
         settled = _largest_move(previous, model) < tol
         # Only a step that has considered every class may end the run.

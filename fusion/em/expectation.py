@@ -118,7 +118,7 @@ class AllClasses:
         return sparse.vstack(parts, format="csr") if parts else sparse.csr_array((0, classes))
 
     def narrowed(
-        self, log_confusion: np.ndarray, log_prior: np.ndarray
+        self, log_confusion: np.ndarray, log_prior: np.ndarray, floored: bool
     ) -> AllClasses | LiveClasses:
         """The quicker step for this model: over live classes, if they are few enough."""
         if not self.worth_narrowing:
@@ -127,10 +127,9 @@ class AllClasses:
         most = min(0.3 * len(log_prior), _MOST_PAIR_RATINGS / len(ratings.rater)) * ratings.n_items
         # Without priors a dropped class would become an exact zero for good, whereas EM does bring
         # classes back from below 1e-100. There, drop only what is impossible already.
-        possible = _possible(log_confusion, log_prior)
-        has_zeros = not np.isfinite(log_confusion).all()
-        live = self._within(np.inf if has_zeros else _LIVE, log_confusion, log_prior, most)
-        return self if live is None else LiveClasses(ratings, live, possible if has_zeros else None)
+        live = self._within(_LIVE if floored else np.inf, log_confusion, log_prior, most)
+        possible = None if floored else _possible(log_confusion, log_prior)
+        return self if live is None else LiveClasses(ratings, live, possible)
 
     def posterior(self, log_confusion: np.ndarray, log_prior: np.ndarray) -> sparse.csr_array:
         reach = _STORED if self.worth_narrowing else 700.0

@@ -1,6 +1,6 @@
 """A result lined up with its truth: what evaluators take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -23,13 +23,21 @@ class Overlap:
 
 @dataclass(frozen=True, eq=False)
 class LabelPair:
-    """Two integer arrays of one shape. `scored`, if given, marks the places that count."""
+    """Two integer arrays of one shape.
+
+    Attributes:
+        scored: If given, marks the places that count.
+        names: For tables, the label that each integer stands for.
+        unlabelled: The integer, if any, that stands for no label in the result.
+    """
 
     kind: ClassVar[str] = "labels"
 
     result: np.ndarray
     truth: np.ndarray
     scored: np.ndarray | None = None
+    names: dict[int, str] = field(default_factory=dict)
+    unlabelled: int | None = None
 
     @cached_property
     def all_overlaps(self) -> dict[Label, Overlap]:
@@ -40,12 +48,13 @@ class LabelPair:
         order = "F" if np.isfortran(layers[0]) else "C"
         (result, truth), counts, _ = find_patterns([a.ravel(order) for a in layers])  # type: ignore[arg-type]
         return {
-            value: Overlap(
+            self.names.get(value, value): Overlap(
                 int(counts[(result == value) & (truth == value)].sum()),
                 int(counts[result == value].sum()),
                 int(counts[truth == value].sum()),
             )
             for value in np.union1d(result, truth).tolist()
+            if value != self.unlabelled
         }
 
     @property

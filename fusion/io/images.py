@@ -21,6 +21,7 @@ _FORMATS = {
     ".mha": "itk",
     ".mhd": "itk",
 }
+IMAGE_ENDINGS = tuple(_FORMATS)
 
 
 def image_ending(path: str | Path) -> str:

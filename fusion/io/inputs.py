@@ -1,16 +1,23 @@
 """Recognising what kind of input the user gave."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fusion.errors import InputError
 from fusion.interfaces import Observation
-from fusion.io.images import is_instance_of, load_image
+from fusion.io.images import IMAGE_ENDINGS, image_ending, is_instance_of, load_image
 from fusion.io.label_images import IMAGE_FLAGS, rater_names, read_label_maps
 from fusion.io.label_values import as_labels
+from fusion.io.rater_priors import prior_counts, read_earlier
 from fusion.io.reading import Reading, describe_source, is_path
+from fusion.observations.label_maps import LabelMaps
+from fusion.observations.rating_table import RatingTable
+from fusion.observations.study import Study
+from fusion.text import listed
 
 
 def name_sources(inputs: Any) -> list[tuple[str, Any]]:
@@ -28,17 +35,47 @@ def name_sources(inputs: Any) -> list[tuple[str, Any]]:
     return list(zip(rater_names(sources), sources, strict=True)) if sources else []
 
 
+def is_table(source: Any) -> bool:
+    if is_path(source):
+        return not image_ending(source)
+    return any(is_instance_of(source, "pandas", kind) for kind in ("DataFrame", "Series"))
+
+
 def read_inputs(sources: list[tuple[str, Any]], reading: Reading) -> Observation:
     if not sources:
         raise InputError("There is nothing to fuse: no inputs were given.")
-    reading.check_limit("raters", len(sources), "Raters")
-    if len(sources) > 1:
-        reading.allow_only(IMAGE_FLAGS, "label images")
-        return read_label_maps(sources, reading)
+    earlier = None
+    if reading.flags.rater_prior is not None:
+        earlier = partial(prior_counts, read_earlier(reading.flags.rater_prior, reading))
+    observation = _read(sources, reading)
+    if earlier and isinstance(observation, RatingTable):
+        ratings = replace(observation.ratings, rater_prior=earlier(observation.ratings))
+        return replace(observation, ratings=ratings)
+    if earlier and isinstance(observation, LabelMaps | Study):
+        return replace(observation, earlier=earlier)
+    return observation
+
+
+def _read(sources: list[tuple[str, Any]], reading: Reading) -> Observation:
     source = sources[0][1]
+    if len(sources) > 1:
+        if all(is_path(source) and is_table(source) for _, source in sources):
+            for _, source in sources:
+                reading.file(source)
+            raise InputError(
+                f"{listed(source for _, source in sources)} are not images. Give one table, or two "
+                f"or more images that end in {listed(IMAGE_ENDINGS, 30)}."
+            )
+        reading.allow_only((*IMAGE_FLAGS, "known", "rater_prior"), "label images")
+        reading.check_limit("raters", len(sources), "Raters")
+        return read_label_maps(sources, reading)
     if isinstance(source, Observation):
         reading.allow_only((), "an observation that is already read")
         return source
+    if is_table(source):
+        from fusion.io.table_kinds import read_any_table  # imports pandas
+
+        return read_any_table(source, reading)
     name = describe_source(source)
     as_labels(load_image(source, name, reading), reading)
     raise InputError(f"{name} is only one image. Give two or more, one for each rater.")

@@ -11,14 +11,15 @@ from fusion.errors import InputError
 from fusion.io.alignment import on_grid
 from fusion.io.images import image_ending, is_instance_of, load_image
 from fusion.io.label_values import as_labels, whole_numbers
-from fusion.io.reading import Reading, is_path
+from fusion.io.reading import Reading, describe_source, is_path
 from fusion.io.volume import Volume
 from fusion.notices import progress, warn
 from fusion.observations.label_maps import BACKGROUND, LabelMaps
-from fusion.text import counted, listed
+from fusion.observations.vote_tables import UNKNOWN
+from fusion.text import counted, listed, natural_key
 from fusion.threads import in_threads
 
-IMAGE_FLAGS = ("mask", "binarize", "remap")
+IMAGE_FLAGS = ("mask", "unlabelled", "binarize", "remap")
 _ALL_BITS_SET = ({255}, {65535})
 
 
@@ -57,7 +58,7 @@ def _path_parts(path: Path) -> tuple[str, ...]:
 def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> LabelMaps:
     """Read (rater, source) pairs onto the first one's grid."""
     flags = reading.flags
-    _refuse_ambiguous_axes([source for _, source in sources] + [flags.mask])
+    _refuse_ambiguous_axes([source for _, source in sources] + [flags.mask, flags.known])
 
     def load(pair: tuple[str, Any]) -> Volume:
         return as_labels(load_image(pair[1], f"Rater {pair[0]}", reading), reading)
@@ -69,12 +70,32 @@ def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> Lab
     _warn_of_twice_given([source for _, source in sources])
     first = next((volume for volume in volumes if volume.grid.affine is not None), volumes[0])
     pairs = list(zip((rater for rater, _ in sources), volumes, strict=True))
+    known = None
+    if flags.known is not None:
+        known = on_grid(
+            as_labels(load_image(flags.known, "The known image", reading), reading), first
+        )
     maps = LabelMaps.from_arrays(
         [(rater, on_grid(volume, first)) for rater, volume in pairs],
         first.grid,
         mask=None if flags.mask is None else read_mask(flags.mask, first, reading),
+        known=known,
+        unlabelled=reading.unlabelled_value(),
     )
-    _check_label_sets(maps, pairs, reading)
+    # Columns are in name order, and the sort that made them is stable.
+    files = [volume.name for _, volume in sorted(pairs, key=lambda pair: natural_key(pair[0]))]
+    used = [
+        (name, set(values.tolist())) for name, values in zip(files, maps.votes.used, strict=True)
+    ]
+    if known is not None:
+        truths = set(np.unique(maps.votes.known).tolist()) - {UNKNOWN}
+        used.append((describe_source(flags.known), truths))
+    check_label_sets(used, reading)
+    if maps.votes.unrated:
+        warn(
+            f"Nobody labelled {counted(maps.votes.unrated, 'voxel')} of {first.name} and its "
+            f"peers. They keep the value {maps.votes.unlabelled}, with confidence 0."
+        )
     if maps.clipped:
         warn(
             f"Raters labelled {counted(maps.clipped, 'voxel')} outside the mask. "
@@ -107,19 +128,16 @@ def _warn_of_twice_given(sources: Sequence[Any]) -> None:
             warn(f"{path} is given {times} times, so its labels count {times} times.")
 
 
-def _check_label_sets(maps: LabelMaps, pairs: list[tuple[str, Volume]], reading: Reading) -> None:
+def check_label_sets(used: list[tuple[str, set[int]]], reading: Reading) -> None:
     """Catch raters who numbered their labels differently, such as 0/1 against 0/255."""
-    table = maps.votes
-    # Columns are in name order, and the sort that made them is stable.
-    files = [volume.name for _, volume in sorted(pairs, key=lambda p: table.raters.index(p[0]))]
     groups: list[tuple[set[int], list[str]]] = []
-    for name, values in zip(files, table.used, strict=True):
+    for name, values in used:
         reading.check_limit("labels", len(values), f"Labels in {name}", "Is it a scan?")
-        if labels := set(values.tolist()) - {BACKGROUND}:
+        if labels := values - {BACKGROUND}:
             linked = [group for group in groups if group[0] & labels]
             groups = [group for group in groups if not group[0] & labels]
             names = [name for _, members in linked for name in members]
-            groups.append((labels.union(*(used for used, _ in linked)), [*names, name]))
+            groups.append((labels.union(*(theirs for theirs, _ in linked)), [*names, name]))
     if len(groups) < 2:
         return
     (odd, names), *others = sorted(groups, key=lambda group: len(group[1]))
@@ -132,4 +150,5 @@ def _check_label_sets(maps: LabelMaps, pairs: list[tuple[str, Volume]], reading:
     )
     if not reading.flags.remap and any(labels in _ALL_BITS_SET for labels, _ in groups):
         raise InputError(message)
-    warn(message)
+    if reading.flags.unlabelled is None:  # those who label different parts may share no label
+        warn(message)

@@ -29,7 +29,14 @@ def as_labels(volume: Volume, reading: Reading) -> Volume:
     if flags.remap:
         data = _remapped(data, flags.remap)
     if flags.binarize:
-        data = (data != 0).view(np.uint8)
+        if reading.unlabelled_value() == 1:
+            raise OptionError("--binarize makes every label 1, so --unlabelled cannot be 1.")
+        unlabelled = reading.unlabelled_value()
+        data = (
+            (data != 0).view(np.uint8)
+            if unlabelled is None
+            else np.where(data == unlabelled, data, data != 0)
+        )
     return replace(volume, data=data)
 
 

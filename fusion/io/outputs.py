@@ -5,7 +5,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
@@ -34,14 +34,18 @@ class Outputs:
         self._made: list[Path] = []
         self._writing: Path | None = None
 
-    def check(self, paths: Iterable[Path], new_folder: Path | None = None) -> None:
-        """Raise if one of these could not be written. `new_folder` need not exist yet."""
-        seen = set()
+    def check(self, paths: Iterable[Path], new_folders: Collection[Path] = ()) -> None:
+        """Raise if one of these could not be written. `new_folders` need not exist yet."""
+        seen, tried = set(), set()
         for path in paths:
             try:
                 self._check_target(path)
-                is_new = path.parent == new_folder and not path.parent.exists()
-                _check_folder(path.parent.parent if is_new else path.parent, path)
+                folder = path.parent
+                while folder in new_folders and not folder.exists():
+                    folder = folder.parent
+                if folder not in tried:
+                    _check_folder(folder, path)
+                    tried.add(folder)
                 place = path.resolve()
             except (OSError, RuntimeError, ValueError) as error:
                 raise _failure(path, error) from error
@@ -107,6 +111,8 @@ class Outputs:
 
 
 def _check_folder(folder: Path, path: Path) -> None:
+    if folder.is_file():
+        raise OutputError(f"Cannot write {path}: {folder} is a file, not a folder.")
     if not folder.is_dir():
         raise OutputError(f"Cannot write {path}: there is no folder {folder}. Create it first.")
     # Permission bits do not tell the whole story, so try.

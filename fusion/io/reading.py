@@ -2,16 +2,18 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from fusion.errors import FusionError, InputError, OptionError
 from fusion.options import build_options, option
 from fusion.text import choices
 
+_SPELLINGS = {"unlabeled": "unlabelled", "binarise": "binarize"}
 LIMITS = {
     "voxels": 2_000_000_000,  # in one image
     "labels": 2_000,
@@ -25,6 +27,14 @@ class Flags:
     """What the user says about the data. Each is a command-line flag and a Python keyword."""
 
     mask: Any = None
+    unlabelled: str | None = None
+    known: Any = None
+    rater_prior: Any = None
+    repeats: Literal["all", "first", "last"] | None = None
+    per_image: bool = False
+    columns: dict[str, str] | None = None
+    wide: bool = False
+    ignore: list[str] | None = None
     binarize: bool = False
     remap: dict[str, int] | None = None
     limit: dict[str, int] | None = option(None, "", at_least=1)
@@ -37,8 +47,9 @@ class Flags:
 def split_flags(keywords: Mapping[str, Any]) -> tuple[Flags, dict[str, Any]]:
     """Sort keywords into flags and the rest."""
     names = {f.name for f in dataclasses.fields(Flags)}
+    keywords = {_SPELLINGS.get(name, name): value for name, value in keywords.items()}
     given = {name: value for name, value in keywords.items() if name in names and value is not None}
-    flags = build_options(Flags, given, "Flags")
+    flags = build_options(Flags, given, "Describing the data")
     for name in set(flags.limit or ()) - set(LIMITS):
         raise OptionError(f"There is no limit '{name}'. {choices(name, LIMITS)}")
     return flags, {name: value for name, value in keywords.items() if name not in names}
@@ -79,6 +90,17 @@ class Reading:
         for name in self.flags.given():
             if name not in honoured and name != "limit":
                 raise OptionError(f"--{name.replace('_', '-')} does not apply to {kind}.")
+
+    def allow_roles(self, roles: Collection[str], kind: str) -> None:
+        for role in sorted(set(self.flags.columns or ()) - set(roles)):
+            raise OptionError(f"--columns: {kind} has no role '{role}'. {choices(role, roles)}")
+
+    def unlabelled_value(self) -> int | None:
+        """--unlabelled, for images."""
+        text = self.flags.unlabelled
+        if text is not None and not re.fullmatch(r"-?[0-9]{1,15}(\.0*)?", text):
+            raise OptionError(f"--unlabelled must be a whole number for images, not '{text}'.")
+        return None if text is None else int(float(text))
 
     def check_limit(self, name: str, amount: int, subject: str, hint: str = "") -> None:
         limit = (self.flags.limit or {}).get(name, LIMITS[name])

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fusion.errors import OutputError
+from fusion.errors import InputError, OutputError
 from fusion.io.images import image_ending
+from fusion.io.reading import damage_reported
 
 FORMAT = "fusion-sidecar"
 FORMAT_VERSION = 1
@@ -20,6 +21,21 @@ def sidecar_path(output: Path) -> Path:
         Path(output.name.lower()).suffixes[-1 - (output.suffix == ".gz") :]
     )
     return output.with_name(output.name[: len(output.name) - len(ending)] + ".json")
+
+
+def read_sidecar(path: Path) -> dict[str, Any]:
+    with damage_reported(path, "a JSON sidecar"):
+        record = json.loads(path.read_bytes())
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise InputError(
+            f"{path} is not a Fusion sidecar. Give the .json beside an earlier result."
+        )
+    if record.get("format_version") not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{path} has format version {record.get('format_version')}, and this Fusion reads up "
+            f"to {FORMAT_VERSION}. Upgrade Fusion."
+        )
+    return record
 
 
 def check_replaceable(path: Path) -> None:

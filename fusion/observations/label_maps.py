@@ -9,12 +9,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from fusion.errors import InputError
 from fusion.interfaces import Feature, Observation
 from fusion.observations.grid import Grid
 from fusion.observations.patterns import Runs, find_patterns
 from fusion.observations.ratings import Ratings
-from fusion.observations.vote_tables import UNKNOWN, VoteTable, to_ratings
+from fusion.observations.vote_tables import UNKNOWN, EarlierRaters, VoteTable, to_ratings
 from fusion.text import natural_key
 
 BACKGROUND = 0
@@ -36,6 +35,7 @@ class LabelMaps(Observation):
     order: Literal["C", "F"]
     unfused: np.ndarray
     clipped: int = 0  # voxels outside the mask that some rater labelled as foreground
+    earlier: EarlierRaters | None = None
 
     @classmethod
     def from_arrays(
@@ -66,14 +66,16 @@ class LabelMaps(Observation):
         unfused, rest = np.unique(np.where(inside, truth, BACKGROUND)[~fused], return_inverse=True)
         rows = np.cumsum(fused) - 1
         rows[~fused] = fused.sum() + rest
-        votes = VoteTable(names, table[fused], counts[fused], truth[fused], unlabelled)
+        unrated = int(counts[inside & ~fused & (truth == UNKNOWN)].sum())
+        fixed = tuple(unfused[unfused != UNKNOWN].tolist())
+        votes = VoteTable(
+            names, table[fused], counts[fused], truth[fused], unlabelled, unrated, fixed
+        )
         return cls(grid, votes, Runs(rows[runs.rows], runs.lengths), order, unfused, int(clipped))
 
     @cached_property
     def ratings(self) -> Ratings:
-        if not len(self.votes.counts):
-            raise InputError("No rater labelled any voxel. Check --mask and --unlabelled.")
-        return to_ratings([self.votes])
+        return to_ratings([self.votes], self.earlier)
 
     def features(self) -> frozenset[Feature]:
         return self.ratings.features()

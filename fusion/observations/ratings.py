@@ -29,6 +29,7 @@ class Ratings(Observation):
         counts: (items,) How many times each item occurs.
         known: (items,) The true class where it is known, else -1. None if none is.
         rater_prior: (raters, true, observed) Confusion counts from an earlier run, or None.
+        from_images: Whether the items are patterns of voxels.
     """
 
     kind: ClassVar[str] = "ratings"
@@ -41,6 +42,7 @@ class Ratings(Observation):
     counts: np.ndarray
     known: np.ndarray | None = None
     rater_prior: np.ndarray | None = None
+    from_images: bool = False
 
     @property
     def n_items(self) -> int:
@@ -61,10 +63,15 @@ class Ratings(Observation):
         """Repeat each item's value for each of its ratings."""
         return np.repeat(values, self.sizes, axis=0)
 
-    def features(self) -> frozenset[Feature]:
+    @cached_property
+    def repeats(self) -> int:
+        """How many ratings are by a rater who had already rated that item."""
         again = self.rater[1:] == self.rater[:-1]
         again[self.starts[1:-1] - 1] = False
-        repeats = np.count_nonzero(again)
+        return int(np.count_nonzero(again))
+
+    def features(self) -> frozenset[Feature]:
+        repeats = self.repeats
         present: dict[Feature, bool] = {
             "missing": bool(len(self.rater) - repeats < self.n_items * len(self.raters)),
             "repeated": bool(repeats),

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 from fusion.errors import OptionError
 from fusion.interfaces import Outcome
 from fusion.io import sidecar
+from fusion.io.csv_out import check_table_name, write_table
 from fusion.io.outputs import Outputs
 from fusion.version import __version__
 
@@ -31,7 +32,7 @@ class Provenance:
 class Result(Outcome, ABC):
     """A finished fusion. A new kind of result implements `write`."""
 
-    #: The further outputs that `save` takes by keyword and passes on to `write`.
+    #: The further outputs that `save` takes by keyword. All but "raters" go on to `write`.
     extra_outputs: ClassVar[tuple[str, ...]] = ()
 
     warnings: list[str] = field(default_factory=list)
@@ -94,9 +95,14 @@ class Result(Outcome, ABC):
         """Write the result, its sidecar and any extra outputs: all of them, or none."""
         target = Path(path)
         others = {name: Path(value) for name, value in extras.items() if value is not None}
-        self._check_outputs(target, others, self._provenance.files)
+        self._check(target, others)
+        raters = others.pop("raters", None)
         with Outputs(self._provenance.files) as outputs:
             record = self._stage(outputs, target, others)
+            if raters:
+                header, rows = self._rater_table()
+                columns = {name: [row[i] for row in rows] for i, name in enumerate(header)}
+                write_table(outputs.stage(raters), columns)
             text = sidecar.to_json(self.sidecar()) + "\n"
             outputs.stage(record).write_text(text, encoding="ascii")
 
@@ -111,12 +117,21 @@ class Result(Outcome, ABC):
         """Raise if an output's ending does not suit what it would hold."""
         return
 
+    def _check(self, path: Path, extras: dict[str, Path]) -> None:
+        self._check_outputs(path, extras, self._provenance.files)
+
     @classmethod
-    def _check_outputs(cls, path: Path, extras: dict[str, Path], inputs: list[Path]) -> None:
+    def _check_extras(cls, extras: dict[str, Path]) -> None:
         for name in extras:
             if name not in cls.extra_outputs:
                 offered = ", ".join(f"--{extra}" for extra in cls.extra_outputs) or "none"
                 raise OptionError(f"This result has no --{name} output. It has: {offered}.")
+        if "raters" in extras:
+            check_table_name(extras["raters"])
+
+    @classmethod
+    def _check_outputs(cls, path: Path, extras: dict[str, Path], inputs: list[Path]) -> None:
+        cls._check_extras(extras)
         outputs = Outputs(inputs)
         outputs.check([path])
         cls._check_names(path, extras)

@@ -13,26 +13,37 @@ from fusion.io.images import check_image_name, format_module, image_ending, writ
 from fusion.io.label_values import narrowest_type
 from fusion.notices import progress
 from fusion.observations.label_maps import BACKGROUND, LabelMaps
-from fusion.observations.ratings import Label
-from fusion.observations.vote_tables import UNKNOWN
+from fusion.observations.ratings import Label, Ratings
+from fusion.observations.vote_tables import UNKNOWN, VoteTable
 from fusion.results.labels import LabelResult
 from fusion.text import listed
+
+
+def image_classes(ratings: Ratings, votes: VoteTable) -> tuple[Label, ...]:
+    return tuple(sorted({*ratings.classes, *votes.fixed}))
+
+
+def voxel_counts(ratings: Ratings, votes: VoteTable) -> dict[str, int]:
+    return {
+        "fused": ratings.counts.sum(),
+        "disputed": ratings.counts[ratings.disputed].sum(),
+        "unlabelled": votes.unrated,
+    }
 
 
 @dataclass(kw_only=True, eq=False)
 class ImageResult(LabelResult):
     """Arrays have the first input's shape. Images of every format are indexed x, y, z."""
 
-    extra_outputs: ClassVar[tuple[str, ...]] = ("confidence", "probabilities")
-    _background: ClassVar[Label | None] = BACKGROUND
+    extra_outputs: ClassVar[tuple[str, ...]] = ("confidence", "probabilities", "raters")
 
+    _background: Label | None = field(default=BACKGROUND, repr=False)
     _maps: LabelMaps = field(repr=False)
 
     @cached_property
     def classes(self) -> tuple[Label, ...]:
         """The labels, in the order of the probability volumes."""
-        unfused = self._maps.unfused
-        return tuple(sorted({*self._ratings.classes, *unfused[unfused != UNKNOWN].tolist()}))
+        return image_classes(self._ratings, self._maps.votes)
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -69,14 +80,12 @@ class ImageResult(LabelResult):
         return format_module("itk").to_sitk(self.labels, self._maps.grid)
 
     def summary(self) -> dict[str, Any]:
-        ratings = self._ratings
         return {
             "kind": "image",
             **super().summary(),
-            "probability_classes": self.classes,
             "shape": self._maps.grid.shape,
-            "fused": ratings.counts.sum(),
-            "disputed": ratings.counts[ratings.disputed].sum(),
+            **voxel_counts(self._ratings, self._maps.votes),
+            "probability_classes": self.classes,
         }
 
     def write(self, path: Path, **extras: Path) -> None:

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,9 @@ from fusion.text import counted
 
 @dataclass(kw_only=True, eq=False)
 class LabelResult(Result):
-    _background: ClassVar[Label | None] = None
-
     _ratings: Ratings = field(repr=False)
     _estimate: LabelEstimate = field(repr=False)
+    _background: Label | None = field(default=None, repr=False)
 
     @cached_property
     def _decision(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -37,13 +37,22 @@ class LabelResult(Result):
         return int(self._ratings.counts[self._decision[2]].sum())
 
     @cached_property
-    def raters(self) -> dict[str, RaterPerformance]:
+    def _counts(self) -> np.ndarray:
         from fusion.em import count_confusion, one_hot
 
-        ratings, counts = self._ratings, self._estimate.counts
-        if counts is None:
-            counts = count_confusion(ratings, one_hot(self._decision[0], len(ratings.classes)))
-        return rater_performance(ratings, counts, self._estimate.confusion, self._background)
+        if self._estimate.counts is not None:
+            return self._estimate.counts
+        return count_confusion(
+            self._ratings, one_hot(self._decision[0], len(self._ratings.classes))
+        )
+
+    @cached_property
+    def raters(self) -> dict[str, RaterPerformance]:
+        confusion = self._estimate.confusion
+        return rater_performance(self._ratings, self._counts, confusion, self._background)
+
+    def write(self, path: Path, **extras: Path) -> None:
+        raise NotImplementedError("Only images and tables are written.")
 
     def _headline(self) -> list[str]:
         return [counted(len(self.classes), "label"), counted(self.ties, "tie")]

@@ -2,20 +2,32 @@
 
 from typing import Any
 
+from fusion.errors import InputError
 from fusion.evaluators.pairs import ImagePair, LabelPair
 from fusion.io.alignment import on_grid
 from fusion.io.images import load_image
+from fusion.io.inputs import is_table
 from fusion.io.label_images import IMAGE_FLAGS, read_mask
 from fusion.io.label_values import as_labels
 from fusion.io.reading import Reading
 from fusion.io.volume import Volume
 from fusion.notices import warn
 from fusion.results.images import ImageResult
+from fusion.results.study import StudyResult
+from fusion.results.tables import TableResult
 from fusion.text import listed
 
 
 def pair_up(result: Any, truth: Any, reading: Reading) -> tuple[Any, tuple[str, ...]]:
     """The pair, and the evaluators that are usual for its kind."""
+    if isinstance(result, StudyResult) and len(result.images) == 1:
+        result = result[result.images[0]]
+    if isinstance(result, TableResult) or is_table(result):
+        from fusion.scoring.tables import table_pair  # imports pandas
+
+        pair = table_pair(result, truth, reading)
+        _warn_if_no_shared_label(pair, "Check that they are spelt alike.")
+        return pair, ("accuracy", "f-score")
     return _image_pair(result, truth, reading), ("dice", "jaccard", "hausdorff-95")
 
 
@@ -28,13 +40,14 @@ def _image_pair(result: Any, truth: Any, reading: Reading) -> ImagePair:
     ours = as_labels(ours, reading)
     true = as_labels(load_image(truth, "The truth", reading), reading)
     first = true if ours.grid.affine is None else ours
-    mask = reading.flags.mask
-    pair = ImagePair(
-        on_grid(ours, first),
-        on_grid(true, first),
-        None if mask is None else read_mask(mask, first, reading) != 0,
-        grid=first.grid,
-    )
+    mask, unlabelled = reading.flags.mask, reading.unlabelled_value()
+    labels, expected = on_grid(ours, first), on_grid(true, first)
+    scored = None if mask is None else read_mask(mask, first, reading) != 0
+    if unlabelled is not None:
+        scored = (expected != unlabelled) & (True if scored is None else scored)
+        if not scored.any():
+            raise InputError(f"{true.name} is unlabelled everywhere, so there is nothing to score.")
+    pair = ImagePair(labels, expected, scored, grid=first.grid, unlabelled=unlabelled)
     _warn_if_no_shared_label(pair, "If they mean the same, add --binarize or --remap.")
     return pair
 

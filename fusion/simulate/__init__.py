@@ -1,5 +1,6 @@
 """Simulated raters with a known truth, for examples, tests and benchmarks."""
 
+from fusion.simulate._ratings import SimulatedTables, ratings
 from fusion.simulate._volumes import SimulatedVolumes, volumes
 
-__all__ = ["SimulatedVolumes", "volumes"]
+__all__ = ["SimulatedTables", "SimulatedVolumes", "ratings", "volumes"]

@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fusion.io.csv_out import write_table
 from fusion.io.images import load_image, write_image
-from fusion.io.label_values import as_labels
+from fusion.io.label_values import as_labels, narrowest_type
 from fusion.io.reading import Reading
 from fusion.notices import progress
 from fusion.observations.grid import Grid
@@ -20,22 +21,39 @@ from fusion.simulate.files import require, write_folder
 
 Model = Literal["warped", "voxelwise", "boundary"]
 
+_TRAINING_WARP = 1.0
 _USUAL_ERROR = {"warped": 1.0, "voxelwise": 0.93, "boundary": 0.8}
 
 
 @dataclass(frozen=True, eq=False)
 class SimulatedVolumes:
+    """`unlabelled` is the value in slices that a rater was not given, if there are any."""
+
     truth: np.ndarray
     raters: dict[str, np.ndarray]
     _grid: Grid = field(repr=False)
+    unlabelled: int | None = None
+    training: "SimulatedVolumes | None" = None
 
     def save(self, folder: PathLike) -> list[Path]:
-        """Write truth.nii.gz and an image for each rater."""
+        """Write truth.nii.gz and each rater's image; with training, study.csv and known.csv too."""
         images = {"truth": self.truth, **self.raters}
-        writers = {
-            f"{name}.nii.gz": partial(write_image, data=data, grid=self._grid)
-            for name, data in images.items()
-        }
+        writers: dict[str, Any] = {}
+        if self.training:
+            images |= {f"training-{name}": data for name, data in self.training.raters.items()}
+            images["training-truth"] = self.training.truth
+            study = {
+                "image": ["test"] * len(self.raters) + ["training"] * len(self.raters),
+                "rater": [*self.raters] * 2,
+                "path": [
+                    f"{start}{name}.nii.gz" for start in ("", "training-") for name in self.raters
+                ],
+            }
+            known = {"image": ["training"], "path": ["training-truth.nii.gz"]}
+            writers["study.csv"] = partial(write_table, columns=study)
+            writers["known.csv"] = partial(write_table, columns=known)
+        for name, data in images.items():
+            writers[f"{name}.nii.gz"] = partial(write_image, data=data, grid=self._grid)
         return write_folder(folder, writers)
 
 
@@ -48,6 +66,8 @@ def volumes(
     labels: int | None = None,
     accuracy: float | Sequence[float] | None = None,
     displacement: float | Sequence[float] | None = None,
+    coverages: int | None = None,
+    training: bool = False,
     seed: int = 0,
 ) -> SimulatedVolumes:
     """Simulate raters of one label image.
@@ -60,9 +80,13 @@ def volumes(
         labels: The phantom's, background included; 6 by default.
         accuracy: One number, or one a rater. By default 0.93 voxel-wise and 0.8 at boundaries.
         displacement: Likewise, for warps: the root mean square shift in voxels; 1 by default.
+        coverages: Share the slices of the last axis among the raters, so that each slice is
+            labelled this many times. By default every rater labels everything.
+        training: Each rater also labels all of a second image, a warp of the truth.
     """
     require(model in _USUAL_ERROR, f"The model must be one of {', '.join(_USUAL_ERROR)}.")
     require(raters >= 1 and seed >= 0, "raters must be at least 1, and the seed at least 0.")
+    require(coverages is None or 1 <= coverages <= raters, "coverages must be from 1 to raters.")
     errors = _errors(model, raters, accuracy, displacement)
     rng = np.random.default_rng(seed)
     if truth is None:
@@ -75,11 +99,37 @@ def volumes(
         require(shape is None and labels is None, "shape and labels do not go with a truth image.")
         volume = as_labels(load_image(truth, "The truth", Reading()), Reading())
         image, grid = volume.data, volume.grid
-    values, rated = distinct(image), {}
+    values, rated, trained = distinct(image), {}, {}
+    second = image_raters.warped_rater(_TRAINING_WARP, rng)(image) if training else None
     for number, error in enumerate(errors, 1):
-        rated[f"rater{number}"] = _rater(model, error, values, rng)(image)
+        rate = _rater(model, error, values, rng)
+        rated[f"rater{number}"] = rate(image)
+        if second is not None:
+            trained[f"rater{number}"] = rate(second)
         progress("Simulating", number, raters)
-    return SimulatedVolumes(image, rated, grid)
+    unlabelled = None
+    if coverages is not None:
+        unlabelled = max(255, int(values[-1]) + 1)
+        rated = _shared_out(rated, coverages, unlabelled, rng)
+    course = None if second is None else SimulatedVolumes(second, trained, grid)
+    return SimulatedVolumes(image, rated, grid, unlabelled, course)
+
+
+def _shared_out(
+    rated: dict[str, np.ndarray], coverages: int, unlabelled: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Each coverage has its own raters, who get equal shares of its slices at random."""
+    shared = {}
+    for team in np.array_split(list(rated), coverages):
+        slices = rated[team[0]].shape[:3][-1]
+        owners = rng.permutation(slices) % len(team)
+        for number, name in enumerate(team.tolist()):
+            kind = narrowest_type(int(rated[name].min()), unlabelled)
+            shared[name] = rated[name].astype(kind)
+            np.moveaxis(shared[name], min(rated[name].ndim, 3) - 1, 0)[owners != number] = (
+                unlabelled
+            )
+    return shared
 
 
 def _errors(model: Model, raters: int, accuracy: Any, displacement: Any) -> np.ndarray:

@@ -21,7 +21,7 @@ def write_folder(
     folder = Path(folder)
     paths = [folder / name for name in writers]
     with Outputs(inputs) as outputs:
-        outputs.check(paths, new_folder=folder)
+        outputs.check(paths, new_folders=[folder])
         if taken := [path.name for path in paths if path.exists()]:
             raise OutputError(f"{folder} already holds {listed(taken)}. Choose another folder.")
         outputs.make_folder(folder)

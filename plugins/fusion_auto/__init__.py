@@ -12,21 +12,27 @@ class AutoOptions(fusion.LabelOptions):
 
 
 class Auto(fusion.Fuser):
-    """Choose a method that suits the input: staple for label images.
+    """Choose a method that suits the input.
+
+    For label images that is staple, or stapler if they are partial, repeated or come with known
+    labels or priors. For tables it is dawid-skene.
 
     The sidecar says what was chosen. The choice may improve between releases, so name a method
     where results must never change.
     """
 
     name = "auto"
-    accepts = (fusion.LabelMaps,)
+    accepts = (fusion.Ratings,)
+    supports = frozenset({"missing", "repeated", "known", "rater-prior"})
     Options = AutoOptions
 
     def fuse(
-        self, observation: fusion.Observation, options: AutoOptions, context: fusion.Context
+        self, observation: fusion.Ratings, options: AutoOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
         given = {name: value for name, value in asdict(options).items() if value is not None}
-        return context.run("staple", observation, **given)
+        if not observation.from_images:
+            return context.run("dawid-skene", observation, **given)
+        return context.run("stapler" if observation.features() else "staple", observation, **given)
 
 
 @fusion.hookimpl

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 import fusion
+from fusion_staple import guard, models
 
 if TYPE_CHECKING:
     from fusion.em import ConfusionModel
@@ -49,16 +51,30 @@ class Staple(fusion.Fuser):
     def fuse(
         self, observation: fusion.Ratings, options: StapleOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
-        from fusion import em
+        return in_region(
+            observation,
+            options.region,
+            lambda part: run_em(part, itk_start(part), np.zeros(1), options, context),
+        )
 
-        if options.region == "all":
-            return _estimate(observation, options, context)
-        disputed, shares = observation.disputed, em.vote_shares(observation)
-        if not disputed.any():
-            return fusion.LabelEstimate(shares)
-        estimate = _estimate(observation.take(disputed), options, context)
-        estimate.posterior = em.replace_rows(shares, disputed, estimate.posterior)
-        return estimate
+
+def in_region(
+    ratings: fusion.Ratings, region: str, fit: Callable[[fusion.Ratings], fusion.LabelEstimate]
+) -> fusion.LabelEstimate:
+    from fusion import em
+
+    if region == "all":
+        return fit(ratings)
+    disputed, shares = ratings.disputed, em.vote_shares(ratings)
+    if ratings.known is not None:
+        # Known items are judged by the same rule, and keep their label whatever raters agree on.
+        known = ratings.known >= 0
+        disputed = disputed | (known & (ratings.known != ratings.label[ratings.starts[:-1]]))
+    if not disputed.any():
+        return fusion.LabelEstimate(shares)
+    estimate = fit(ratings.take(disputed))
+    estimate.posterior = em.replace_rows(shares, disputed, estimate.posterior)
+    return estimate
 
 
 def itk_start(ratings: fusion.Ratings) -> ConfusionModel:
@@ -76,32 +92,31 @@ def itk_start(ratings: fusion.Ratings) -> ConfusionModel:
     return em.ConfusionModel(em.normalised(counts, axis=1), prior)
 
 
-def _estimate(
-    ratings: fusion.Ratings, options: StapleOptions, context: fusion.Context
+def run_em(
+    ratings: fusion.Ratings,
+    start: ConfusionModel,
+    extra: np.ndarray,
+    options: StapleOptions,
+    context: fusion.Context,
 ) -> fusion.LabelEstimate:
+    """`extra` (raters, true, observed) is added to the counts in each M-step."""
     from fusion import em
 
-    start = itk_start(ratings)
-
     def update(tally: em.Tally) -> em.ConfusionModel:
-        prior = start.prior if options.prior == "fixed" else em.normalised(tally.classes)
-        return em.ConfusionModel(em.normalised(tally.confusion), prior)
+        prior = start.prior if options.prior == "fixed" else models.class_shares(tally)
+        return em.ConfusionModel(em.normalised(tally.confusion + extra), prior)
 
     tol = options.tol
     if tol is None:
         tol = 1e-7 if len(ratings.classes) <= 2 else 1e-5
     fit = em.fit_confusion(ratings, start, update, max_iter=options.max_iter, tol=tol)
-    counts = fit.counts
-    if unexplained := int(ratings.counts[fit.unexplained].sum()):
+    guard.warn_of_inversion(ratings, fit, models.trusted_evidence(ratings), context)
+    unexplained = int(ratings.counts[fit.unexplained].sum())
+    estimate = models.to_estimate(fit, tol=tol, unexplained=unexplained)
+    if unexplained:
         context.warn(
-            f"STAPLE's start, which leaves out tied votes, rules out every label for "
+            "STAPLE's start, which leaves out tied votes, rules out every label for "
             f"{unexplained:,} of the voxels or items. The vote decided those."
         )
-        counts = em.count_confusion(ratings, fit.posterior)
-    return fusion.LabelEstimate(
-        fit.posterior,
-        counts,
-        converged=fit.converged,
-        iterations=fit.iterations,
-        details={"prior": fit.model.prior, "tol": tol, "unexplained": unexplained},
-    )
+        estimate.counts, estimate.confusion = em.count_confusion(ratings, fit.posterior), None
+    return estimate

@@ -1,0 +1,59 @@
+"""Writing tables that a spreadsheet will not run."""
+
+import gzip
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fusion.errors import OutputError
+from fusion.text import as_text
+
+_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def guarded(text: str) -> str:
+    """An apostrophe makes a spreadsheet show a formula as text. `unguarded` undoes this."""
+    return "'" + text if _is_risky(text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and _is_risky(text[1:]) else text
+
+
+def _is_risky(text: str) -> bool:
+    return bool(_FORMULA.match(text)) and not _NUMBER.fullmatch(text.lstrip("'"))
+
+
+def check_table_name(path: Path) -> None:
+    if not path.name.lower().endswith(_ENDINGS):
+        raise OutputError(f"{path} would hold a table, so it must end in {', '.join(_ENDINGS)}.")
+
+
+def write_table(path: Path, columns: Mapping[str, Sequence[Any] | np.ndarray]) -> None:
+    """UTF-8, with commas, or tabs for .tsv. None and NaN are blank."""
+    name = path.name.lower()
+    delimiter = "\t" if name.endswith((".tsv", ".tsv.gz")) else ","
+    rows = zip(*map(_cells, columns.values()), strict=True)
+    lines = [delimiter.join(_cells(list(columns))), *map(delimiter.join, rows), ""]
+    data = "\n".join(lines).encode(errors="backslashreplace")
+    path.write_bytes(gzip.compress(data, 6, mtime=0) if name.endswith(".gz") else data)
+
+
+def _cells(column: Sequence[Any] | np.ndarray) -> list[str]:
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+        distinct, where = np.unique(column, return_inverse=True)
+        words = ["" if value != value else str(value).lower() for value in distinct.tolist()]
+        return np.array(words, object)[where].tolist()
+    texts = [cell if type(cell) is str else as_text(cell) for cell in column]
+    joined = "".join(texts)
+    if re.search(r"[=+\-@\t\r]", joined):
+        texts = list(map(guarded, texts))
+    # Semicolons too: some spreadsheets split on them, which would start a new, unguarded cell.
+    if (special := re.compile(r'[",;\t\r\n]')).search(joined):
+        texts = ['"' + t.replace('"', '""') + '"' if special.search(t) else t for t in texts]
+    return texts

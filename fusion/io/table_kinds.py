@@ -1,0 +1,30 @@
+"""Telling the kinds of table apart by their columns."""
+
+from typing import Any
+
+from fusion.errors import InputError
+from fusion.interfaces import Observation
+from fusion.io.rating_tables import read_ratings
+from fusion.io.reading import Reading
+from fusion.io.roles import has_roles
+from fusion.io.studies import read_study
+from fusion.io.tables import read_table
+from fusion.text import listed
+
+
+def read_any_table(source: Any, reading: Reading) -> Observation:
+    table, flags = read_table(source, reading), reading.flags
+    stated = flags.columns or {}
+
+    def has(*roles: str) -> bool:
+        return has_roles(table.header, roles, stated)
+
+    if flags.wide or "label" in stated or (has("rater", "label") and "path" not in stated):
+        return read_ratings(table, reading)
+    if has("rater", "path"):
+        return read_study(table, reading)
+    raise InputError(
+        f"{table.name} has the columns {listed(table.header, 12)}, but Fusion needs "
+        "item,rater,label for ratings, or image,rater,path for a study. Name them with --columns "
+        "ROLE=NAME,..., or add --wide if each column is a rater."
+    )

@@ -1,0 +1,129 @@
+"""Turning a categorical fuser's estimate into the result for the user's kind of input."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fusion import notices, registry
+from fusion.errors import OptionError, PluginError
+from fusion.interfaces import Observation
+from fusion.io.classes import class_key
+from fusion.io.reading import Reading
+from fusion.observations.label_maps import BACKGROUND, LabelMaps
+from fusion.observations.rating_table import RatingTable
+from fusion.observations.ratings import Ratings
+from fusion.observations.study import Study
+from fusion.observations.vote_tables import to_ratings
+from fusion.results.base import Result
+from fusion.results.estimate import LabelEstimate
+from fusion.results.images import ImageResult
+from fusion.results.labels import LabelResult
+from fusion.results.study import StudyResult, check_study_outputs
+from fusion.results.tables import TableResult
+from fusion.running import Context, ratings_of
+from fusion.text import as_text
+
+
+def check_outputs(
+    observation: Observation, path: Path, extras: dict[str, Path], inputs: list[Path]
+) -> None:
+    """What `save` would object to, found before the work is done."""
+    if isinstance(observation, Study):
+        check_study_outputs(observation, path, extras, inputs)
+    elif isinstance(observation, LabelMaps):
+        ImageResult._check_outputs(path, extras, inputs)
+    elif isinstance(observation, RatingTable):
+        TableResult._check_outputs(path, extras, inputs)
+
+
+def fuse_observation(
+    observation: Observation,
+    method: str,
+    settings: dict[str, Any],
+    context: Context,
+    reading: Reading,
+) -> Result:
+    ratings = ratings_of(observation)
+    if ratings is not None:
+        _check_size(ratings, reading)
+        if settings.get("undecided") is not None:
+            _check_undecided(str(settings["undecided"]), observation, ratings)
+    if isinstance(observation, Study) and reading.flags.per_image:
+        return _fuse_separately(observation, method, settings, context)
+    outcome = context.run(method, observation, **settings)
+    if isinstance(outcome, Result):
+        return outcome
+    if ratings is None or not isinstance(outcome, LabelEstimate):
+        raise PluginError(f"{outcome.method} must return a Result for {observation.kind}.")
+    parts = {"_ratings": ratings, "_estimate": outcome, **outcome._run()}
+    if isinstance(observation, LabelMaps):
+        return ImageResult(_maps=observation, **parts)
+    if isinstance(observation, Study):
+        return StudyResult(_study=observation, **parts)
+    if not isinstance(observation, RatingTable):
+        size = ratings.n_items
+        observation = RatingTable(np.arange(size), np.ones(size, bool), np.full(size, -1), ratings)
+    return TableResult(_table=observation, **parts)
+
+
+def _check_size(ratings: Ratings, reading: Reading) -> None:
+    raters, classes = len(ratings.raters), len(ratings.classes)
+    reading.check_limit("labels", classes, "Labels")
+    subject = f"The size of the model, {raters:,} raters × {classes:,}² labels"
+    reading.check_limit("model", raters * classes**2, subject, "Are the labels free text?")
+
+
+def _check_undecided(value: str, observation: Observation, ratings: Ratings) -> None:
+    taken: set[Any] = {*ratings.classes}
+    if isinstance(observation, LabelMaps | Study):
+        if not re.fullmatch(r"-?(0|[1-9][0-9]{0,14})", value):
+            raise OptionError(f"undecided must be a whole number for images, not {value!r}.")
+        tables = (
+            observation.tables.values() if isinstance(observation, Study) else [observation.votes]
+        )
+        taken.update(label for table in tables for label in table.fixed)
+    if class_key(value) in {class_key(as_text(label)) for label in taken}:
+        raise OptionError(f"undecided={value} is already a label. Choose an unused value.")
+
+
+def _fuse_separately(
+    study: Study, method: str, settings: dict[str, Any], context: Context
+) -> StudyResult:
+    """Fit each image alone. The study's rater figures add up the images' counts."""
+    from scipy import sparse
+
+    pooled = to_ratings(list(study.tables.values()))
+    if pooled.known is not None:
+        notices.warn("With --per-image, known labels inform only the image that they are in.")
+    needs_voxels = LabelMaps in registry.get_fuser(method).accepts
+    counts = np.zeros((len(pooled.raters), len(pooled.classes), len(pooled.classes)))
+    fits, posteriors = {}, []
+    for image, table in study.tables.items():
+        with notices.reporting_progress(None), notices.about(f"Image {image}"):
+            ratings = to_ratings([table], study.earlier)
+            given = study.maps_of(image) if needs_voxels else ratings
+            estimate = context.run(method, given, **settings)
+        if not isinstance(estimate, LabelEstimate):
+            raise PluginError(f"{method} must return a LabelEstimate to run on a study.")
+        fit = fits[image] = LabelResult(
+            _ratings=ratings, _estimate=estimate, _background=BACKGROUND, **estimate._run()
+        )
+        raters = [pooled.raters.index(name) for name in ratings.raters]
+        classes = [pooled.classes.index(label) for label in ratings.classes]
+        counts[np.ix_(raters, classes, classes)] += fit._counts
+        posteriors.append(
+            estimate.posterior @ sparse.eye_array(counts.shape[1], format="csr")[classes]
+        )
+        notices.progress("Fusing images", len(fits), len(study.tables))
+    return StudyResult(
+        _study=study,
+        _separate=fits,
+        _ratings=pooled,
+        _estimate=LabelEstimate(sparse.vstack(posteriors, format="csr"), counts),
+        method=", ".join(sorted({fit.method for fit in fits.values()})),
+        options=estimate.options,
+        converged=all(fit.converged for fit in fits.values()),
+        iterations=max(fit.iterations for fit in fits.values()),
+    )

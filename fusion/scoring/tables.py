@@ -1,0 +1,38 @@
+"""Lining up two tables of items and labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fusion.errors import InputError
+from fusion.evaluators.pairs import LabelPair
+from fusion.io.classes import class_key, group_classes
+from fusion.io.rating_tables import read_item_labels
+from fusion.io.reading import Reading
+from fusion.notices import muted, warn
+from fusion.results.tables import TableResult
+from fusion.text import counted
+
+
+def table_pair(result: Any, truth: Any, reading: Reading) -> LabelPair:
+    """The items that have a true label. Any that the result lacks count as wrong."""
+    reading.allow_only(("columns", "unlabelled"), "scoring tables")
+    reading.allow_roles(("item", "label"), "a table of labels")
+    source = result.to_frame() if isinstance(result, TableResult) else result
+    result_name, items, ours = read_item_labels(source, "result", reading)
+    truth_name, true_items, true = read_item_labels(truth, "truth", reading)
+    scored = ~true.rows_with([""])
+    rows = pd.Index(items, dtype=object).get_indexer(true_items)[scored]
+    if not (rows >= 0).any():
+        raise InputError(f"{result_name} has none of the items that {truth_name} labels.")
+    texts = [*true.texts, *ours.texts]
+    # The truth's spelling names a class, and a blank is no class.
+    uses = [bool(class_key(text)) * (1 + (i < len(true.texts))) for i, text in enumerate(texts)]
+    with muted():
+        classes, names = group_classes(texts, np.array(uses), truth_name)
+    labels = np.where(rows >= 0, classes[len(true.texts) + ours.codes[rows]], -1)
+    if lacking := np.count_nonzero(labels < 0):
+        warn(f"{result_name} has no label for {counted(lacking, 'item')}; each counts as wrong.")
+    named = {number: texts[index] for number, index in enumerate(names)}
+    return LabelPair(labels, classes[true.codes[scored]], names=named, unlabelled=-1)
