@@ -1,5 +1,6 @@
 """Dawid-Skene's speed beside crowd-kit, and a large table beside pandas. Needs crowd-kit."""
 
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -12,6 +13,16 @@ import fusion
 from fusion import simulate
 
 ITERATIONS = 50
+# Reads the ratings, and writes a table of the result's shape.
+PANDAS = """
+import pathlib, sys, time, numpy, pandas
+start = time.perf_counter()
+frame = pandas.read_csv(sys.argv[1])
+confidence = numpy.random.default_rng(0).random(500_000).round(6)
+result = frame.iloc[:500_000][["item", "label"]].assign(confidence=confidence, ratings=4, tie=False)
+result.to_csv(sys.argv[2], index=False)
+pathlib.Path(sys.argv[2]).with_suffix(".txt").write_text(str(time.perf_counter() - start))
+"""
 warnings.filterwarnings("ignore", module="crowdkit")
 
 
@@ -28,7 +39,13 @@ def against_crowd_kit():
 
 def against_pandas():
     made = simulate.ratings(items=500_000, raters=5_000, per_item=4, labels=3)
-    table("2,000,000 ratings, CSV to CSV", "Fusion, s", "Peak MB", "pandas, s", "Ratio")
+    table(
+        "2,000,000 ratings, CSV to CSV",
+        "Fusion, s",
+        "Peak MB",
+        "× a pandas script",
+        "× its two calls alone",
+    )
     texts = made["ratings"].sample(frac=1, random_state=0)
     numbers = texts.apply(lambda column: column.str.replace(r"\D", "", regex=True))
     for name, frame in [("text ids", texts), ("numeric ids", numbers)]:
@@ -38,9 +55,10 @@ def against_pandas():
             seconds, megabytes = run_command(
                 [*FUSION, "fuse", given, "-m", "dawid-skene", "-o", out]
             )
-            result = pd.read_csv(out)
-            floor, _ = timed(lambda: (pd.read_csv(given), result.to_csv(copy, index=False)))  # noqa: B023
-        row(name, f"{seconds:.2f}", round(megabytes), f"{floor:.2f}", f"{seconds / floor:.1f}×")
+            floor, _ = run_command([sys.executable, "-c", PANDAS, given, copy])
+            inner = float(copy.with_suffix(".txt").read_text())
+        ratios = f"{seconds / floor:.1f}", f"{seconds / inner:.1f}"
+        row(name, f"{seconds:.2f}", round(megabytes), *ratios)
 
 
 if __name__ == "__main__":

@@ -1,3 +1,4 @@
+import csv
 import json
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import numpy as np
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
+CROWD_SETS = ["CF", "MS", "bluebird", "rte", "dog", "ZC_us", "product", "web", "trec"]
 OBLIQUE = nib.affines.from_matvec(
     nib.eulerangles.euler2mat(0.2, -0.1, 0.15) * [0.8, 1.1, 2.5], [-31.5, 20.25, 7]
 )
@@ -41,3 +43,14 @@ def sidecar(name="out.json"):
 def probabilities(result):
     """(..., classes) for a fused image."""
     return np.stack([result.probability(label) for label in result.classes], axis=-1)
+
+
+def write_rows(rows, name="in.csv", header="item,rater,label"):
+    """A table from rows separated by semicolons."""
+    Path(name).write_text("\n".join([header, *rows.split("; ")]) + "\n", encoding="utf-8")
+    return name
+
+
+def rows_of(name):
+    with Path(name).open(newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))[1:]

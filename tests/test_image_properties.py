@@ -8,7 +8,7 @@ import fusion
 from fusion import simulate
 from tests.helpers import load, probabilities, save_raters, sidecar
 
-METHODS = ["vote", "staple", "auto"]
+METHODS = ["vote", "staple", "stapler", "dawid-skene", "one-coin", "auto"]
 pytestmark = pytest.mark.parametrize("method", METHODS)
 
 
@@ -66,6 +66,8 @@ def test_a_mask_equals_cropping_and_the_rest_is_background(method):
 
 
 def test_ties_go_to_the_lowest_label_or_are_marked(method, cli, refused):
+    if method in ("dawid-skene", "one-coin"):
+        pytest.skip("Its smoothing takes the agreed voxel as evidence, so there is no tie.")
     files = save_raters([[1, 1], [1, 2]])
     for order in (files, files[::-1]):
         cli("fuse", *order, "-m", method, "-o", "out.nii.gz")

@@ -46,10 +46,15 @@ def write_table(path: Path, columns: Mapping[str, Sequence[Any] | np.ndarray]) -
 
 def _cells(column: Sequence[Any] | np.ndarray) -> list[str]:
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
-        distinct, where = np.unique(column, return_inverse=True)
-        words = ["" if value != value else str(value).lower() for value in distinct.tolist()]
-        return np.array(words, object)[where].tolist()
-    texts = [cell if type(cell) is str else as_text(cell) for cell in column]
+        if column.dtype.kind == "b":
+            return np.array(["false", "true"], object)[column.view(np.uint8)].tolist()
+        texts = list(map(repr, column.tolist()))
+        for row in np.flatnonzero(column != column).tolist():
+            texts[row] = ""
+        return texts
+    texts = column.tolist() if isinstance(column, np.ndarray) else list(column)
+    if set(map(type, texts)) != {str}:
+        texts = list(map(as_text, texts))
     joined = "".join(texts)
     if re.search(r"[=+\-@\t\r]", joined):
         texts = list(map(guarded, texts))

@@ -51,13 +51,16 @@ def read_ratings(table: Table, reading: Reading) -> RatingTable:
     reading.check_limit("raters", len(active), f"Raters in {table.name}")
     rater = _inverse(active, len(rows.rater.texts))[rows.rater.codes[given]]
     item, spelling = item[given], rows.label.codes[given]
-    kept = _without_repeats(item * len(active) + rater, table.name, flags.repeats)
-    item, rater, spelling = item[kept], rater[kept], spelling[kept]
+    listed_ratings = len(item)
+    if flags.repeats in ("first", "last"):
+        kept = ~pd.Series(item * len(active) + rater).duplicated(keep=flags.repeats).to_numpy()
+        item, rater, spelling = item[kept], rater[kept], spelling[kept]
 
     classes, values, known = _classes(rows, spelling, table.name, reading)
     label, known = classes[spelling], known[order]
     # One sorted key puts ratings in an order that does not depend on the rows'.
     key = np.sort((item * len(active) + rater) * len(values) + label)
+    who, said = np.divmod((key % (len(active) * len(values))).astype(np.uint32), len(values))
     sizes = np.bincount(item, minlength=len(order))
     rated = sizes > 0
     if lacking := np.count_nonzero(~rated & (known < 0)):
@@ -66,11 +69,13 @@ def read_ratings(table: Table, reading: Reading) -> RatingTable:
         raters=tuple(rows.rater.texts[index] for index in active),
         classes=tuple(values),
         starts=np.append(0, np.cumsum(sizes[rated])),
-        rater=(key // len(values) % len(active)).astype(np.int32),
-        label=(key % len(values)).astype(np.int32),
+        rater=who.astype(np.int32),
+        label=said.astype(np.int32),
         counts=np.ones(rated.sum(), np.int64) if rows.counts is None else rows.counts[order][rated],
         known=known[rated] if (known[rated] >= 0).any() else None,
     )
+    if repeats := listed_ratings - len(item) + ratings.repeats:
+        _report_repeats(repeats, table.name, flags.repeats)
     return RatingTable(rows.item.values[order], rated, known, ratings)
 
 
@@ -88,16 +93,12 @@ def _unlabelled_texts(label: Column, name: str, reading: Reading) -> set[str]:
     return blank
 
 
-def _without_repeats(pairs: np.ndarray, name: str, choice: str | None) -> np.ndarray | slice:
-    """The rows to keep, given each one's (item, rater) number."""
-    if not (repeats := np.count_nonzero(np.diff(np.sort(pairs)) == 0)):
-        return slice(None)
+def _report_repeats(repeats: int, name: str, choice: str | None) -> None:
     found = f"{name} has {counted(repeats, 'repeated rating')} of an item by the same rater"
     if choice in ("first", "last"):
         warn(f"{found}. Kept the {choice} of each.")
-        return ~pd.Series(pairs).duplicated(keep=choice).to_numpy()
-    warn(f"{found}. All of them count; --repeats first or last keeps one.")
-    return slice(None)
+    else:
+        warn(f"{found}. All of them count; --repeats first or last keeps one.")
 
 
 def _classes(
@@ -185,8 +186,7 @@ def _from_wide(table: Table, reading: Reading) -> _Rows:
             numbers, [str(n + 1) for n in numbers], (numbers + 1).astype(str).astype(object)
         )
     counts = _counts(table, roles["count"], item) if "count" in roles else None
-    stacked = np.concatenate([table.cells[number].astype(object) for number in raters])
-    label = replace(table, cells=[stacked]).column(0)
+    label = table.stacked(raters)
     _warn_of_odd_columns(table.name, names, label)
     who, distinct = pd.factorize(np.array(names, object))
     rater = Column(np.repeat(who, len(table)), distinct.tolist(), distinct)

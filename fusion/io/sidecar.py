@@ -55,15 +55,15 @@ def check_replaceable(path: Path) -> None:
 
 def plain(value: Any) -> Any:
     """Values that strict JSON can hold: numpy's become Python's, and NaN becomes None."""
+    if type(value) is float:
+        return value if math.isfinite(value) else None
     if isinstance(value, np.ndarray):
         is_finite = value.dtype.kind in "biu" or (
             value.dtype.kind == "f" and np.isfinite(value).all()
         )
         return value.tolist() if is_finite else plain(value.tolist())
     if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
+        return plain(value.item())
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -75,7 +75,7 @@ def to_json(value: Any, depth: int = 3, indent: str = "") -> str:
     """Strict JSON of `plain` values, indented only to `depth` so that matrices stay compact."""
     if not (depth and value and isinstance(value, dict)):
         return json.dumps(value, allow_nan=False)
-    inner = indent + "  "
+    inner, depth = indent + "  ", depth if len(value) < 100 else 1
     lines = [
         f"{inner}{json.dumps(key)}: {to_json(v, depth - 1, inner)}" for key, v in value.items()
     ]

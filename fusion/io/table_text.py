@@ -5,7 +5,8 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from fusion.notices import warn
 _DELIMITERS = ",;\t|"
 _SAMPLE_BYTES = 1 << 18
 _SAMPLE_ROWS = 100
+_LONG_CELL = 60
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -113,14 +115,36 @@ def split_cells(data: bytes, name: str) -> tuple[list[str], list[np.ndarray], in
     if not any(cell.strip() for row in rows for cell in row):
         raise InputError(f"{name} holds no table.")
     at = header_row(rows)
-    width = max(map(len, rows))
+    # Fixed-width bytes parse five times faster than Python strings, if they prove wide enough.
+    longest = [
+        max(len(cell.encode()) for cell in cells) for cells in zip_longest(*rows, fillvalue="")
+    ]
+    kinds = [f"S{(size + 12) // 8 * 8}" if size < _LONG_CELL else "O" for size in longest]
+    columns = _parse(data, delimiter, kinds, name)
+    cut = [
+        c.dtype.kind == "S" and c.view(np.uint8)[c.itemsize - 1 :: c.itemsize].any()
+        for c in columns
+    ]
+    if any(cut):
+        kinds = ["O" if is_cut else kind for kind, is_cut in zip(kinds, cut, strict=True)]
+        columns = _parse(data, delimiter, kinds, name)
+    header = [decoded(column[at : at + 1])[0] for column in columns]
+    return header, [column[at + 1 :] for column in columns], at + 1, delimiter
+
+
+def decoded(cells: np.ndarray) -> list[Any]:
+    """A column's cells as Python values."""
+    return list(map(bytes.decode, cells.tolist())) if cells.dtype.kind == "S" else cells.tolist()
+
+
+def _parse(data: bytes, delimiter: str, kinds: list[str], name: str) -> list[np.ndarray]:
     try:
         frame = pd.read_csv(
             io.BytesIO(data),
             sep=delimiter,
             header=None,
-            names=range(width),
-            dtype=object,
+            names=range(len(kinds)),
+            dtype=dict(enumerate(kinds)),
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=delimiter != " ",
@@ -128,8 +152,8 @@ def split_cells(data: bytes, name: str) -> tuple[list[str], list[np.ndarray], in
         )
     except pd.errors.ParserError as error:
         raise InputError(_parser_message(str(error), name, delimiter)) from None
-    columns = [frame[column].to_numpy() for column in frame]
-    return [c[at] for c in columns], [c[at + 1 :] for c in columns], at + 1, delimiter
+    # Older pandas hands fixed-width columns back as objects.
+    return [np.ascontiguousarray(frame[i].to_numpy(), kind) for i, kind in enumerate(kinds)]
 
 
 def _sample_rows(sample: str, delimiter: str) -> list[list[str]]:

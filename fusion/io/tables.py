@@ -17,7 +17,9 @@ from fusion.io import table_text
 from fusion.io.csv_out import unguarded
 from fusion.io.reading import Reading, damage_reported, is_path
 from fusion.io.roles import find_roles
+from fusion.io.table_text import decoded
 from fusion.notices import warn
+from fusion.observations.patterns import group_rows
 from fusion.text import as_text, counted, listed
 
 
@@ -53,8 +55,12 @@ class Table:
         return len(self.rows)
 
     def column(self, number: int) -> Column:
-        codes, values = pd.factorize(self.cells[number], use_na_sentinel=self.is_frame)
-        values = np.asarray(values)
+        cells = self.cells[number]
+        if cells.dtype.kind == "S":
+            codes, examples = group_rows(list(cells.view(np.int64).reshape(len(cells), -1).T))
+            values = np.array(decoded(cells[examples]), object)
+        else:
+            codes, values = pd.factorize(cells, use_na_sentinel=self.is_frame)
         if self.is_frame and (codes < 0).any():
             codes, values = codes % (len(values) + 1), np.append(values.astype(object), [None])
         raw = list(map(as_text, values)) if self.is_frame else values.tolist()
@@ -65,6 +71,16 @@ class Table:
             is_text = typed.dtype == object and all(isinstance(v, str | None) for v in typed)
             codes, texts, values = merged[codes], unique.tolist(), unique if is_text else typed
         return Column(codes, texts, values)
+
+    def stacked(self, numbers: Sequence[int]) -> Column:
+        """Several columns, one below the other."""
+        parts = [self.cells[number] for number in numbers]
+        if any(part.dtype.kind != "S" for part in parts):
+            parts = [
+                np.fromiter(decoded(p) if p.dtype.kind == "S" else p.astype(object), object)
+                for p in parts
+            ]
+        return replace(self, cells=[np.concatenate(parts)]).column(0)
 
     def ids(self, number: int) -> Column:
         """A column in which no cell may be blank."""
@@ -167,7 +183,7 @@ def _without_blanks(table: Table) -> Table:
     blank, repeated = np.ones((2, len(table)), bool)
     for name, cells in sorted(zip(table.header, table.cells, strict=True), key=lambda c: not c[0]):
         blank[blank] = _is_blank(cells[blank])
-        repeated[repeated] = cells[repeated] == name
+        repeated[repeated] = cells[repeated] == (name.encode() if cells.dtype.kind == "S" else name)
     if times := np.count_nonzero(repeated & ~blank):
         warn(f"{table.name}: skipped {counted(times, 'repeat')} of the header.")
     table = table.keep(~(blank | repeated))
@@ -180,4 +196,6 @@ def _without_blanks(table: Table) -> Table:
 
 
 def _is_blank(cells: np.ndarray) -> np.ndarray:
+    if cells.dtype.kind == "S":
+        return (cells == b"") | np.strings.isspace(cells)
     return ~np.fromiter(map(bool, map(str.strip, cells)), bool, len(cells))

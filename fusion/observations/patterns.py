@@ -62,15 +62,27 @@ def rank_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         example[words[0]] = np.arange(size)
         used = example >= 0
         return look_up(np.cumsum(used) - 1, words[0]), example[used]
-    twin = _twins(words)
-    examples = np.flatnonzero(twin == np.arange(size, dtype=twin.dtype))
+    twin, examples = _twins_and_examples(words)
     key = words[0].take(examples)
     if len(words) > 1:
         # One sort is enough: by the leading columns, and then by a hash of the whole row.
         hashes = _hash([word.take(examples) for word in words], 0, 40)
         key = (key // (spaces[0] // 2**23 + 1)) << 40 | hashes
-    examples = examples[np.argsort(key)]
-    ranks = np.empty(size, twin.dtype)
+    return _numbered(twin, examples[np.argsort(key)])
+
+
+def group_rows(words: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Like `rank_rows`, for columns of any 64-bit values, and numbering in no fixed order."""
+    return _numbered(*_twins_and_examples([np.ascontiguousarray(word) for word in words]))
+
+
+def _twins_and_examples(words: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    twin = _twins(words)
+    return twin, np.flatnonzero(twin == np.arange(len(twin), dtype=twin.dtype))
+
+
+def _numbered(twin: np.ndarray, examples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ranks = np.empty(len(twin), twin.dtype)
     ranks[examples] = np.arange(len(examples))
     return look_up(ranks, twin), examples
 

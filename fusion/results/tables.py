@@ -39,7 +39,7 @@ class TableResult(LabelResult):
             is_numeric = all(type(label) is int for label in self.classes)
             is_whole = is_numeric and undecided.removeprefix("-").isdecimal()
             labels[self._per_item(tied, False)] = int(undecided) if is_whole else undecided
-        kinds = set(map(type, labels))
+        kinds = set(map(type, labels.tolist()))
         return np.array(labels.tolist()) if kinds in ({int}, {float}, {bool}) else labels
 
     @cached_property
