@@ -16,13 +16,17 @@ from fusion.errors import (
     PluginError,
     PluginWarning,
 )
+from fusion.evaluators.detections import PointPair
 from fusion.evaluators.pairs import ImagePair, LabelPair
 from fusion.hooks import hookimpl
 from fusion.interfaces import Evaluator, Fuser, Observation, Score
 from fusion.observations.label_maps import LabelMaps
+from fusion.observations.points import Candidates, Clicks, Earlier, Points
 from fusion.observations.ratings import Ratings
+from fusion.online import Online
 from fusion.options import LabelOptions, option
 from fusion.results.base import Result
+from fusion.results.detections import ClickerPerformance, DetectionResult
 from fusion.results.estimate import LabelEstimate
 from fusion.results.images import ImageResult
 from fusion.results.performance import RaterPerformance
@@ -33,8 +37,13 @@ from fusion.scoring import score, score_all
 from fusion.version import __version__
 
 __all__ = [
+    "Candidates",
+    "ClickerPerformance",
+    "Clicks",
     "Context",
     "ConvergenceWarning",
+    "DetectionResult",
+    "Earlier",
     "EstimateWarning",
     "Evaluator",
     "Fuser",
@@ -49,10 +58,13 @@ __all__ = [
     "LabelOptions",
     "LabelPair",
     "Observation",
+    "Online",
     "OptionError",
     "OutputError",
     "PluginError",
     "PluginWarning",
+    "PointPair",
+    "Points",
     "RaterPerformance",
     "Ratings",
     "Result",

@@ -3,19 +3,21 @@
 import numbers
 import os
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from fusion import notices, registry
-from fusion.errors import ConvergenceWarning, OptionError
+from fusion.errors import OptionError
 from fusion.io.inputs import name_sources, read_inputs
 from fusion.io.outputs import Outputs
-from fusion.io.reading import Reading, describe_source, split_flags
+from fusion.io.reading import Reading, split_flags
+from fusion.io.sidecar import sidecar_path
+from fusion.online import resumed
 from fusion.options import build_options
-from fusion.presenting import check_outputs, fuse_observation
-from fusion.results.base import PathLike, Provenance
+from fusion.presenting import check_outputs, finish, fuse_observation
+from fusion.results.base import PathLike
 from fusion.running import Context, merged_options
-from fusion.text import counted
 
 
 def fuse(
@@ -26,6 +28,8 @@ def fuse(
     seed: int = 0,
     output: PathLike | None = None,
     extra_outputs: Mapping[str, PathLike | None] | None = None,
+    state: PathLike | None = None,
+    patience: int | None = None,
     **keywords: Any,
 ) -> Any:
     """Estimate the truth, its certainty and each rater's performance.
@@ -39,6 +43,8 @@ def fuse(
         seed: For methods that draw random numbers.
         output: Save the result here. The path is checked before the work starts.
         extra_outputs: With `output`, further files by name, as `Result.save` takes them.
+        state: For clicks, a file that carries earlier clicks and results from run to run.
+        patience: With `state`, how many raters must change nothing for an image to settle.
         **keywords: The command line's flags that describe the data, such as `mask`, and the
             method's options, such as `max_iter`.
 
@@ -55,6 +61,8 @@ def fuse(
     extras = {name: Path(path) for name, path in (extra_outputs or {}).items() if path is not None}
     if extras and output is None:
         raise OptionError("extra_outputs needs output.")
+    if patience is not None and state is None:
+        raise OptionError("--patience needs --state.")
     warnings: list[str] = []
     with notices.recording(warnings):
         build_options(registry.get_fuser(method).Options, settings, method)
@@ -64,29 +72,21 @@ def fuse(
         observation = read_inputs(sources, reading)
         if output is not None:
             check_outputs(observation, Path(output), extras, reading.files)
-        result = fuse_observation(observation, method, settings, Context(seed), reading)
-        if not result.converged:
-            notices.warn(
-                f"{result.method} stopped after {counted(result.iterations, 'iteration')} without "
-                "converging. Raise max_iter.",
-                ConvergenceWarning,
-            )
-    result.warnings = warnings
-    result._provenance = Provenance(
-        requested_method=method,
-        seed=seed,
-        inputs=[describe_source(source) for _, source in sources],
-        flags={name: _recorded(value) for name, value in flags.given().items()},
-        files=reading.files,
-    )
-    if output is not None:
-        result.save(output, **extras)
+        with ExitStack() as held:
+            if state is None:
+                result = fuse_observation(observation, method, settings, Context(seed), reading)
+            else:
+                _check_state_path(Path(state), output, extras)
+                online = held.enter_context(resumed(Path(state), method, settings, seed, patience))
+                reading.files.append(Path(state).absolute())
+                result = online._add(observation)
+            finish(result, warnings, method, seed, sources, reading)
+            # Outputs before the state: a run that is killed in between can simply be repeated.
+            if output is not None:
+                result.save(output, **extras)
     return result
 
 
-def _recorded(flag: Any) -> Any:
-    """A flag as the sidecar shows it: data given in memory is named, not copied."""
-    if isinstance(flag, Mapping) and len(flag) <= 100:
-        return {key: _recorded(value) for key, value in flag.items()}
-    is_names = isinstance(flag, list) and all(isinstance(name, str) for name in flag)
-    return flag if is_names or isinstance(flag, numbers.Number) else describe_source(flag)
+def _check_state_path(state: Path, output: PathLike | None, extras: Mapping[str, Path]) -> None:
+    if output is not None:
+        Outputs().check([state, Path(output), sidecar_path(Path(output)), *extras.values()])

@@ -1,29 +1,33 @@
 """Turning a categorical fuser's estimate into the result for the user's kind of input."""
 
+import numbers
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fusion import notices, registry
-from fusion.errors import OptionError, PluginError
+from fusion.errors import ConvergenceWarning, OptionError, PluginError
 from fusion.interfaces import Observation
 from fusion.io.classes import class_key
-from fusion.io.reading import Reading
+from fusion.io.reading import Reading, describe_source
 from fusion.observations.label_maps import BACKGROUND, LabelMaps
+from fusion.observations.points import Clicks
 from fusion.observations.rating_table import RatingTable
 from fusion.observations.ratings import Ratings
 from fusion.observations.study import Study
 from fusion.observations.vote_tables import to_ratings
-from fusion.results.base import Result
+from fusion.results.base import Provenance, Result
+from fusion.results.detections import DetectionResult
 from fusion.results.estimate import LabelEstimate
 from fusion.results.images import ImageResult
 from fusion.results.labels import LabelResult
 from fusion.results.study import StudyResult, check_study_outputs
 from fusion.results.tables import TableResult
 from fusion.running import Context, ratings_of
-from fusion.text import as_text
+from fusion.text import as_text, counted
 
 
 def check_outputs(
@@ -36,6 +40,8 @@ def check_outputs(
         ImageResult._check_outputs(path, extras, inputs)
     elif isinstance(observation, RatingTable):
         TableResult._check_outputs(path, extras, inputs)
+    elif isinstance(observation, Clicks):
+        DetectionResult._check_outputs(path, extras, inputs)
 
 
 def fuse_observation(
@@ -53,6 +59,8 @@ def fuse_observation(
     if isinstance(observation, Study) and reading.flags.per_image:
         return _fuse_separately(observation, method, settings, context)
     outcome = context.run(method, observation, **settings)
+    if isinstance(outcome, DetectionResult):
+        outcome._number_candidates()
     if isinstance(outcome, Result):
         return outcome
     if ratings is None or not isinstance(outcome, LabelEstimate):
@@ -66,6 +74,39 @@ def fuse_observation(
         size = ratings.n_items
         observation = RatingTable(np.arange(size), np.ones(size, bool), np.full(size, -1), ratings)
     return TableResult(_table=observation, **parts)
+
+
+def finish(
+    result: Result,
+    warnings: list[str],
+    method: str,
+    seed: int,
+    sources: list[tuple[str, Any]],
+    reading: Reading,
+) -> None:
+    """Record where a result came from, and warn if it did not converge."""
+    if not result.converged:
+        notices.warn(
+            f"{result.method} stopped after {counted(result.iterations, 'iteration')} without "
+            "converging. Raise max_iter.",
+            ConvergenceWarning,
+        )
+    result.warnings = warnings
+    result._provenance = Provenance(
+        requested_method=method,
+        seed=seed,
+        inputs=[describe_source(source) for _, source in sources],
+        flags={name: _recorded(value) for name, value in reading.flags.given().items()},
+        files=reading.files,
+    )
+
+
+def _recorded(flag: Any) -> Any:
+    """A flag as the sidecar shows it: data given in memory is named, not copied."""
+    if isinstance(flag, Mapping) and len(flag) <= 100:
+        return {key: _recorded(value) for key, value in flag.items()}
+    is_names = isinstance(flag, list) and all(isinstance(name, str) for name in flag)
+    return flag if is_names or isinstance(flag, numbers.Number) else describe_source(flag)
 
 
 def _check_size(ratings: Ratings, reading: Reading) -> None:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from fusion.observations.ratings import Ratings
 from fusion.options import build_options
 from fusion.results.estimate import LabelEstimate, check_estimate
 from fusion.text import listed
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _FEATURES: dict[Feature, str] = {
     "missing": "raters who left some items unlabelled",
@@ -40,6 +43,16 @@ class Context:
 
     def progress(self, stage: str, done: int, total: int | None = None) -> None:
         notices.progress(stage, done, total)
+
+    def map(self, function: Callable[[T], R], values: Sequence[T], stage: str) -> Iterator[R]:
+        """Apply a function to independent pieces of work, in order, showing progress."""
+        for done, value in enumerate(values, 1):
+            yield function(value)
+            notices.progress(stage, done, len(values))
+
+    def accepts(self, method: str, kind: type[Observation]) -> bool:
+        """Whether a registered fuser takes this kind of observation."""
+        return issubclass(kind, registry.get_fuser(method).accepts)
 
     def run(self, method: str, observation: Observation, /, **options: Any) -> Any:
         """Run a registered fuser, and return what it returns."""

@@ -48,6 +48,7 @@ Ignore = Annotated[list[str] | None, flag(metavar="COLUMN", help="Leave a column
 PerImage = Annotated[
     bool, flag("--per-image", help="In a study, rate the raters on each image separately.")
 ]
+Images = Annotated[Path | None, flag(metavar="SIZES.csv", help="For clicks: image,width,height.")]
 Binarize = Annotated[bool, flag("--binarize", "--binarise", help="Read every non-zero label as 1.")]
 Remap = Annotated[
     str | None, flag(metavar="OLD=NEW,...", help="Change label values as they are read.")

@@ -12,6 +12,7 @@ from fusion.io.sidecar import to_json
 from fusion.text import counted
 
 _MOST_RATERS = 20
+_EXTRA_OUTPUTS = ("confidence", "probabilities", "raters", "candidates", "assignments", "counts")
 
 
 def _output(help: str) -> Any:
@@ -40,6 +41,7 @@ def fuse(
     columns: arg.Columns = None,
     wide: arg.Wide = False,
     ignore: arg.Ignore = None,
+    images: arg.Images = None,
     binarize: arg.Binarize = False,
     remap: arg.Remap = None,
     limit: arg.Limit = None,
@@ -48,6 +50,17 @@ def fuse(
     ] = None,
     probabilities: Annotated[Path | None, _output("Every label's probability.")] = None,
     raters: Annotated[Path | None, _output("A table of the raters' figures.")] = None,
+    candidates: Annotated[Path | None, _output("For clicks: rejected candidates too.")] = None,
+    assignments: Annotated[Path | None, _output("For clicks: each click's candidate.")] = None,
+    counts: Annotated[Path | None, _output("For clicks: the detections in each image.")] = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Add clicks to those of earlier runs, kept here."),
+    ] = None,
+    patience: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="An image settles when N more raters change nothing; 5."),
+    ] = None,
     seed: arg.Seed = 0,
     quiet: arg.Quiet = False,
     as_json: arg.AsJson = False,
@@ -61,7 +74,9 @@ def fuse(
       fusion fuse rater*.nii.gz -m vote --confidence sure.nii.gz -o vote.nii.gz
       fusion fuse study.csv --unlabelled 255 --known known.csv -o fused
       fusion fuse ratings.csv --raters raters.csv -o labels.csv
+      fusion fuse clicks.csv --images sizes.csv --counts counts.csv -o found.csv
     """
+    given = dict(locals())
     with showing_progress(quiet):
         result = fusion.fuse(
             inputs,
@@ -69,12 +84,10 @@ def fuse(
             options=arg.parse_settings(settings),
             seed=seed,
             output=output,
-            extra_outputs={
-                "confidence": confidence,
-                "probabilities": probabilities,
-                "raters": raters,
-            },
-            **arg.data_flags(locals()),
+            extra_outputs={name: given[name] for name in _EXTRA_OUTPUTS},
+            state=state,
+            patience=patience,
+            **arg.data_flags(given),
         )
     if as_json:
         print(to_json(result.sidecar()))

@@ -6,7 +6,7 @@ import typer
 
 import fusion
 from fusion.cli import arguments as arg
-from fusion.cli.terminal import show_table, showing_progress
+from fusion.cli.terminal import cell, say, show_table, showing_progress
 from fusion.io.sidecar import plain, to_json
 
 
@@ -34,6 +34,7 @@ def score(
     Examples:
       fusion score consensus.nii.gz --truth truth.nii.gz
       fusion score out.nii.gz --truth truth.nii.gz -e surface-dice -p tolerance=2
+      fusion score found.csv --truth truth.csv -p radius=4
     """
     with showing_progress():
         scores = fusion.score_all(
@@ -52,4 +53,11 @@ def score(
     labels = dict.fromkeys(label for part in sorted(parts, key=len, reverse=True) for label in part)
     rows = [[str(label), *(part.get(label) for part in parts)] for label in labels]
     overall = ["overall", *(found.value for found in scores.values())]
-    show_table(["label" if labels else "", *scores], [*rows, overall])
+    if labels:
+        show_table(["label", *scores], [*rows, overall])
+        return
+    for name, found in scores.items():
+        figures = [
+            f"{k} {cell(v)}" for k, v in found.breakdown.items() if not isinstance(v, dict | list)
+        ]
+        say(f"{name}: {cell(found.value)}" + (f" ({', '.join(figures)})" if figures else ""))

@@ -1,5 +1,6 @@
 """`fusion simulate`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,12 +25,18 @@ def _save(simulation: Any, folder: Path) -> None:
     say(f"Wrote {listed(path.name for path in simulation.save(folder))} in {folder}.")
 
 
+def _choice(help: str) -> Any:
+    return typer.Option(parser=str, metavar="NAME", help=help)
+
+
+def _run(function: Callable[..., Any], folder: Path, **settings: Any) -> None:
+    _save(function(**settings), folder)
+
+
 @app.command()
 def volumes(
     folder: Folder,
-    model: Annotated[
-        Any, typer.Option(parser=str, metavar="NAME", help="warped, voxelwise or boundary.")
-    ] = "warped",
+    model: Annotated[Any, _choice("warped, voxelwise or boundary.")] = "warped",
     raters: Raters = 5,
     truth: Annotated[Path | None, _setting("IMAGE", "Rate this instead of a phantom.")] = None,
     shape: Annotated[str | None, _setting("X,Y[,Z]", "The phantom's; 64,64,48 by default.")] = None,
@@ -93,5 +100,25 @@ def ratings(
     Example:
       fusion simulate ratings --items 1000 --raters 50 -o crowd
     """
-    settings = {name: value for name, value in locals().items() if name != "folder"}
-    _save(simulate.ratings(**settings), folder)
+    _run(simulate.ratings, **locals())
+
+
+@app.command()
+def clicks(
+    folder: Folder,
+    scene: Annotated[Any, _choice("malaria (with artefacts), thesis or paper.")] = "malaria",
+    images: Annotated[int, _setting("N", "How many images.")] = 3,
+    raters: Raters = 25,
+    objects: Annotated[int | None, _setting("N", "In each image; 15 by default.")] = None,
+    artefacts: Annotated[int | None, _setting("N", "In each image; as many as objects.")] = None,
+    scatter: Annotated[float | None, _setting("SD", "Of clicks round an object.")] = None,
+    sensitivity: Annotated[float | None, _setting("S", "The raters' mean; 0.7 by default.")] = None,
+    seed: arg.Seed = 0,
+) -> None:
+    """A crowd's clicks: clicks.csv, images.csv and truth.csv.
+
+    \b
+    Example:
+      fusion simulate clicks --scene thesis --raters 50 -o crowd
+    """
+    _run(simulate.clicks, **locals())

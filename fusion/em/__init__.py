@@ -2,17 +2,21 @@
 
 from fusion.em.confusion import ConfusionFit, ConfusionModel, fit_confusion, normalised
 from fusion.em.expectation import Tally
+from fusion.em.mixture import Cloud, k_means, responsibilities
 from fusion.em.posteriors import count_confusion, decide, one_hot, replace_rows, vote_shares
 
 __all__ = [
+    "Cloud",
     "ConfusionFit",
     "ConfusionModel",
     "Tally",
     "count_confusion",
     "decide",
     "fit_confusion",
+    "k_means",
     "normalised",
     "one_hot",
     "replace_rows",
+    "responsibilities",
     "vote_shares",
 ]

@@ -1,6 +1,6 @@
 """The built-in evaluators, registered through the same hook as anyone else's."""
 
-from fusion.evaluators import overlap, surfaces
+from fusion.evaluators import detections, overlap, surfaces
 from fusion.hooks import hookimpl
 from fusion.interfaces import Evaluator
 
@@ -8,6 +8,7 @@ from fusion.interfaces import Evaluator
 @hookimpl
 def fusion_evaluators() -> list[Evaluator]:
     return [
+        detections.CountError(),
         overlap.Accuracy(),
         overlap.Dice(),
         overlap.FScore(),

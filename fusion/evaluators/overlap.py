@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
-from fusion.errors import EstimateWarning
+from fusion.errors import EstimateWarning, OptionError
+from fusion.evaluators.detections import PointPair, matched
 from fusion.evaluators.pairs import ImagePair, LabelPair, Overlap
 from fusion.interfaces import Evaluator, Score
 from fusion.notices import warn
@@ -71,16 +72,26 @@ class Jaccard(Evaluator):
 @dataclass(frozen=True)
 class FScoreOptions:
     beta: float = option(1.0, "How many times more sensitivity counts than precision.", above=0)
+    radius: float | None = option(
+        None, "For points: how near the truth a detection must be.", above=0
+    )
 
 
 class FScore(Evaluator):
     """The weighted harmonic mean of precision and sensitivity."""
 
     name = "f-score"
-    accepts = (LabelPair,)
+    accepts = (LabelPair, PointPair)
     Options = FScoreOptions
 
-    def evaluate(self, pair: LabelPair, options: FScoreOptions) -> Score:
+    def evaluate(self, pair: LabelPair | PointPair, options: FScoreOptions) -> Score:
+        if isinstance(pair, PointPair):
+            found = matched(pair, options.radius, self.name)
+            rates = {"sensitivity": sensitivity(found), "precision": precision(found)}
+            counts = {"matched": found.both, "detections": found.result, "truths": found.truth}
+            return Score(f_score(found, options.beta), {**rates, **counts})
+        if options.radius is not None:
+            raise OptionError(f"{self.name}: radius is for points, not {pair.kind}.")
         return mean_agreement(
             _each(pair, lambda overlap: f_score(overlap, options.beta)),
             sensitivity=_each(pair, sensitivity),

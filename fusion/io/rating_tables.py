@@ -140,7 +140,7 @@ def read_item_labels(source: Any, what: str, reading: Reading) -> tuple[str, lis
     if isinstance(source, Mapping):
         source = pd.Series(source, dtype=object)
     table = read_table(source, reading, f"The {what} table")
-    stated = {r: n for r, n in (reading.flags.columns or {}).items() if n in table.header}
+    stated = table.stated(reading)
     roles = table.roles(["label", "item"], [], stated)
     item, label = table.ids(roles["item"]), table.column(roles["label"])
     marker = class_key(as_text(reading.flags.unlabelled).strip())

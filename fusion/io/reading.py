@@ -35,6 +35,7 @@ class Flags:
     columns: dict[str, str] | None = None
     wide: bool = False
     ignore: list[str] | None = None
+    images: Any = None
     binarize: bool = False
     remap: dict[str, int] | None = None
     limit: dict[str, int] | None = option(None, "", at_least=1)

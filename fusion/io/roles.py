@@ -23,6 +23,13 @@ _SYNONYMS = {
     ),
     "image": ("subject case patient scan picture photo", "task item file"),
     "path": ("filepath", "file segmentation"),
+    "x": ("cx centerx centrex xcenter xcentre",),
+    "y": ("cy centery centrey ycenter ycentre",),
+    "z": ("cz centerz centrez zcenter zcentre",),
+    "width": ("w imagewidth",),
+    "height": ("h imageheight",),
+    "depth": ("d imagedepth",),
+    "segment": (),
     "count": ("n freq frequency",),
 }
 ROLES = tuple(_SYNONYMS)
@@ -50,7 +57,7 @@ def count_roles(cells: Iterable[str]) -> int:
 
 
 # Roles that share no synonym, so that one cell cannot count twice.
-_DISTINCT = ("item", "rater", "label")
+_DISTINCT = ("item", "rater", "label", "path", "x", "y", "width", "segment")
 
 
 def column_number(header: Sequence[str], name: str, table: str) -> int:

@@ -24,16 +24,18 @@ def sidecar_path(output: Path) -> Path:
 
 
 def read_sidecar(path: Path) -> dict[str, Any]:
-    with damage_reported(path, "a JSON sidecar"):
+    return read_versioned(path, FORMAT, FORMAT_VERSION, "sidecar")
+
+
+def read_versioned(path: Path, name: str, newest: int, noun: str) -> dict[str, Any]:
+    with damage_reported(path, f"a Fusion {noun}"):
         record = json.loads(path.read_bytes())
-    if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise InputError(
-            f"{path} is not a Fusion sidecar. Give the .json beside an earlier result."
-        )
-    if record.get("format_version") not in range(1, FORMAT_VERSION + 1):
+    if not isinstance(record, dict) or record.get("format") != name:
+        raise InputError(f"{path} is not a Fusion {noun}. Give one from an earlier run.")
+    if record.get("format_version") not in range(1, newest + 1):
         raise InputError(
             f"{path} has format version {record.get('format_version')}, and this Fusion reads up "
-            f"to {FORMAT_VERSION}. Upgrade Fusion."
+            f"to {newest}. Upgrade Fusion."
         )
     return record
 

@@ -133,7 +133,7 @@ def _known_images(source: Any, images: list[str], reading: Reading) -> dict[str,
 
 def read_image_list(source: Any, what: str, reading: Reading) -> dict[str, Path]:
     table = read_table(source, reading, f"The {what} table")
-    stated = {r: n for r, n in (reading.flags.columns or {}).items() if n in table.header}
+    stated = table.stated(reading)
     roles = table.roles(["path", "image"], [], stated)
     images = table.ids(roles["image"])
     if len(images.texts) < len(table):

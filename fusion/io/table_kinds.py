@@ -4,6 +4,7 @@ from typing import Any
 
 from fusion.errors import InputError
 from fusion.interfaces import Observation
+from fusion.io.click_tables import read_clicks
 from fusion.io.rating_tables import read_ratings
 from fusion.io.reading import Reading
 from fusion.io.roles import has_roles
@@ -19,12 +20,14 @@ def read_any_table(source: Any, reading: Reading) -> Observation:
     def has(*roles: str) -> bool:
         return has_roles(table.header, roles, stated)
 
+    if has("rater", "x", "y") and not (flags.wide or "label" in stated):
+        return read_clicks(table, reading)
     if flags.wide or "label" in stated or (has("rater", "label") and "path" not in stated):
         return read_ratings(table, reading)
     if has("rater", "path"):
         return read_study(table, reading)
     raise InputError(
         f"{table.name} has the columns {listed(table.header, 12)}, but Fusion needs "
-        "item,rater,label for ratings, or image,rater,path for a study. Name them with --columns "
-        "ROLE=NAME,..., or add --wide if each column is a rater."
+        "item,rater,label for ratings, image,rater,path for a study, or image,rater,x,y for "
+        "clicks. Name them with --columns ROLE=NAME,..., or add --wide if each column is a rater."
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gzip
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ from fusion.io.table_text import decoded
 from fusion.notices import warn
 from fusion.observations.patterns import group_rows
 from fusion.text import as_text, counted, listed
+
+_NO_NUMBER = {"", "na", "n/a", "#n/a", "null", "none"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +53,14 @@ class Table:
     folder: Path = field(default_factory=Path)
     delimiter: str = ""
     is_frame: bool = False
+    sizes: Any = None  # image sizes that an export carries
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def column(self, number: int) -> Column:
         cells = self.cells[number]
-        if cells.dtype.kind == "S":
+        if cells.dtype.kind == "S" and len(cells):
             codes, examples = group_rows(list(cells.view(np.int64).reshape(len(cells), -1).T))
             values = np.array(decoded(cells[examples]), object)
         else:
@@ -92,8 +96,13 @@ class Table:
     def numbers(self, number: int) -> np.ndarray:
         """A column's numbers, with NaN for blank cells."""
         cells = self.cells[number]
-        if cells.dtype.kind in "iuf":
-            return cells.astype(float)
+        if cells.dtype.kind in "iufS":
+            with suppress(ValueError):
+                values = (
+                    np.where(cells == b"", b"nan", cells) if cells.dtype.kind == "S" else cells
+                ).astype(float)
+                if not np.isinf(values).any():
+                    return values
         column = self.column(number)
         values = np.array([self._number(text) for text in column.texts], float)
         if np.isinf(values).any():
@@ -104,7 +113,7 @@ class Table:
 
     def _number(self, text: str) -> float:
         try:
-            return float(text) if text else np.nan
+            return np.nan if text.casefold() in _NO_NUMBER else float(text.replace("_", "?"))
         except ValueError:
             return np.inf
 
@@ -117,6 +126,10 @@ class Table:
         if rows.all():
             return self
         return replace(self, cells=[cells[rows] for cells in self.cells], rows=self.rows[rows])
+
+    def stated(self, reading: Reading) -> dict[str, str]:
+        """The part of --columns that a further table, such as the truth, can follow."""
+        return {r: name for r, name in (reading.flags.columns or {}).items() if name in self.header}
 
     def roles(
         self, needed: Sequence[str], optional: Sequence[str], stated: Mapping[str, str] | None
@@ -139,15 +152,19 @@ def _tidied(texts: list[str], is_frame: bool) -> list[str]:
     return list(map(unguarded, texts)) if "'" in joined and not is_frame else texts
 
 
-def read_table(source: Any, reading: Reading, name: str = "The data frame") -> Table:
+def read_table(
+    source: Any, reading: Reading, name: str = "The data frame", may_be_empty: bool = False
+) -> Table:
     """Read a path or a data frame. `name` stands in for a path in messages."""
-    if is_path(source):
+    if isinstance(source, Table):
+        table = source
+    elif is_path(source):
         table = _from_file(source, reading)
     elif isinstance(source, pd.DataFrame | pd.Series):
         table = _from_frame(source, name)
     else:
         raise InputError(f"{name} is a {type(source).__name__}, not a path or a data frame.")
-    if not len(table):
+    if not (len(table) or may_be_empty):
         raise InputError(f"{table.name} has a header but no rows.")
     return table
 

@@ -29,6 +29,7 @@ class Ratings(Observation):
         counts: (items,) How many times each item occurs.
         known: (items,) The true class where it is known, else -1. None if none is.
         rater_prior: (raters, true, observed) Confusion counts from an earlier run, or None.
+        start: (items, classes) Probabilities that a fuser may start from, NaN for new items.
         from_images: Whether the items are patterns of voxels.
     """
 
@@ -42,6 +43,7 @@ class Ratings(Observation):
     counts: np.ndarray
     known: np.ndarray | None = None
     rater_prior: np.ndarray | None = None
+    start: np.ndarray | None = None
     from_images: bool = False
 
     @property
@@ -93,4 +95,5 @@ class Ratings(Observation):
             label=self.label.take(entries),
             counts=self.counts[items],
             known=None if self.known is None else self.known[items],
+            start=None if self.start is None else self.start[items],
         )

@@ -17,6 +17,12 @@ from fusion.version import __version__
 PathLike = str | os.PathLike[str]
 
 
+def as_frame(columns: Mapping[str, Any]) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(columns)
+
+
 @dataclass
 class Provenance:
     """Where a result came from. `files` are the inputs that saving must not overwrite."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion.io.csv_out import check_table_name, write_table
 from fusion.observations.rating_table import RatingTable
+from fusion.results.base import as_frame
 from fusion.results.labels import LabelResult
 from fusion.text import as_text, counted
 
@@ -64,9 +65,7 @@ class TableResult(LabelResult):
         }
 
     def to_frame(self) -> Any:
-        import pandas as pd
-
-        return pd.DataFrame(self._columns())
+        return as_frame(self._columns())
 
     def _headline(self) -> list[str]:
         return [counted(len(self.items), "item"), *super()._headline()]

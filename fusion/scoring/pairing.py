@@ -12,6 +12,7 @@ from fusion.io.label_values import as_labels
 from fusion.io.reading import Reading
 from fusion.io.volume import Volume
 from fusion.notices import warn
+from fusion.results.detections import DetectionResult
 from fusion.results.images import ImageResult
 from fusion.results.study import StudyResult
 from fusion.results.tables import TableResult
@@ -22,13 +23,28 @@ def pair_up(result: Any, truth: Any, reading: Reading) -> tuple[Any, tuple[str, 
     """The pair, and the evaluators that are usual for its kind."""
     if isinstance(result, StudyResult) and len(result.images) == 1:
         result = result[result.images[0]]
-    if isinstance(result, TableResult) or is_table(result):
-        from fusion.scoring.tables import table_pair  # imports pandas
-
-        pair = table_pair(result, truth, reading)
-        _warn_if_no_shared_label(pair, "Check that they are spelt alike.")
-        return pair, ("accuracy", "f-score")
+    if isinstance(result, TableResult | DetectionResult) or is_table(result):
+        return _pair_tables(result, truth, reading)
     return _image_pair(result, truth, reading), ("dice", "jaccard", "hausdorff-95")
+
+
+def _pair_tables(result: Any, truth: Any, reading: Reading) -> tuple[Any, tuple[str, ...]]:
+    # These import pandas.
+    from fusion.io.roles import has_roles
+    from fusion.io.tables import read_table
+    from fusion.scoring.points import point_pair
+    from fusion.scoring.tables import table_pair
+
+    source = result.to_frame() if isinstance(result, TableResult | DetectionResult) else result
+    ours = read_table(source, reading, "The result", may_be_empty=True)
+    if has_roles(ours.header, ["x"], ours.stated(reading)):
+        true = read_table(truth, reading, "The truth", may_be_empty=True)
+        fused = result.clicks.images if isinstance(result, DetectionResult) else ()
+        points = point_pair(ours, true, reading, fused)
+        return points, ("count-error",) if points.truth is None else ("f-score", "count-error")
+    pair = table_pair(ours, truth, reading)
+    _warn_if_no_shared_label(pair, "Check that they are spelt alike.")
+    return pair, ("accuracy", "f-score")
 
 
 def _image_pair(result: Any, truth: Any, reading: Reading) -> ImagePair:

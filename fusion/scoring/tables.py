@@ -11,7 +11,6 @@ from fusion.io.classes import class_key, group_classes
 from fusion.io.rating_tables import read_item_labels
 from fusion.io.reading import Reading
 from fusion.notices import muted, warn
-from fusion.results.tables import TableResult
 from fusion.text import counted
 
 
@@ -19,8 +18,7 @@ def table_pair(result: Any, truth: Any, reading: Reading) -> LabelPair:
     """The items that have a true label. Any that the result lacks count as wrong."""
     reading.allow_only(("columns", "unlabelled"), "scoring tables")
     reading.allow_roles(("item", "label"), "a table of labels")
-    source = result.to_frame() if isinstance(result, TableResult) else result
-    result_name, items, ours = read_item_labels(source, "result", reading)
+    result_name, items, ours = read_item_labels(result, "result", reading)
     truth_name, true_items, true = read_item_labels(truth, "truth", reading)
     scored = ~true.rows_with([""])
     rows = pd.Index(items, dtype=object).get_indexer(true_items)[scored]

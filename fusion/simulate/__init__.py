@@ -1,6 +1,7 @@
 """Simulated raters with a known truth, for examples, tests and benchmarks."""
 
+from fusion.simulate._clicks import clicks
 from fusion.simulate._ratings import SimulatedTables, ratings
 from fusion.simulate._volumes import SimulatedVolumes, volumes
 
-__all__ = ["SimulatedTables", "SimulatedVolumes", "ratings", "volumes"]
+__all__ = ["SimulatedTables", "SimulatedVolumes", "clicks", "ratings", "volumes"]

@@ -1,0 +1,52 @@
+"""DEM in which some objects are harder to see than others."""
+
+from dataclasses import dataclass
+
+import fusion
+from fusion_clicks import votes
+
+
+@dataclass(frozen=True)
+class GradedOptions(fusion.LabelOptions):
+    max_iter: int = fusion.option(500, "The most EM iterations.", at_least=1)
+    tol: float = fusion.option(2e-3, "Stop when no probability moves by this much.", at_least=0)
+    artefacts: bool | None = fusion.option(
+        None, "Whether there is a class of artefacts. By default the data decide."
+    )
+
+
+class GradedDem(fusion.Fuser):
+    """DEM for real images, where true objects range from obvious to faint.
+
+    Each item has a visibility that shifts every rater's log-odds of saying yes, so faint objects
+    are not taken for a false class. False items are explained as chance, unless the data show a
+    clearly separate class of artefacts. The higher of the two classes means yes.
+
+    Example: fusion fuse clicks.csv -m oem-dem -p detection=graded-dem -o found.csv
+    """
+
+    name = "graded-dem"
+    accepts = (fusion.Ratings,)
+    supports = frozenset({"missing", "repeated"})
+    Options = GradedOptions
+
+    def fuse(
+        self, observation: fusion.Ratings, options: GradedOptions, context: fusion.Context
+    ) -> fusion.LabelEstimate:
+        from fusion_clicks.graded_model import fit_graded
+
+        votes.require_two_classes(observation, self.name)
+        models = (False, True) if options.artefacts is None else (options.artefacts,)
+        fits = {
+            free: fit_graded(observation, free, options.max_iter, options.tol) for free in models
+        }
+        artefacts = max(fits, key=lambda free: fits[free].merit)
+        best = fits[artefacts]
+        return fusion.LabelEstimate(
+            votes.two_columns(best.real),
+            votes.counts_given(observation, best.real),
+            votes.rates_to_confusion(*best.rates.T),
+            converged=best.converged,
+            iterations=best.iterations,
+            details={"artefacts": artefacts, "prior": best.prior},
+        )

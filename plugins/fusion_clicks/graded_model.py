@@ -1,0 +1,158 @@
+"""EM for: log-odds of yes = the class's level + the rater's offset + its spread × item's grade."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import bdtrc, entr, expit, log_expit, logit
+
+import fusion
+from fusion_clicks import votes
+
+# Grades of visibility, in standard deviations, and their probabilities.
+_GRADES = np.linspace(-2.4, 2.4, 9)
+_CHANCES = np.exp(-(_GRADES**2) / 2) / np.exp(-(_GRADES**2) / 2).sum()
+# The fainter and the clearer half each have their own spread: faint objects trail off further.
+_HALVES = np.array([_GRADES.clip(max=0), _GRADES.clip(min=0)])
+# Raters' errors are not independent, so an item's evidence grows no further than this many.
+_MOST_RATERS = 60
+# By chance, a false item draws this many raters, and at most this share of them.
+_CHANCE_RATERS, _CHANCE_SHARE = 1.5, 0.15
+# Normal priors on log-odds.
+_REAL_LEVEL, _LEVEL_VARIANCE = 0.6, 1.0
+_SPREAD, _SPREAD_VARIANCE = 0.6, 0.25
+_RATER_PRECISION = np.linalg.inv([[1.0, 0.4], [0.4, 1.0]])
+_CLASS_PRIOR = np.array([1.0, 2.0])
+_LEAST_GAP = 1.0
+# A class of artefacts must gain this much log-likelihood, and more for each item in proportion to
+# the variance of real objects' visibility: where that is wide, weak items may be faint objects.
+_ARTEFACT_PRICE, _ARTEFACT_PRICE_AN_ITEM = 3.0, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class GradedFit:
+    real: np.ndarray  # (items,) The probability of being real
+    rates: np.ndarray  # (raters, 2) Of saying yes to a false item, and to a real one
+    prior: np.ndarray
+    merit: float  # comparable between fits of the same ratings
+    iterations: int
+    converged: bool
+
+
+@dataclass
+class _Odds:
+    """Arrays of length 2 are for false and real items. Only `learnt` levels and spreads move."""
+
+    learnt: np.ndarray
+    centre: np.ndarray
+    level: np.ndarray
+    spread: np.ndarray  # (class, half)
+    offset: np.ndarray  # (raters, 2)
+    doubt: float = 0.0  # Laplace's term for what the offsets could have fitted by luck
+
+    def table(self) -> np.ndarray:
+        """(raters, class, grade)"""
+        return (self.level + self.offset)[:, :, None] + self.spread @ _HALVES
+
+    def improve(self, said: np.ndarray) -> None:
+        """A Newton step, from (raters, answer, class, grade) expected counts."""
+        yes, asked = expit(self.table()), said.sum(axis=1)
+        pull, curve = said[:, 1] - asked * yes, asked * yes * (1 - yes)
+        slope, bend = pull.sum(axis=2), curve.sum(axis=2)
+        # Levels and offsets trade against each other, so solve for both, eliminating the offsets.
+        inverse = np.linalg.inv(bend[:, :, None] * np.eye(2) + _RATER_PRECISION)
+        own = np.einsum("rij,rj->ri", inverse, slope - self.offset @ _RATER_PRECISION)
+        follows = inverse * bend[:, None, :]
+        matrix = np.diag(bend.sum(axis=0) + 1 / _LEVEL_VARIANCE) - np.einsum(
+            "ri,rij->ij", bend, follows
+        )
+        rest = (slope - bend * own).sum(axis=0) - (self.level - self.centre) / _LEVEL_VARIANCE
+        step, learnt = np.zeros(2), self.learnt
+        step[learnt] = np.linalg.solve(matrix[learnt][:, learnt], rest[learnt]).clip(-1, 1)
+        self.offset += (own - follows @ step).clip(-1, 1)
+        if not learnt[0]:
+            self.offset[:, 0] -= np.average(self.offset[:, 0], weights=bend[:, 0] + 1e-9)
+        self.level += step
+        self.level[1] = max(self.level[1], self.level[0] + _LEAST_GAP)
+        tilt = pull.sum(axis=0) @ _HALVES.T - (self.spread - _SPREAD) / _SPREAD_VARIANCE
+        tilt /= curve.sum(axis=0) @ _HALVES.T**2 + 1 / _SPREAD_VARIANCE
+        self.spread = (self.spread + tilt).clip(0, 4) * learnt[:, None]
+        self.doubt = -np.log(np.linalg.det(inverse @ _RATER_PRECISION)).sum() / 2
+
+    def cost(self) -> float:
+        offsets = (self.offset @ _RATER_PRECISION * self.offset).sum()
+        levels = ((self.level - self.centre) ** 2).sum() / _LEVEL_VARIANCE
+        spreads = ((self.spread - _SPREAD)[self.learnt] ** 2).sum() / _SPREAD_VARIANCE
+        return (offsets + levels + spreads) / 2 + self.doubt
+
+
+def fit_graded(ratings: fusion.Ratings, artefacts: bool, max_iter: int, tol: float) -> GradedFit:
+    """Without `artefacts`, the false class stays at the level of chance, with no spread."""
+    counts, raters, share = ratings.counts, len(ratings.raters), votes.yes_share(ratings)
+    cells = ratings.rater * 2 + ratings.label
+    tempered = ratings.per_rating(np.minimum(1, _MOST_RATERS / ratings.sizes))
+    answers = sparse.csr_array(
+        (tempered, cells, ratings.starts.astype(cells.dtype)), (len(counts), 2 * raters)
+    )
+    by_chance = min(_CHANCE_SHARE, _CHANCE_RATERS / np.average(ratings.sizes, weights=counts))
+    cold = [
+        np.where(share > at, 0.99, 0.01)
+        for at in (2.5 * by_chance, np.quantile(share, [0.1, 0.9]).mean())
+    ]
+    real = cold[artefacts]
+    if ratings.start is not None:
+        # Earlier probabilities came from one of the two models, and suit only that one.
+        earlier = votes.resumed(ratings, real)
+        if np.argmin([np.abs(earlier - start).sum() for start in cold]) == artefacts:
+            real = earlier
+
+    weights = votes.two_columns(real) * counts[:, None]
+    centre, learnt = np.array([logit(by_chance), _REAL_LEVEL]), np.array([artefacts, True])
+    level = logit((share @ weights + expit(centre)) / (weights.sum(axis=0) + 1))
+    odds = _Odds(
+        learnt,
+        centre,
+        np.where(learnt, level, centre),
+        np.outer(learnt, [_SPREAD] * 2),
+        np.zeros((raters, 2)),
+    )
+    selection = 0 if artefacts else _selection(ratings, share, by_chance)
+    for iteration in range(1, max_iter + 1):
+        prior = (counts @ votes.two_columns(real) + _CLASS_PRIOR) / (
+            counts.sum() + _CLASS_PRIOR.sum()
+        )
+        table = odds.table()
+        logs = log_expit(np.stack([-table, table], axis=1)).reshape(2 * raters, -1)
+        scores = np.ascontiguousarray((answers @ logs).T) + np.log(
+            np.outer(prior, _CHANCES)
+        ).reshape(-1, 1)
+        scores[: len(_GRADES)] += selection
+        top = scores.max(axis=0)
+        joint = np.exp(scores - top)
+        total = joint.sum(axis=0)
+        joint /= total
+        before, real = real, joint[len(_GRADES) :].sum(axis=0).clip(0, 1)
+        if converged := iteration > 2 and np.abs(real - before).max() < tol:
+            break
+        odds.improve((answers.T @ (joint * counts).T).reshape(raters, 2, 2, -1))
+
+    merit = counts @ (top + np.log(total)) + _CLASS_PRIOR @ np.log(prior) - odds.cost()
+    if artefacts:
+        # As in the integrated completed likelihood, classes that overlap are not believed in.
+        overlap = entr(votes.two_columns(real)).sum(axis=1)
+        merit -= _ARTEFACT_PRICE + counts @ (
+            overlap + _ARTEFACT_PRICE_AN_ITEM * np.mean(odds.spread[1] ** 2)
+        )
+    return GradedFit(real, expit(table) @ _CHANCES, prior, float(merit), iteration, bool(converged))
+
+
+def _selection(ratings: fusion.Ratings, share: np.ndarray, by_chance: float) -> np.ndarray:
+    """(items,) How much likelier a false item's votes are, given that it became a candidate.
+
+    Clustering seldom proposes what fewer than two raters clicked. Where a table shows that, the
+    absence of such items must not count against there being false ones. It cannot overturn a
+    majority, since with very few raters every item would then pass for false.
+    """
+    if np.mean(share * ratings.sizes < 1.5) > 0.1:
+        return np.zeros(len(share))
+    return np.where(share < 0.5, -np.log(bdtrc(1, ratings.sizes.clip(min=2), by_chance)), 0)

@@ -1,0 +1,131 @@
+"""Changing the number of components: merging, dropping and splitting, many at a time.
+
+Besides where clicks fall, there is who made them. Unless raters repeat themselves, two places
+that the same raters both click are two objects, and two that they never both click are one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import xlogy
+
+from fusion_clicks.scene import Components, Fit, Scene
+
+# In clicks: how strongly a covariance is held to its image's pooled variance.
+POOLING = 8.0
+# A component must earn this many times its price, since the best of many chance clumps is tested.
+_DROP = 1.2
+_SPLIT = 2.0  # standard deviations of the number of repeats
+
+
+def shrunk(squares: np.ndarray, clicks: np.ndarray, pooled: np.ndarray) -> np.ndarray:
+    prior = POOLING * pooled[:, None, None] * np.eye(squares.shape[1])
+    return (squares + prior) / (clicks + POOLING)[:, None, None]
+
+
+def simplified(scene: Scene, fit: Fit) -> Components | None:
+    """Merge or drop the components that do not pay for themselves. None if all of them do."""
+    parts = fit.components
+    size = len(parts.image)
+    # What the likelihood loses if a component's clicks are left to the rest of the mixture.
+    rest = (1 - fit.belongs).clip(min=fit.stray)
+    loss = np.bincount(fit.nearby.ravel(), -np.log(rest).ravel(), size + 1)[:size] - parts.clicks
+    weak = (loss < _DROP * _price(scene, fit, parts.image, parts.clicks)) | (parts.clicks < 1.25)
+
+    a, b, merged = _merges(scene, fit)
+    if not (len(a) or weak.any()):
+        return None
+    kept = ~weak
+    kept[a] = kept[b] = False
+    return Components.join(parts.take(kept), merged)
+
+
+def _price(scene: Scene, fit: Fit, image: np.ndarray, clicks: np.ndarray) -> np.ndarray:
+    """The log-likelihood that a component must add: the cost of stating its parameters."""
+    parts, dimensions = fit.components, scene.z.shape[1]
+    clicks = clicks.clip(min=1)
+    number = np.bincount(parts.image)[image]
+    uncertainty = (2 * np.pi * fit.pooled[image] / clicks) ** (dimensions / 2)
+    place = np.log1p(scene.volume[image] / number / uncertainty)
+    shape = dimensions * (dimensions + 1) / 4 * np.log1p(clicks / POOLING)
+    share = np.log1p(np.bincount(parts.image, parts.clicks)[image] / number / np.sqrt(clicks))
+    return place + shape + share
+
+
+def _compactness(squares: np.ndarray, clicks: np.ndarray, pooled: np.ndarray) -> np.ndarray:
+    """A component's part in the expected log-posterior, less what merging leaves the same."""
+    relative = shrunk(squares, clicks, pooled) / pooled[:, None, None]
+    return xlogy(clicks, clicks) - (clicks + POOLING) / 2 * np.linalg.slogdet(relative)[1]
+
+
+def _merges(scene: Scene, fit: Fit) -> tuple[np.ndarray, np.ndarray, Components]:
+    """Pairs that are better as one and are each other's best choice, and what they become."""
+    parts = fit.components
+    a, b, overlap = _neighbours(fit)
+    image, pooled = parts.image[a], fit.pooled[parts.image[a]]
+    clicks, weight = parts.clicks[a] + parts.clicks[b], fit.weight[a] + fit.weight[b]
+    gap = parts.mean[b] - parts.mean[a]
+    between = (
+        (fit.weight[a] * fit.weight[b] / weight)[:, None, None] * gap[:, :, None] * gap[:, None]
+    )
+    squares = fit.squares[a] + fit.squares[b] + between
+    alone = _compactness(fit.squares, parts.clicks, fit.pooled[parts.image])
+    gain = _compactness(squares, clicks, pooled) - alone[a] - alone[b] - overlap
+    gain += _price(scene, fit, image, np.minimum(parts.clicks[a], parts.clicks[b]))
+
+    made, kinship, repeating = _who_clicked(scene, fit), scene.kinship, scene.repeating
+    both = made[a].multiply(made[b]).sum(axis=1)
+    expected = parts.clicks[a] * parts.clicks[b] * kinship[image]
+    gain += both * np.log(repeating[image]) + expected * (1 - repeating[image])
+
+    rank = np.argsort(np.argsort(gain.round(6), kind="stable"))
+    best = np.full(len(parts.image), -1)
+    np.maximum.at(best, a, rank)
+    np.maximum.at(best, b, rank)
+    chosen = (gain > 0) & (rank == best[a]) & (rank == best[b])
+    # The larger of two passes on its identity, if it has one.
+    first, second = np.where(parts.clicks[a] >= parts.clicks[b], [a, b], [b, a])
+    identity = np.where(parts.identity[first] >= 0, parts.identity[first], parts.identity[second])
+    mean = parts.mean[a] + gap * (fit.weight[b] / weight)[:, None]
+    merged = Components(image, mean, shrunk(squares, clicks, pooled), clicks, identity)
+    return a[chosen], b[chosen], merged.take(chosen)
+
+
+def _neighbours(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of components that are some click's nearest two, and the entropy between them."""
+    size = len(fit.components.image)
+    shared = fit.nearby[1] < size
+    ends, shares = fit.nearby[:2, shared], fit.belongs[:2, shared]
+    pairs, pair = np.unique(ends.min(axis=0) * size + ends.max(axis=0), return_inverse=True)
+    entropy = xlogy(shares.sum(axis=0), shares.sum(axis=0)) - xlogy(shares, shares).sum(axis=0)
+    return pairs // max(size, 1), pairs % max(size, 1), np.bincount(pair, entropy, len(pairs))
+
+
+def _who_clicked(scene: Scene, fit: Fit) -> sparse.csr_array:
+    """(components, looks) How many clicks each rater has in each component."""
+    assigned = fit.assignment >= 0
+    places = fit.assignment[assigned], scene.look[assigned]
+    shape = len(fit.components.image), len(scene.look_image)
+    return sparse.csr_array((np.ones(assigned.sum()), places), shape)
+
+
+def split(scene: Scene, fit: Fit) -> Components | None:
+    """Halve the components that raters click twice more often than they do others."""
+    parts = fit.components
+    made, kinship, repeating = _who_clicked(scene, fit), scene.kinship, scene.repeating
+    twice = made.power(2).sum(axis=1) / 2 - made.sum(axis=1) / 2
+    usual = (repeating * kinship)[parts.image] * parts.clicks**2 / 2
+    chosen = (twice >= 2) & (twice > usual + _SPLIT * np.sqrt(usual))
+    if not chosen.any():
+        return None
+    whole = parts.take(chosen)
+    variances, axes = np.linalg.eigh(whole.covariance)
+    step = 0.8 * np.sqrt(variances[:, -1:]) * axes[:, :, -1]
+    half = replace(
+        whole,
+        clicks=whole.clicks / 2,
+        covariance=whole.covariance - step[:, :, None] * step[:, None],
+    )
+    new = replace(half, mean=whole.mean - step, identity=np.full(len(step), -1))
+    return Components.join(parts.take(~chosen), replace(half, mean=whole.mean + step), new)

@@ -1,0 +1,117 @@
+"""How far clicks on one object fall from each other, and how large the images are."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import gamma
+
+import fusion
+
+# The neighbour, among a rater's own clicks, whose distance gives that rater's local density.
+_DENSITY_NEIGHBOUR = 5
+_PAIRS_AN_IMAGE = 600
+_MOST_PAIRS = 30_000
+# An image of unknown size extends this many scatters past the outermost clicks.
+_MARGIN = 6.0
+# In pairs of clicks: how strongly one image's scatter is held to that of all images.
+_POOLING = 30.0
+# Whatever the clicks suggest, an object is a small part of an image whose size is stated.
+_LARGEST_SHARE = 0.1
+
+
+def volumes(clicks: fusion.Clicks, scatter: np.ndarray) -> np.ndarray:
+    """(images,) Each image's area or volume. Unstated sizes are the span of all the clicks."""
+    span = np.ptp(clicks.coordinates, axis=0) if len(clicks.look) else 1.0
+    estimated = span + 2 * _MARGIN * scatter[:, None]
+    sizes = np.where(np.isnan(clicks.sizes), estimated, clicks.sizes)
+    # A thin slab holds its clicks no more densely than their own scatter does.
+    return np.maximum(sizes, 4 * scatter[:, None]).prod(axis=1)
+
+
+def least_scatter(clicks: fusion.Clicks) -> float:
+    """What rounding to the coordinates' grid adds, so that equal clicks have some spread."""
+    steps = np.concatenate([np.diff(np.unique(axis)) for axis in clicks.coordinates.T])
+    size = np.abs(clicks.coordinates).max(initial=0) or 1.0
+    steps = steps[steps > 1e-9 * size]
+    if len(steps) < 4 * clicks.coordinates.shape[1]:
+        # Too few values to show a grid: their gaps are the distances between objects.
+        return float(steps.min()) / 20 if len(steps) else size * 1e-3
+    return float(np.quantile(steps, 0.1, method="lower")) / 3
+
+
+def scatter_of(candidates: fusion.Candidates, images: int) -> np.ndarray:
+    """(images,) The scatter that earlier candidates show; 0 where there are none."""
+    variances = np.trace(candidates.covariance, axis1=1, axis2=2) / candidates.position.shape[1]
+    totals = np.bincount(candidates.image, variances, images)
+    return np.sqrt(totals / np.bincount(candidates.image, minlength=images).clip(min=1))
+
+
+def estimate_scatter(clicks: fusion.Clicks, rng: np.random.Generator) -> np.ndarray:
+    """(images,) The standard deviation, along one axis, of clicks round their object.
+
+    From a click, another rater's nearest click is either on the same object, or is as far off as
+    that rater's local density makes likely. EM tells the two apart.
+    """
+    floor, dimensions = least_scatter(clicks), clicks.coordinates.shape[1]
+    image, near, density = _nearest_clicks_of_others(clicks, rng)
+    if not len(near):
+        return np.full(len(clicks.images), floor)
+
+    def fit(group: np.ndarray, variance: np.ndarray, pooled: float, strength: float) -> np.ndarray:
+        share = np.full(len(variance), 0.5)
+        for _ in range(40):
+            whole = volumes(clicks, np.sqrt(variance) * np.ones(len(clicks.images)))
+            spread = 2 * variance[group]
+            same = share[group] * np.exp(-(near**2) / (2 * spread))
+            same /= (2 * np.pi * spread) ** (dimensions / 2)
+            other = (1 - share[group]) * np.where(density < 0, -density / whole[image], density)
+            matched = same / (same + other) / 2  # a pair can be drawn from either end
+            count = np.bincount(group, matched, len(variance))
+            share = (count + 0.5) / (np.bincount(group, None, len(variance)) / 2 + 1)
+            squares = np.bincount(group, matched * near**2, len(variance)) / (2 * dimensions)
+            before, variance = variance, (squares + strength * pooled) / (count + strength)
+            variance = variance.clip(floor**2, largest**2 if strength == _POOLING else None)
+            if np.allclose(before, variance, rtol=0.01, atol=0):
+                break
+        return variance
+
+    sizes = np.nan_to_num(clicks.sizes[:, :2].min(axis=1), nan=np.inf)
+    largest = np.maximum(_LARGEST_SHARE * sizes, floor)
+    start = max(float(np.quantile(near, 0.15)), floor) ** 2
+    (pooled,) = fit(np.zeros(len(near), int), np.array([start]), start, 1e-3)
+    return np.sqrt(fit(image, np.full(len(clicks.images), pooled), pooled, _POOLING))
+
+
+def _nearest_clicks_of_others(
+    clicks: fusion.Clicks, rng: np.random.Generator
+) -> tuple[np.ndarray, ...]:
+    """For sampled (click, other rater) pairs: the image, the distance and the density.
+
+    Where a rater has too few clicks for a density, it is minus their number.
+    """
+    dimensions = clicks.coordinates.shape[1]
+    active, look, made = np.unique(clicks.look, return_inverse=True, return_counts=True)
+    image = clicks.image
+    raters = np.bincount(clicks.looks[active, 0], minlength=len(clicks.images))
+    sizes = np.bincount(image, minlength=len(raters))
+    possible = sizes * (raters - 1).clip(min=0)
+    drawn = np.minimum(possible, max(_MOST_PAIRS // len(raters), 30)).clip(max=_PAIRS_AN_IMAGE)
+    of = np.repeat(np.arange(len(raters)), drawn)
+    # Evenly spaced through each image's pairs, so that a small image gives each pair once.
+    rank = np.arange(len(of)) - (np.cumsum(drawn) - drawn)[of]
+    pair = ((rank + rng.random(len(of))) * (possible / drawn.clip(min=1))[of]).astype(int)
+    within, step = np.divmod(pair, raters[of] - 1)
+    click, first = (np.cumsum(sizes) - sizes)[of] + within, (np.cumsum(raters) - raters)[of]
+    other = first + (look[click] - first + 1 + step) % raters[of]
+    if not len(click):
+        return of, np.zeros(0), np.zeros(0)
+
+    apart = 2 * np.linalg.norm(np.ptp(clicks.coordinates, axis=0)) or 1.0
+    tree = KDTree(np.column_stack([look * apart, clicks.coordinates]), balanced_tree=False)
+    asked = np.column_stack([other * apart, clicks.coordinates[click]])
+    near, far = tree.query(asked, [1, _DENSITY_NEIGHBOUR], distance_upper_bound=0.75 * apart)[0].T
+    ball = np.pi ** (dimensions / 2) / gamma(dimensions / 2 + 1) * far**dimensions
+    is_local = np.isfinite(far) & (far > near)
+    density = np.where(
+        is_local, (_DENSITY_NEIGHBOUR - 1) / np.where(is_local, ball, 1), -made[other]
+    )
+    return of, near, density
