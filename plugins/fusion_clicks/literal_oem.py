@@ -68,7 +68,7 @@ def fit_image(
                 - least * np.log(inliers * shares / 12).sum()
             )
             merit -= size / 2 * (np.log(inliers / 12) + cloud.parameters + 1)
-        if merit > best[0]:
+        if merit > best[0] and (size == 1 or counts[alive].min() > least):
             best = merit, means, covariances, shares, reliability
         settled = alive.all() and merit - before < _TOLERANCE * abs(merit)
         before = merit

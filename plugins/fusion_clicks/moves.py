@@ -31,9 +31,15 @@ def simplified(scene: Scene, fit: Fit) -> Components | None:
     # What the likelihood loses if a component's clicks are left to the rest of the mixture.
     rest = (1 - fit.belongs).clip(min=fit.stray)
     loss = np.bincount(fit.nearby.ravel(), -np.log(rest).ravel(), size + 1)[:size] - parts.clicks
-    weak = (loss < _DROP * _price(scene, fit, parts.image, parts.clicks)) | (parts.clicks < 1.25)
+    # The mixture does not know that it is no accident when most of a few raters agree.
+    agreed = parts.clicks > 0.6 * np.bincount(scene.look_image)[parts.image]
+    weak = loss < np.where(agreed, _DROP / 2, _DROP) * _price(scene, fit, parts.image, parts.clicks)
 
     a, b, merged = _merges(scene, fit)
+    # What an earlier run settled on is not undone after the few steps of an update.
+    weak = (weak & (parts.identity < 0)) | (parts.clicks < 1.25)
+    open_pairs = (parts.identity[a] < 0) | (parts.identity[b] < 0)
+    a, b, merged = a[open_pairs], b[open_pairs], merged.take(open_pairs)
     if not (len(a) or weak.any()):
         return None
     kept = ~weak

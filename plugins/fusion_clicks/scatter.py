@@ -8,8 +8,8 @@ import fusion
 
 # The neighbour, among a rater's own clicks, whose distance gives that rater's local density.
 _DENSITY_NEIGHBOUR = 5
-_PAIRS_AN_IMAGE = 600
-_MOST_PAIRS = 30_000
+_PAIRS = 6_000
+_LEAST_PAIRS_AN_IMAGE = 30
 # An image of unknown size extends this many scatters past the outermost clicks.
 _MARGIN = 6.0
 # In pairs of clicks: how strongly one image's scatter is held to that of all images.
@@ -56,29 +56,40 @@ def estimate_scatter(clicks: fusion.Clicks, rng: np.random.Generator) -> np.ndar
     if not len(near):
         return np.full(len(clicks.images), floor)
 
-    def fit(group: np.ndarray, variance: np.ndarray, pooled: float, strength: float) -> np.ndarray:
-        share = np.full(len(variance), 0.5)
+    def fit(
+        group: np.ndarray,
+        variance: np.ndarray,
+        share: np.ndarray,
+        strength: float,
+        most: np.ndarray,
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log-likelihood, and each group's variance and share of pairs on one object."""
+        usual, groups = variance, len(variance)
         for _ in range(40):
             whole = volumes(clicks, np.sqrt(variance) * np.ones(len(clicks.images)))
-            spread = 2 * variance[group]
-            same = share[group] * np.exp(-(near**2) / (2 * spread))
-            same /= (2 * np.pi * spread) ** (dimensions / 2)
+            height = share / (4 * np.pi * variance) ** (dimensions / 2)
+            same = height[group] * np.exp(np.maximum(-(near**2) / (4 * variance[group]), -200))
             other = (1 - share[group]) * np.where(density < 0, -density / whole[image], density)
             matched = same / (same + other) / 2  # a pair can be drawn from either end
-            count = np.bincount(group, matched, len(variance))
-            share = (count + 0.5) / (np.bincount(group, None, len(variance)) / 2 + 1)
-            squares = np.bincount(group, matched * near**2, len(variance)) / (2 * dimensions)
-            before, variance = variance, (squares + strength * pooled) / (count + strength)
-            variance = variance.clip(floor**2, largest**2 if strength == _POOLING else None)
-            if np.allclose(before, variance, rtol=0.01, atol=0):
+            count = np.bincount(group, matched, groups)
+            share = (count + 0.5) / (np.bincount(group, None, groups) / 2 + 1)
+            squares = np.bincount(group, matched * near**2, groups) / (2 * dimensions)
+            before, variance = variance, (squares + strength * usual) / (count + strength)
+            variance = variance.clip(floor**2, most**2)
+            if np.all(np.abs(variance - before) <= 0.01 * before):
                 break
-        return variance
+        return np.log(same + other).sum(), variance, share
 
-    sizes = np.nan_to_num(clicks.sizes[:, :2].min(axis=1), nan=np.inf)
-    largest = np.maximum(_LARGEST_SHARE * sizes, floor)
-    start = max(float(np.quantile(near, 0.15)), floor) ** 2
-    (pooled,) = fit(np.zeros(len(near), int), np.array([start]), start, 1e-3)
-    return np.sqrt(fit(image, np.full(len(clicks.images), pooled), pooled, _POOLING))
+    # Where each rater clicks few of the objects, only the very nearest pairs are on one object.
+    together, images = np.zeros(len(near), int), len(clicks.images)
+    shares = [share for share in (0.3, 0.02) if share == 0.3 or share * len(near) > 20]
+    starts = [np.array([max(np.quantile(near, share / 2), floor) ** 2, share]) for share in shares]
+    runs = [fit(together, start[:1], start[1:], 1e-3, np.array(np.inf)) for start in starts]
+    _, variance, share = max(runs, key=lambda run: run[0])
+    variance *= 1 + 4 / (share * len(near) + 1)  # from few pairs, too large is the safer error
+    sizes = np.nan_to_num(clicks.sizes[:, :2].min(axis=1), nan=1e100)
+    most = np.maximum(_LARGEST_SHARE * sizes, floor)
+    return np.sqrt(fit(image, variance.repeat(images), share.repeat(images), _POOLING, most)[1])
 
 
 def _nearest_clicks_of_others(
@@ -94,7 +105,7 @@ def _nearest_clicks_of_others(
     raters = np.bincount(clicks.looks[active, 0], minlength=len(clicks.images))
     sizes = np.bincount(image, minlength=len(raters))
     possible = sizes * (raters - 1).clip(min=0)
-    drawn = np.minimum(possible, max(_MOST_PAIRS // len(raters), 30)).clip(max=_PAIRS_AN_IMAGE)
+    drawn = np.minimum(possible, max(_PAIRS // len(raters), _LEAST_PAIRS_AN_IMAGE))
     of = np.repeat(np.arange(len(raters)), drawn)
     # Evenly spaced through each image's pairs, so that a small image gives each pair once.
     rank = np.arange(len(of)) - (np.cumsum(drawn) - drawn)[of]
