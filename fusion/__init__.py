@@ -16,20 +16,24 @@ from fusion.errors import (
     PluginError,
     PluginWarning,
 )
+from fusion.evaluators.clusters import ClusterPair
 from fusion.evaluators.detections import PointPair
 from fusion.evaluators.pairs import ImagePair, LabelPair
 from fusion.hooks import hookimpl
 from fusion.interfaces import Evaluator, Fuser, Observation, Score
+from fusion.observations.audio_visual import AudioVisual
 from fusion.observations.label_maps import LabelMaps
 from fusion.observations.points import Candidates, Clicks, Earlier, Points
 from fusion.observations.ratings import Ratings
 from fusion.online import Online
 from fusion.options import LabelOptions, option
 from fusion.results.base import Result
+from fusion.results.clusters import ClusterResult
 from fusion.results.detections import ClickerPerformance, DetectionResult
 from fusion.results.estimate import LabelEstimate
 from fusion.results.images import ImageResult
 from fusion.results.performance import RaterPerformance
+from fusion.results.speakers import SpeakerResult
 from fusion.results.study import StudyResult
 from fusion.results.tables import TableResult
 from fusion.running import Context
@@ -37,9 +41,12 @@ from fusion.scoring import score, score_all
 from fusion.version import __version__
 
 __all__ = [
+    "AudioVisual",
     "Candidates",
     "ClickerPerformance",
     "Clicks",
+    "ClusterPair",
+    "ClusterResult",
     "Context",
     "ConvergenceWarning",
     "DetectionResult",
@@ -69,6 +76,7 @@ __all__ = [
     "Ratings",
     "Result",
     "Score",
+    "SpeakerResult",
     "StudyResult",
     "TableResult",
     "__version__",

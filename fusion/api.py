@@ -13,6 +13,7 @@ from fusion.io.inputs import name_sources, read_inputs
 from fusion.io.outputs import Outputs
 from fusion.io.reading import Reading, split_flags
 from fusion.io.sidecar import sidecar_path
+from fusion.observations.points import Points
 from fusion.online import resumed
 from fusion.options import build_options
 from fusion.presenting import check_outputs, finish, fuse_observation
@@ -65,10 +66,14 @@ def fuse(
         raise OptionError("--patience needs --state.")
     warnings: list[str] = []
     with notices.recording(warnings):
-        build_options(registry.get_fuser(method).Options, settings, method)
+        fuser = registry.get_fuser(method)
+        build_options(fuser.Options, settings, method)
         if output is not None and not os.path.isdir(output):  # noqa: PTH112 (never raises)
             Outputs().check([Path(output)])
-        reading, sources = Reading(flags), name_sources(inputs)
+        reading, sources = (
+            Reading(flags, wants_points=Points in fuser.accepts),
+            name_sources(inputs),
+        )
         observation = read_inputs(sources, reading)
         if output is not None:
             check_outputs(observation, Path(output), extras, reading.files)

@@ -13,21 +13,32 @@ from fusion.errors import ConvergenceWarning, OptionError, PluginError
 from fusion.interfaces import Observation
 from fusion.io.classes import class_key
 from fusion.io.reading import Reading, describe_source
+from fusion.observations.audio_visual import AudioVisual
 from fusion.observations.label_maps import BACKGROUND, LabelMaps
-from fusion.observations.points import Clicks
+from fusion.observations.points import Clicks, Points
 from fusion.observations.rating_table import RatingTable
 from fusion.observations.ratings import Ratings
 from fusion.observations.study import Study
 from fusion.observations.vote_tables import to_ratings
 from fusion.results.base import Provenance, Result
+from fusion.results.clusters import ClusterResult
 from fusion.results.detections import DetectionResult
 from fusion.results.estimate import LabelEstimate
 from fusion.results.images import ImageResult
 from fusion.results.labels import LabelResult
+from fusion.results.speakers import SpeakerResult
 from fusion.results.study import StudyResult, check_study_outputs
 from fusion.results.tables import TableResult
 from fusion.running import Context, ratings_of
 from fusion.text import as_text, counted
+
+_RESULTS: dict[type, type[Result]] = {
+    LabelMaps: ImageResult,
+    RatingTable: TableResult,
+    Clicks: DetectionResult,
+    Points: ClusterResult,
+    AudioVisual: SpeakerResult,
+}
 
 
 def check_outputs(
@@ -36,12 +47,8 @@ def check_outputs(
     """What `save` would object to, found before the work is done."""
     if isinstance(observation, Study):
         check_study_outputs(observation, path, extras, inputs)
-    elif isinstance(observation, LabelMaps):
-        ImageResult._check_outputs(path, extras, inputs)
-    elif isinstance(observation, RatingTable):
-        TableResult._check_outputs(path, extras, inputs)
-    elif isinstance(observation, Clicks):
-        DetectionResult._check_outputs(path, extras, inputs)
+    elif type(observation) in _RESULTS:
+        _RESULTS[type(observation)]._check_outputs(path, extras, inputs)
 
 
 def fuse_observation(

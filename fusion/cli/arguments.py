@@ -49,12 +49,16 @@ PerImage = Annotated[
     bool, flag("--per-image", help="In a study, rate the raters on each image separately.")
 ]
 Images = Annotated[Path | None, flag(metavar="SIZES.csv", help="For clicks: image,width,height.")]
+SegmentLength = Annotated[
+    float | None, flag(metavar="SECONDS", help="Cut a time column into segments; 0.4.")
+]
 Binarize = Annotated[bool, flag("--binarize", "--binarise", help="Read every non-zero label as 1.")]
 Remap = Annotated[
     str | None, flag(metavar="OLD=NEW,...", help="Change label values as they are read.")
 ]
 Limit = Annotated[
-    str | None, flag(metavar="NAME=N,...", help="Set the limit on voxels, labels, raters or model.")
+    str | None,
+    flag(metavar="NAME=N,...", help="Set the limit on voxels, labels, raters, features or model."),
 ]
 
 

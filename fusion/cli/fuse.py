@@ -42,6 +42,7 @@ def fuse(
     wide: arg.Wide = False,
     ignore: arg.Ignore = None,
     images: arg.Images = None,
+    segment_length: arg.SegmentLength = None,
     binarize: arg.Binarize = False,
     remap: arg.Remap = None,
     limit: arg.Limit = None,
@@ -50,7 +51,9 @@ def fuse(
     ] = None,
     probabilities: Annotated[Path | None, _output("Every label's probability.")] = None,
     raters: Annotated[Path | None, _output("A table of the raters' figures.")] = None,
-    candidates: Annotated[Path | None, _output("For clicks: rejected candidates too.")] = None,
+    candidates: Annotated[
+        Path | None, _output("Rejected candidates, or silent clusters, too.")
+    ] = None,
     assignments: Annotated[Path | None, _output("For clicks: each click's candidate.")] = None,
     counts: Annotated[Path | None, _output("For clicks: the detections in each image.")] = None,
     state: Annotated[
@@ -75,6 +78,7 @@ def fuse(
       fusion fuse study.csv --unlabelled 255 --known known.csv -o fused
       fusion fuse ratings.csv --raters raters.csv -o labels.csv
       fusion fuse clicks.csv --images sizes.csv --counts counts.csv -o found.csv
+      fusion fuse features.csv -m wd-em --ignore label -o clusters.csv
     """
     given = dict(locals())
     with showing_progress(quiet):

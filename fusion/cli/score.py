@@ -12,7 +12,9 @@ from fusion.io.sidecar import plain, to_json
 
 def score(
     result: Annotated[str, typer.Argument(metavar="RESULT", help="What to score.")],
-    truth: Annotated[str, typer.Option("--truth", metavar="TRUTH", help="What it should be.")],
+    truth: Annotated[
+        str | None, typer.Option("--truth", metavar="TRUTH", help="What it should be.")
+    ] = None,
     evaluators: Annotated[
         list[str] | None,
         typer.Option(
@@ -23,6 +25,11 @@ def score(
     mask: arg.Mask = None,
     unlabelled: arg.Unlabelled = None,
     columns: arg.Columns = None,
+    data: Annotated[
+        str | None, arg.flag(metavar="POINTS", help="The points that were clustered.")
+    ] = None,
+    ignore: arg.Ignore = None,
+    segment_length: arg.SegmentLength = None,
     binarize: arg.Binarize = False,
     remap: arg.Remap = None,
     limit: arg.Limit = None,

@@ -122,3 +122,40 @@ def clicks(
       fusion simulate clicks --scene thesis --raters 50 -o crowd
     """
     _run(simulate.clicks, **locals())
+
+
+@app.command()
+def clusters(
+    folder: Folder,
+    layout: Annotated[Any, _choice("easy, unbalanced, overlapped or mixed.")] = "easy",
+    points: Annotated[int, _setting("N", "How many inliers.")] = 600,
+    outliers: Annotated[float, _setting("SHARE", "Outliers added for each inlier.")] = 0.5,
+    seed: arg.Seed = 0,
+) -> None:
+    """Clusters among outliers: points.csv, truth.csv and centres.csv.
+
+    \b
+    Example:
+      fusion simulate clusters --layout mixed --outliers 0.2 -o mixed
+    """
+    _run(simulate.clusters, **locals())
+
+
+@app.command()
+def audiovisual(
+    folder: Folder,
+    scene: Annotated[
+        Any, _choice("fake-speaker, moving-speakers or cocktail-party.")
+    ] = "cocktail-party",
+    segments: Annotated[int | None, _setting("N", "How many, each 0.4 s long.")] = None,
+    reverberation: Annotated[float, _setting("SHARE", "Of sounds that come from elsewhere.")] = 0.3,
+    missed: Annotated[float | None, _setting("SHARE", "Of faces that are not found.")] = None,
+    seed: arg.Seed = 0,
+) -> None:
+    """Located sounds and lips: points.csv and truth.csv.
+
+    \b
+    Example:
+      fusion simulate audiovisual --scene fake-speaker -o scene
+    """
+    _run(simulate.audiovisual, **locals())

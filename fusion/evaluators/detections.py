@@ -17,6 +17,7 @@ class PointPair:
     Attributes:
         result, truth: (points, dimensions). `truth` is None if only its counts are known.
         result_group, truth_group: (points,) Indices into `groups`.
+        models: For speakers, each segment's clusters as the sidecar has them.
     """
 
     kind: ClassVar[str] = "detections"
@@ -26,6 +27,7 @@ class PointPair:
     result_group: np.ndarray
     truth: np.ndarray | None
     truth_group: np.ndarray
+    models: dict[str, Any] | None = None
 
 
 def matched(pair: PointPair, radius: float | None, name: str) -> Overlap:
@@ -66,3 +68,28 @@ class CountError(Evaluator):
                 "per_image": dict(zip(pair.groups, errors.tolist(), strict=True)),
             },
         )
+
+
+class CorrectDetectionRate(Evaluator):
+    """The share of true speakers whose likeliest cluster is an audio-visual one (Gebru et al.)."""
+
+    name = "correct-detection-rate"
+    accepts = (PointPair,)
+
+    def evaluate(self, pair: PointPair, options: Any) -> Score:
+        if pair.models is None or pair.truth is None:
+            raise OptionError(f"{self.name} needs an audio-visual result, with its sidecar.")
+        correct = 0
+        for group, lips in zip(pair.truth_group, pair.truth, strict=True):
+            model = pair.models.get(pair.groups[group])
+            if model and model["speakers"]:
+                gaps, covariances = lips - np.array(model["means"]), np.array(model["covariances"])
+                covariances += 1e-12 * (covariances.max() or 1) * np.eye(len(lips))
+                squares = np.einsum("ki,kij,kj->k", gaps, np.linalg.inv(covariances), gaps)
+                logs = (
+                    2 * np.log(model["proportions"]) - np.linalg.slogdet(covariances)[1] - squares
+                )
+                # The paper's further test, a posterior of at least 1/K, always holds for the best.
+                correct += model["kind"][logs.argmax()] == "audio-visual"
+        total = len(pair.truth)
+        return Score(correct / total if total else None, {"correct": correct, "speakers": total})

@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import Any
 
 from fusion.errors import EstimateWarning, OptionError
+from fusion.evaluators.clusters import ClusterPair, matched_classes
 from fusion.evaluators.detections import PointPair, matched
 from fusion.evaluators.pairs import ImagePair, LabelPair, Overlap
 from fusion.interfaces import Evaluator, Score
@@ -81,10 +82,10 @@ class FScore(Evaluator):
     """The weighted harmonic mean of precision and sensitivity."""
 
     name = "f-score"
-    accepts = (LabelPair, PointPair)
+    accepts = (LabelPair, PointPair, ClusterPair)
     Options = FScoreOptions
 
-    def evaluate(self, pair: LabelPair | PointPair, options: FScoreOptions) -> Score:
+    def evaluate(self, pair: LabelPair | PointPair | ClusterPair, options: FScoreOptions) -> Score:
         if isinstance(pair, PointPair):
             found = matched(pair, options.radius, self.name)
             rates = {"sensitivity": sensitivity(found), "precision": precision(found)}
@@ -92,6 +93,12 @@ class FScore(Evaluator):
             return Score(f_score(found, options.beta), {**rates, **counts})
         if options.radius is not None:
             raise OptionError(f"{self.name}: radius is for points, not {pair.kind}.")
+        if isinstance(pair, ClusterPair):
+            overlaps = matched_classes(pair, self.name)
+            each = {label: f_score(overlap, options.beta) for label, overlap in overlaps.items()}
+            # Every point has one class and one cluster, so micro-precision equals micro-recall.
+            micro = sum(o.both for o in overlaps.values()) / sum(o.truth for o in overlaps.values())
+            return Score(micro, {"per_label": each, "macro": fmean(each.values())})
         return mean_agreement(
             _each(pair, lambda overlap: f_score(overlap, options.beta)),
             sensitivity=_each(pair, sensitivity),

@@ -30,7 +30,12 @@ def id_column(table: Table, roles: Mapping[str, int], role: str, default: str) -
 def coordinates_of(table: Table, roles: Mapping[str, int]) -> np.ndarray:
     """(rows, dimensions), with NaN for blanks. A z column that is all blank is no axis."""
     axes = [table.numbers(roles[axis]) for axis in AXES if axis in roles]
-    return np.column_stack(axes[:2] if len(axes) == 3 and np.isnan(axes[2]).all() else axes)
+    if len(axes) == 3 and np.isnan(axes[2]).all() and not np.isnan(axes[0]).all():
+        axes.pop()
+    coordinates = np.column_stack(axes)
+    if (huge := (np.abs(coordinates) > 1e30).any(axis=1)).any():
+        raise table.error(huge, roles["x"], "this point is impossibly far away. Correct it")
+    return coordinates
 
 
 def read_clicks(table: Table, reading: Reading) -> Clicks:

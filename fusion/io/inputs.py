@@ -15,6 +15,7 @@ from fusion.io.label_values import as_labels
 from fusion.io.rater_priors import prior_counts, read_earlier
 from fusion.io.reading import Reading, describe_source, is_path
 from fusion.observations.label_maps import LabelMaps
+from fusion.observations.points import Points
 from fusion.observations.rating_table import RatingTable
 from fusion.observations.study import Study
 from fusion.text import listed
@@ -76,6 +77,9 @@ def _read(sources: list[tuple[str, Any]], reading: Reading) -> Observation:
         from fusion.io.table_kinds import read_any_table  # imports pandas
 
         return read_any_table(source, reading)
+    if reading.wants_points and isinstance(source, np.ndarray):
+        reading.allow_only((), "an array of points")
+        return Points(source)
     name = describe_source(source)
     as_labels(load_image(source, name, reading), reading)
     raise InputError(f"{name} is only one image. Give two or more, one for each rater.")

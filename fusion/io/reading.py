@@ -18,6 +18,7 @@ LIMITS = {
     "voxels": 2_000_000_000,  # in one image
     "labels": 2_000,
     "raters": 1_000_000,
+    "features": 2_000,
     "model": 100_000_000,  # raters × labels × labels
 }
 
@@ -36,6 +37,8 @@ class Flags:
     wide: bool = False
     ignore: list[str] | None = None
     images: Any = None
+    segment_length: float | None = option(None, "", above=0)
+    data: Any = None
     binarize: bool = False
     remap: dict[str, int] | None = None
     limit: dict[str, int] | None = option(None, "", at_least=1)
@@ -70,6 +73,8 @@ class Reading:
 
     flags: Flags = field(default_factory=Flags)
     files: list[Path] = field(default_factory=list)
+    # Any numbers could be features, so they are read as such only for a method that takes them.
+    wants_points: bool = False
 
     def file(self, source: str | os.PathLike[str]) -> Path:
         """Check that a file is there to be read, and note it as an input."""

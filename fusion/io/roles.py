@@ -29,10 +29,14 @@ _SYNONYMS = {
     "width": ("w imagewidth",),
     "height": ("h imageheight",),
     "depth": ("d imagedepth",),
-    "segment": (),
+    "segment": ("window",),
+    "time": ("t seconds second timestamp",),
+    "modality": ("sensor",),
+    "weight": (),
     "count": ("n freq frequency",),
 }
 ROLES = tuple(_SYNONYMS)
+_TELLING = ("item", "rater", "label", "path", "x", "width", "segment", "modality")
 
 
 def plain_name(name: str) -> str:
@@ -52,12 +56,9 @@ def _strength(name: str, role: str) -> int | None:
 
 
 def count_roles(cells: Iterable[str]) -> int:
+    """How much a row looks like a header. x and y count once, since they are common labels too."""
     names = [cell for cell in cells if 0 < len(cell) < 40][:50]
-    return sum(any(_strength(name, role) is not None for name in names) for role in _DISTINCT)
-
-
-# Roles that share no synonym, so that one cell cannot count twice.
-_DISTINCT = ("item", "rater", "label", "path", "x", "y", "width", "segment")
+    return sum(any(_strength(name, role) is not None for name in names) for role in _TELLING)
 
 
 def column_number(header: Sequence[str], name: str, table: str) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 from fusion.errors import InputError
 from fusion.interfaces import Observation
 from fusion.io.click_tables import read_clicks
+from fusion.io.point_tables import read_audio_visual, read_features
 from fusion.io.rating_tables import read_ratings
 from fusion.io.reading import Reading
 from fusion.io.roles import has_roles
@@ -22,12 +23,19 @@ def read_any_table(source: Any, reading: Reading) -> Observation:
 
     if has("rater", "x", "y") and not (flags.wide or "label" in stated):
         return read_clicks(table, reading)
+    if has("modality", "x") and not flags.wide and "modality" not in (flags.ignore or ()):
+        return read_audio_visual(table, reading)
+    if reading.wants_points and not (flags.wide or has("item", "rater", "label")):
+        reading.allow_only(("columns", "ignore"), "numeric features")
+        reading.allow_roles(("weight",), "a table of features")
+        return read_features(table, reading)
     if flags.wide or "label" in stated or (has("rater", "label") and "path" not in stated):
         return read_ratings(table, reading)
     if has("rater", "path"):
         return read_study(table, reading)
     raise InputError(
         f"{table.name} has the columns {listed(table.header, 12)}, but Fusion needs "
-        "item,rater,label for ratings, image,rater,path for a study, or image,rater,x,y for "
-        "clicks. Name them with --columns ROLE=NAME,..., or add --wide if each column is a rater."
+        "item,rater,label for ratings, image,rater,path for a study, image,rater,x,y for clicks, "
+        "or segment,modality,x,y for audio-visual points. Name them with --columns ROLE=NAME,..., "
+        "add --wide if each column is a rater, or -m wd-em to cluster numeric features."
     )

@@ -145,3 +145,12 @@ class Result(Outcome, ABC):
         outputs.check([path, record, *extras.values()])
         for target in (record, *(p for p in extras.values() if p.suffix.lower() == ".json")):
             sidecar.check_replaceable(target)
+
+
+class TableFiles(Result):
+    """A result whose outputs are all tables."""
+
+    @classmethod
+    def _check_names(cls, path: Path, extras: dict[str, Path]) -> None:
+        for target in (path, *extras.values()):
+            check_table_name(target)

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fusion.io.csv_out import check_table_name, write_table
+from fusion.io.csv_out import write_table
 from fusion.observations.points import Candidates, Clicks
-from fusion.results.base import Result, as_frame
+from fusion.results.base import TableFiles, as_frame
 from fusion.text import counted
 
 
@@ -31,7 +31,7 @@ class ClickerPerformance:
 
 
 @dataclass(kw_only=True, eq=False)
-class DetectionResult(Result):
+class DetectionResult(TableFiles):
     """Candidates, of which those with a probability of at least `threshold` are detections.
 
     Attributes:
@@ -183,8 +183,3 @@ class DetectionResult(Result):
             write_table(extras["assignments"], self._assignment_columns())
         if "counts" in extras:
             write_table(extras["counts"], self._count_columns())
-
-    @classmethod
-    def _check_names(cls, path: Path, extras: dict[str, Path]) -> None:
-        for target in (path, *extras.values()):
-            check_table_name(target)

@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fusion.io.csv_out import check_table_name, write_table
+from fusion.io.csv_out import write_table
 from fusion.observations.rating_table import RatingTable
-from fusion.results.base import as_frame
+from fusion.results.base import TableFiles, as_frame
 from fusion.results.labels import LabelResult
 from fusion.text import as_text, counted
 
 
 @dataclass(kw_only=True, eq=False)
-class TableResult(LabelResult):
+class TableResult(LabelResult, TableFiles):
     """Arrays are in the order of `items`. An item that nobody labelled has the label None."""
 
     extra_outputs: ClassVar[tuple[str, ...]] = ("probabilities", "raters")
@@ -85,8 +85,3 @@ class TableResult(LabelResult):
             names = [f"p_{as_text(label)}" for label in self.classes]
             columns = dict(zip(names, self.probabilities.round(9).T, strict=True))
             write_table(extras["probabilities"], {"item": self.items, **columns})
-
-    @classmethod
-    def _check_names(cls, path: Path, extras: dict[str, Path]) -> None:
-        for target in (path, *extras.values()):
-            check_table_name(target)

@@ -16,7 +16,7 @@ from fusion.text import choices, listed
 
 def score(
     result: Any,
-    truth: Any,
+    truth: Any = None,
     evaluator: str | None = None,
     *,
     options: Mapping[str, Any] | None = None,
@@ -35,7 +35,7 @@ def score(
 
 def score_all(
     result: Any,
-    truth: Any,
+    truth: Any = None,
     evaluators: Sequence[str] = (),
     *,
     options: Mapping[str, Any] | None = None,

@@ -1,21 +1,25 @@
 """Reading a result and its truth, and lining them up."""
 
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from fusion.errors import InputError
+from fusion.errors import InputError, OptionError
 from fusion.evaluators.pairs import ImagePair, LabelPair
 from fusion.io.alignment import on_grid
 from fusion.io.images import load_image
 from fusion.io.inputs import is_table
 from fusion.io.label_images import IMAGE_FLAGS, read_mask
 from fusion.io.label_values import as_labels
-from fusion.io.reading import Reading
+from fusion.io.reading import Reading, is_path
+from fusion.io.sidecar import read_sidecar, sidecar_path
 from fusion.io.volume import Volume
 from fusion.notices import warn
-from fusion.results.detections import DetectionResult
+from fusion.results.base import TableFiles
+from fusion.results.clusters import ClusterResult
 from fusion.results.images import ImageResult
 from fusion.results.study import StudyResult
-from fusion.results.tables import TableResult
 from fusion.text import listed
 
 
@@ -23,24 +27,53 @@ def pair_up(result: Any, truth: Any, reading: Reading) -> tuple[Any, tuple[str, 
     """The pair, and the evaluators that are usual for its kind."""
     if isinstance(result, StudyResult) and len(result.images) == 1:
         result = result[result.images[0]]
-    if isinstance(result, TableResult | DetectionResult) or is_table(result):
+    if isinstance(result, TableFiles) or is_table(result):
         return _pair_tables(result, truth, reading)
+    _require(truth)
     return _image_pair(result, truth, reading), ("dice", "jaccard", "hausdorff-95")
+
+
+def _require(truth: Any) -> None:
+    if truth is None:
+        raise OptionError("This result is scored against a truth: add --truth.")
+
+
+def _record(result: Any) -> dict[str, Any]:
+    """What the sidecar says, if there is one: a table cannot show its model or its empty images."""
+    if isinstance(result, TableFiles):
+        return result.summary()
+    if is_path(result) and sidecar_path(Path(result)).is_file():
+        with suppress(InputError):
+            return read_sidecar(sidecar_path(Path(result)))
+    return {}
 
 
 def _pair_tables(result: Any, truth: Any, reading: Reading) -> tuple[Any, tuple[str, ...]]:
     # These import pandas.
     from fusion.io.roles import has_roles
     from fusion.io.tables import read_table
+    from fusion.scoring.clusters import cluster_pair
     from fusion.scoring.points import point_pair
     from fusion.scoring.tables import table_pair
 
-    source = result.to_frame() if isinstance(result, TableResult | DetectionResult) else result
+    source = result.to_frame() if hasattr(result, "sidecar") else result
     ours = read_table(source, reading, "The result", may_be_empty=True)
+    if "cluster" in ours.header and not has_roles(ours.header, ["x"], {}):
+        data = reading.flags.data
+        if data is None and isinstance(result, ClusterResult):
+            data = result.points
+        usual = ("f-score",) * (truth is not None) + ("davies-bouldin",) * (data is not None)
+        return cluster_pair(ours, truth, data, _record(result).get("model"), reading), usual or (
+            "f-score",
+        )
+    _require(truth)
     if has_roles(ours.header, ["x"], ours.stated(reading)):
-        true = read_table(truth, reading, "The truth", may_be_empty=True)
-        fused = result.clicks.images if isinstance(result, DetectionResult) else ()
-        points = point_pair(ours, true, reading, fused)
+        true, record = read_table(truth, reading, "The truth", may_be_empty=True), _record(result)
+        points = point_pair(
+            ours, true, reading, tuple(record.get("images", record.get("segments", ())))
+        )
+        if "segments" in record:
+            return replace(points, models=record["segments"]), ("f-score", "correct-detection-rate")
         return points, ("count-error",) if points.truth is None else ("f-score", "count-error")
     pair = table_pair(ours, truth, reading)
     _warn_if_no_shared_label(pair, "Check that they are spelt alike.")

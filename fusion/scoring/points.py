@@ -5,6 +5,7 @@ import numpy as np
 from fusion.errors import InputError
 from fusion.evaluators.detections import PointPair
 from fusion.io.click_tables import ONLY_IMAGE, coordinates_of, id_column
+from fusion.io.point_tables import segments_of
 from fusion.io.reading import Reading
 from fusion.io.roles import has_roles
 from fusion.io.tables import Table
@@ -16,15 +17,26 @@ def _points(
     table: Table, reading: Reading, group: str
 ) -> tuple[list[str], np.ndarray, np.ndarray, bool]:
     """The groups listed, each point's group and place, and whether groups are named at all."""
-    roles = table.roles(["x"], ["y", "z", group], table.stated(reading))
-    names, places = id_column(table, roles, group, ONLY_IMAGE), coordinates_of(table, roles)
+    roles = table.roles(["x"], ["y", "z", group, "time"], table.stated(reading))
+    is_timed = group == "segment" and "time" in roles
+    names = (
+        segments_of(table, roles, reading)
+        if is_timed
+        else id_column(table, roles, group, ONLY_IMAGE)
+    )
+    places = coordinates_of(table, roles)
     given = np.isfinite(places)
     if (broken := given.any(axis=1) & ~given.all(axis=1)).any():
         raise table.error(broken, roles["x"], "this point lacks a coordinate")
     kept = given.all(axis=1)
     if "accepted" in table.header:
         kept &= table.column(table.header.index("accepted")).rows_with(["true", "True", "TRUE"])
-    return names.texts, np.array(names.cells(), object)[kept], places[kept], group in roles
+    return (
+        names.texts,
+        np.array(names.cells(), object)[kept],
+        places[kept],
+        is_timed or group in roles,
+    )
 
 
 def _counts(table: Table, reading: Reading) -> tuple[list[str], np.ndarray, None, bool]:
@@ -46,7 +58,7 @@ def point_pair(
     result: Table, truth: Table, reading: Reading, empty: tuple[str, ...] = ()
 ) -> PointPair:
     """`empty` names further images that were fused, which a table of detections cannot show."""
-    reading.allow_only(("columns",), "scoring detections")
+    reading.allow_only(("columns", "segment_length"), "scoring detections")
     group = "segment" if has_roles(result.header, ["segment"], {}) else "image"
     fused, found, places, result_named = _points(result, reading, group)
     fused = list(dict.fromkeys([*fused, *empty]))

@@ -22,19 +22,21 @@ class Auto(fusion.Fuser):
     """
 
     name = "auto"
-    accepts = (fusion.Ratings, fusion.Clicks)
+    accepts = (fusion.Ratings, fusion.Clicks, fusion.AudioVisual)
     supports = frozenset({"missing", "repeated", "known", "rater-prior", "online"})
     Options = AutoOptions
 
     def fuse(
         self,
-        observation: fusion.Ratings | fusion.Clicks,
+        observation: fusion.Ratings | fusion.Clicks | fusion.AudioVisual,
         options: AutoOptions,
         context: fusion.Context,
     ) -> fusion.LabelEstimate | fusion.Result:
         given = {name: value for name, value in asdict(options).items() if value is not None}
         if isinstance(observation, fusion.Clicks):
             return context.run("oem-dem", observation, **given)
+        if isinstance(observation, fusion.AudioVisual):
+            return context.run("audio-visual", observation, **given)
         if not observation.from_images:
             return context.run("dawid-skene", observation, **given)
         return context.run("stapler" if observation.features() else "staple", observation, **given)

@@ -66,14 +66,19 @@ class KMeans(fusion.Fuser):
     """k-means, the best of three runs: a baseline that keeps every point."""
 
     name = "k-means"
-    accepts = (fusion.Clicks,)
+    accepts = (fusion.Clicks, fusion.Points)
     Options: ClassVar[type] = KMeansOptions
 
     def fuse(
-        self, observation: fusion.Clicks, options: KMeansOptions, context: fusion.Context
+        self,
+        observation: fusion.Clicks | fusion.Points,
+        options: KMeansOptions,
+        context: fusion.Context,
     ) -> fusion.Result:
         from fusion_clicks.batches import in_batches
 
+        if isinstance(observation, fusion.Points):
+            return _partition_points(observation, options, context.seed, self.name)
         return in_batches(
             observation, partial(_partition_image, options=options, seed=context.seed), context
         )
@@ -117,3 +122,22 @@ def _partition_image(batch: Batch, options: KMeansOptions, seed: int) -> fusion.
     means, covariances = _moments(points, labels)
     covariances += batch.least_scatter**2 * np.eye(points.shape[1])
     return one_image_result(batch, means, covariances, labels, np.ones(len(labels)))
+
+
+def _partition_points(
+    points: fusion.Points, options: KMeansOptions, seed: int, name: str
+) -> fusion.ClusterResult:
+    if options.clusters is None or points.weights is not None:
+        raise fusion.OptionError(f"{name} needs -p clusters=K for features, and takes no weights.")
+    order, size = np.lexsort(points.coordinates.T), len(points.coordinates)
+    labels = _partition(points.coordinates[order], options.clusters, options, seed)
+    means, covariances = _moments(points.coordinates[order], labels)
+    return fusion.ClusterResult(
+        points=points,
+        responsibilities=np.eye(len(means))[labels[np.argsort(order)]],
+        weights=np.ones(size),
+        outliers=np.zeros(size, bool),
+        proportions=np.bincount(labels) / size,
+        means=means,
+        covariances=covariances,
+    )

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import fusion
 from fusion_clicks import votes
 from fusion_clicks.online import needs_refit
+
+if TYPE_CHECKING:
+    from fusion_clicks.batches import Batch
 
 _UPDATE_TOLERANCE = 0.03
 _PAPER_FORMS: dict[str, dict[str, Any]] = {
@@ -120,9 +124,29 @@ class OemDem(fusion.Fuser):
 def _cluster(
     clicks: fusion.Clicks, method: str, settings: dict[str, Any], context: fusion.Context
 ) -> fusion.DetectionResult:
-    if not context.accepts(method, fusion.Clicks):
+    from fusion_clicks.batches import in_batches
+
+    if context.accepts(method, fusion.Clicks):
+        return context.run(method, clicks, **settings)
+    if not context.accepts(method, fusion.Points):
         raise fusion.OptionError(f"oem-dem: {method} does not cluster clicks or points.")
-    return context.run(method, clicks, **settings)
+    fit = partial(_as_points, method=method, settings=settings, seed=context.seed)
+    clusters = in_batches(clicks, fit, context)
+    clusters.method, clusters.options = method, settings
+    return clusters
+
+
+def _as_points(
+    batch: Batch, method: str, settings: dict[str, Any], seed: int
+) -> fusion.DetectionResult:
+    from fusion_clicks.batches import one_image_result
+
+    found = fusion.Context(seed).run(method, fusion.Points(batch.clicks.coordinates), **settings)
+    labels, inlier = np.where(found.outliers, -1, found.labels), 1.0 - found.outliers
+    covariances = found.spreads + batch.least_scatter**2 * np.eye(found.means.shape[1])
+    return one_image_result(
+        batch, found.means, covariances, labels, inlier, found.iterations, found.converged
+    )
 
 
 def _ballots(clusters: fusion.DetectionResult, earlier: fusion.Candidates | None) -> fusion.Ratings:
