@@ -10,7 +10,7 @@ import typer
 
 from fusion import FusionError, __version__
 from fusion.cli import fuse, listing, score, simulate
-from fusion.cli.terminal import complain, warnings_as_lines
+from fusion.cli.terminal import complain, native_noise_hidden, warnings_as_lines
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -54,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Unwinding, rather than dying, removes half-written outputs.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        with warnings_as_lines():
+        with warnings_as_lines(), native_noise_hidden():
             app(arguments, prog_name="fusion")
     except FusionError as error:
         complain("Error", error)

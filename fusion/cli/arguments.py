@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import dataclasses
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,8 @@ def flag(*names: str, metavar: str | None = None, help: str, panel: str = "Input
     )
 
 
+_images, _tables = partial(flag, panel="Images"), partial(flag, panel="Tables")
+
 Settings = Annotated[
     list[str] | None,
     typer.Option("-p", "--param", metavar="KEY=VALUE", help="Set an option; see `fusion methods`."),
@@ -24,13 +27,15 @@ Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Seed for random num
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
-Mask = Annotated[Path | None, flag(metavar="IMAGE", help="Use only this image's non-zero voxels.")]
+Mask = Annotated[
+    Path | None, _images(metavar="IMAGE", help="Use only this image's non-zero voxels.")
+]
 Unlabelled = Annotated[
     str | None,
     flag("--unlabelled", "--unlabeled", metavar="VALUE", help="The value that means no label."),
 ]
 Columns = Annotated[
-    str | None, flag(metavar="ROLE=NAME,...", help="Which column is which, as in item=task.")
+    str | None, _tables(metavar="ROLE=NAME,...", help="Which column is which, as in item=task.")
 ]
 Known = Annotated[
     Path | None,
@@ -43,22 +48,49 @@ Repeats = Annotated[
     str | None,
     flag(metavar="all|first|last", help="Which of a rater's repeats count; all by default."),
 ]
-Wide = Annotated[bool, flag("--wide", help="The table has a column for each rater.")]
-Ignore = Annotated[list[str] | None, flag(metavar="COLUMN", help="Leave a column out; repeatable.")]
+Wide = Annotated[bool, _tables("--wide", help="The table has a column for each rater.")]
+Ignore = Annotated[
+    list[str] | None, _tables(metavar="COLUMN", help="Leave a column out; repeatable.")
+]
 PerImage = Annotated[
-    bool, flag("--per-image", help="In a study, rate the raters on each image separately.")
+    bool, _images("--per-image", help="In a study, rate the raters on each image separately.")
 ]
-Images = Annotated[Path | None, flag(metavar="SIZES.csv", help="For clicks: image,width,height.")]
+Images = Annotated[
+    Path | None, _tables(metavar="SIZES.csv", help="For clicks: image,width,height.")
+]
 SegmentLength = Annotated[
-    float | None, flag(metavar="SECONDS", help="Cut a time column into segments; 0.4.")
+    float | None, _tables(metavar="SECONDS", help="Cut a time column into segments; 0.4.")
 ]
-Binarize = Annotated[bool, flag("--binarize", "--binarise", help="Read every non-zero label as 1.")]
+Stack = Annotated[bool, _images("--stack", help="The one input has a volume for each rater.")]
+Resample = Annotated[
+    bool, _images("--resample", help="Map other grids onto the first, by nearest neighbour.")
+]
+Threshold = Annotated[
+    float | None, _images(metavar="T", help="Read values from T up as 1, and the rest as 0.")
+]
+Segment = Annotated[str | None, _images(metavar="NAME", help="Take one segment of Slicer files.")]
+LabelNames = Annotated[
+    Path | None, _images(metavar="FILE", help="A BIDS, FreeSurfer or ITK-SNAP table of labels.")
+]
+Encoding = Annotated[
+    str | None, _tables(metavar="NAME", help="Of files that are not Unicode, as in cp1251.")
+]
+Decimal = Annotated[
+    str | None, _tables(metavar=".|,", help="The decimal mark, where it is in doubt.")
+]
+Sheet = Annotated[str | None, _tables(metavar="NAME", help="Which sheet of a workbook.")]
+Workflow = Annotated[str | None, _tables(metavar="ID", help="Which Zooniverse workflow.")]
+Task = Annotated[str | None, _tables(metavar="KEY", help="Which Zooniverse task, as in T0.")]
+Tool = Annotated[str | None, _tables(metavar="N", help="Only this Zooniverse tool's marks.")]
+Binarize = Annotated[
+    bool, _images("--binarize", "--binarise", help="Read every non-zero label as 1.")
+]
 Remap = Annotated[
-    str | None, flag(metavar="OLD=NEW,...", help="Change label values as they are read.")
+    str | None, _images(metavar="OLD=NEW,...", help="Change label values as they are read.")
 ]
 Limit = Annotated[
     str | None,
-    flag(metavar="NAME=N,...", help="Set the limit on voxels, labels, raters, features or model."),
+    flag(metavar="NAME=N,...", help="Change a size limit, as in labels=5000."),
 ]
 
 

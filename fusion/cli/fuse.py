@@ -22,7 +22,10 @@ def _output(help: str) -> Any:
 def fuse(
     inputs: Annotated[
         list[str],
-        typer.Argument(metavar="INPUT...", help="Label images, one for each rater, or one table."),
+        typer.Argument(
+            metavar="INPUT...",
+            help="Label images, one for each rater, or one table (- for standard input).",
+        ),
     ],
     output: Annotated[
         Path,
@@ -43,6 +46,17 @@ def fuse(
     ignore: arg.Ignore = None,
     images: arg.Images = None,
     segment_length: arg.SegmentLength = None,
+    stack: arg.Stack = False,
+    resample: arg.Resample = False,
+    threshold: arg.Threshold = None,
+    segment: arg.Segment = None,
+    label_names: arg.LabelNames = None,
+    encoding: arg.Encoding = None,
+    decimal: arg.Decimal = None,
+    sheet: arg.Sheet = None,
+    workflow: arg.Workflow = None,
+    task: arg.Task = None,
+    tool: arg.Tool = None,
     binarize: arg.Binarize = False,
     remap: arg.Remap = None,
     limit: arg.Limit = None,

@@ -30,6 +30,13 @@ def score(
     ] = None,
     ignore: arg.Ignore = None,
     segment_length: arg.SegmentLength = None,
+    resample: arg.Resample = False,
+    threshold: arg.Threshold = None,
+    segment: arg.Segment = None,
+    label_names: arg.LabelNames = None,
+    encoding: arg.Encoding = None,
+    decimal: arg.Decimal = None,
+    sheet: arg.Sheet = None,
     binarize: arg.Binarize = False,
     remap: arg.Remap = None,
     limit: arg.Limit = None,
@@ -58,7 +65,11 @@ def score(
         return
     parts = [found.breakdown.get("per_label", {}) for found in scores.values()]
     labels = dict.fromkeys(label for part in sorted(parts, key=len, reverse=True) for label in part)
-    rows = [[str(label), *(part.get(label) for part in parts)] for label in labels]
+    names = {k: v for found in scores.values() for k, v in found.breakdown.get("names", {}).items()}
+    rows = [
+        [f"{label} {names.get(label, '')}".strip(), *(part.get(label) for part in parts)]
+        for label in labels
+    ]
     overall = ["overall", *(found.value for found in scores.values())]
     if labels:
         show_table(["label", *scores], [*rows, overall])

@@ -1,10 +1,12 @@
 """Everything that reaches the terminal. Users' text is never read as markup or escape codes."""
 
+import os
 import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from fusion.errors import FusionWarning
@@ -16,7 +18,12 @@ _LINE_EVERY = 10.0  # seconds between progress lines in a log
 
 
 def say(text: str = "") -> None:
-    print(printable(text))
+    print(_encodable(printable(text)))
+
+
+def _encodable(text: str) -> str:
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def complain(kind: str, message: object) -> None:
@@ -35,7 +42,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
     values = list(rows)
     is_text = [all(isinstance(row[i], str) for row in values) for i in range(len(header))]
-    lines = [[printable(cell(value)) for value in row] for row in (header, *values)]
+    lines = [[_encodable(printable(cell(value))) for value in row] for row in (header, *values)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         gaps = [" " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True)]
@@ -46,9 +53,26 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 @contextmanager
 def warnings_as_lines() -> Iterator[None]:
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # other libraries' are about their own internals
         warnings.simplefilter("always", FusionWarning)
         warnings.showwarning = lambda message, *_, **__: complain("Warning", message)
         yield
+
+
+@contextmanager
+def native_noise_hidden() -> Iterator[None]:
+    """ITK and libtiff print straight to descriptor 2 what they then raise, which we report once."""
+    python_stream, kept = sys.stderr, os.dup(2)
+    stream = os.fdopen(kept, "w", 1, errors="backslashreplace")
+    with stream, Path(os.devnull).open("w") as nowhere:
+        if python_stream is sys.__stderr__:
+            sys.stderr = stream
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(kept, 2)
+            sys.stderr = python_stream
 
 
 class _Progress:

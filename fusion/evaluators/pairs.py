@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion.observations.grid import Grid
 from fusion.observations.label_maps import BACKGROUND
+from fusion.observations.legend import Legend
 from fusion.observations.patterns import find_patterns
 from fusion.observations.ratings import Label
 
@@ -70,6 +71,7 @@ class ImagePair(LabelPair):
     kind: ClassVar[str] = "label images"
 
     grid: Grid
+    legends: dict[int, Legend] = field(default_factory=dict)
 
     @property
     def overlaps(self) -> dict[Label, Overlap]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion.errors import OptionError
 from fusion.evaluators.overlap import mean_agreement, mean_where_defined
 from fusion.evaluators.pairs import ImagePair
 from fusion.interfaces import Evaluator, Score
@@ -34,6 +35,10 @@ def _distances(pair: ImagePair) -> Iterator[tuple[Label, list[np.ndarray]]]:
     """For each label, from each surface to the other; nothing if one of them is empty."""
     from scipy.spatial import KDTree
 
+    if pair.grid.on_surface:
+        raise OptionError(
+            "Distances cannot be measured on surface labels, which come without their mesh."
+        )
     surfaces = [_surface(pair.result, pair), _surface(pair.truth, pair)]
     for done, label in enumerate(pair.overlaps, 1):
         ours, true = (points[labels == label] for labels, points in surfaces)

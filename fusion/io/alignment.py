@@ -1,26 +1,73 @@
 """Laying one image's voxels out on another's grid."""
 
 import itertools
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fusion.errors import InputError
+from fusion.io.reading import Reading
 from fusion.io.volume import Volume
-from fusion.observations.grid import SAME_PLACE, Grid, corner_gap
+from fusion.notices import warn
+from fusion.observations.grid import SAME_PLACE, Grid, corner_gap, corners
+from fusion.text import counted
 
 
-def on_grid(volume: Volume, reference: Volume) -> np.ndarray:
-    """`volume`'s voxels in the shape and axis order of `reference`, if they lie in its places."""
+def reference_of(volumes: Sequence[Volume], reading: Reading) -> Volume:
+    """The first image with a whole grid. Cropped ones share the least grid that holds them all."""
+    placed = [volume for volume in volumes if volume.grid.affine is not None]
+    if whole := [volume for volume in placed if not volume.is_cropped]:
+        return whole[0]
+    if not placed:
+        return volumes[0]
+    filled = [volume for volume in placed if volume.data.any()] or placed[:1]
+    affine = filled[0].grid.to_world
+    places = np.hstack(
+        [np.linalg.solve(affine, v.grid.to_world @ corners(v.grid.shape3))[:3] for v in filled]
+    )
+    low, high = places.min(axis=1).round(), places.max(axis=1).round()
+    shape = tuple(int(length) for length in high - low + 1)
+    reading.check_limit(
+        "voxels",
+        int(np.prod(shape, dtype=float)),
+        "Voxels in a grid that holds all the segmentations",
+    )
+    moved = np.column_stack([affine[:, :3], affine @ [*low, 1]])
+    return replace(filled[0], grid=Grid(shape, moved))
+
+
+def on_grid(volume: Volume, reference: Volume, reading: Reading, outside: int = 0) -> np.ndarray:
+    """`volume`'s voxels in the shape and axis order of `reference`, if they lie in its places.
+
+    With --resample they need not, and `outside` is the value where the volume does not reach.
+    """
     target = reference.grid
     data, affine = volume.data.reshape(volume.grid.shape3), volume.grid.affine
-    if affine is not None and target.affine is not None:
-        data, affine = _reoriented(data, _in_plane(volume.grid, target), target.affine)
-    if difference := _difference(data.shape, affine, target):
+    if volume.grid.on_surface != target.on_surface and (
+        affine is not None or target.affine is not None
+    ):
         raise InputError(
-            f"{volume.name} is not on the grid of {reference.name}: {difference}. "
-            "Resample it by nearest neighbour."
+            f"{volume.name} and {reference.name} cannot be mixed: one is a surface's labels."
         )
-    return data.reshape(target.shape)
+    is_placed = affine is not None and target.affine is not None
+    if is_placed:
+        data, affine = reoriented(data, _in_plane(volume.grid, target), target.to_world)
+    if not (difference := _difference(data.shape, affine, target)):
+        return data.reshape(target.shape)
+    if affine is not None and is_placed:
+        if volume.is_cropped and (not data.any() or _shares_lattice(data.shape, affine, target)):
+            return _resampled(replace(volume, data=data), affine, reference, 0)
+        if reading.flags.resample:
+            return _resampled(replace(volume, data=data), affine, reference, outside)
+    remedy = (
+        "Add --resample to map it by nearest neighbour"
+        if is_placed
+        else "Without geometry it cannot be resampled"
+    )
+    raise InputError(
+        f"{volume.name} is not on the grid of {reference.name}: {difference}. {remedy}."
+    )
 
 
 def _in_plane(grid: Grid, target: Grid) -> np.ndarray:
@@ -31,7 +78,7 @@ def _in_plane(grid: Grid, target: Grid) -> np.ndarray:
     return affine
 
 
-def _reoriented(
+def reoriented(
     data: np.ndarray, affine: np.ndarray, target: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Swap and flip axes, which loses nothing, to point them as nearly as can be like `target`."""
@@ -44,6 +91,40 @@ def _reoriented(
         affine[:, 3] += affine[:, axis] * (data.shape[axis] - 1)
         affine[:, axis] *= -1
     return data, affine
+
+
+def _shares_lattice(shape: tuple[int, ...], affine: np.ndarray, target: Grid) -> bool:
+    whole_steps = np.linalg.solve(target.to_world, affine[:, 3]).round()
+    shifted = np.column_stack([target.to_world[:, :3], target.to_world @ whole_steps])
+    return corner_gap(shape, shifted, affine) <= SAME_PLACE
+
+
+def _resampled(volume: Volume, affine: np.ndarray, reference: Volume, outside: int) -> np.ndarray:
+    from scipy import ndimage
+
+    target = reference.grid
+    data = volume.data.astype(np.promote_types(volume.data.dtype, np.min_scalar_type(outside)))
+    labelled = np.argwhere((data != 0) & (data != outside))
+    to_target = np.linalg.solve(target.to_world, affine)
+    places = labelled @ to_target[:3, :3].T + to_target[:3, 3]
+    if lost := np.count_nonzero(
+        ((places < -0.5) | (places > np.subtract(target.shape3, 0.5))).any(axis=1)
+    ):
+        if lost == len(labelled):
+            raise InputError(
+                f"{volume.name} lies wholly outside {reference.name}. Check that they are of one "
+                "scan."
+            )
+        warn(
+            f"{volume.name}: {counted(lost, 'labelled voxel')} outside the grid of "
+            f"{reference.name} are left out."
+        )
+    to_source = np.linalg.inv(to_target)
+    to_source[:3, 3] += 1e-4  # so that a place halfway between voxels does not go by rounding error
+    resampled = ndimage.affine_transform(
+        data, to_source, output_shape=target.shape3, order=0, mode="grid-constant", cval=outside
+    )
+    return resampled.reshape(target.shape)
 
 
 def _difference(shape: tuple[int, ...], affine: np.ndarray | None, target: Grid) -> str:

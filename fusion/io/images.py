@@ -11,16 +11,18 @@ from fusion.errors import InputError, OutputError
 from fusion.io.reading import Reading, is_path
 from fusion.io.volume import Volume
 from fusion.observations.grid import Grid
+from fusion.observations.legend import Legend
 
 # Ending: the module that handles it, imported only when needed.
 _FORMATS = {
-    ".nii.gz": "nifti",
-    ".nii": "nifti",
-    ".nrrd": "itk",
-    ".nhdr": "itk",
-    ".mha": "itk",
-    ".mhd": "itk",
+    **dict.fromkeys(
+        [".nii.gz", ".nii", ".hdr", ".img", ".hdr.gz", ".img.gz", ".mgz", ".mgh"], "nifti"
+    ),
+    **dict.fromkeys([".seg.nrrd", ".nrrd", ".nhdr", ".mha", ".mhd", ".gipl"], "itk"),
+    **dict.fromkeys([".png", ".tif", ".tiff"], "pictures"),
+    **dict.fromkeys([".label.gii", ".gii", ".annot"], "surfaces"),
 }
+_MAY_NAME_LABELS = (".seg.nrrd", ".nrrd", ".nhdr", ".label.gii", ".gii", ".annot")
 IMAGE_ENDINGS = tuple(_FORMATS)
 
 
@@ -48,7 +50,7 @@ def load_image(source: Any, name: str, reading: Reading) -> Volume:
     if is_instance_of(source, "nibabel.spatialimages", "SpatialImage"):
         return format_module("nifti").from_nibabel(source, name, reading)
     if is_instance_of(source, "SimpleITK", "Image"):
-        return format_module("itk").from_sitk(source, name)
+        return format_module("itk").from_sitk(source, name, reading)
     if np.ma.is_masked(source):
         raise InputError(f"{name} is a masked array. Fill it, and say what the fill value means.")
     try:
@@ -65,5 +67,17 @@ def check_image_name(path: Path) -> None:
         raise OutputError(f"{path} must end in an image format: {', '.join(_FORMATS)}.")
 
 
-def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:
-    format_module(_FORMATS[image_ending(path)]).write(path, data, grid)
+def write_image(
+    path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend] | None = None
+) -> None:
+    format_module(_FORMATS[image_ending(path)]).write(path, data, grid, legends or {})
+
+
+def own_legends(path: Path, reading: Reading) -> dict[int, Legend]:
+    """The names that a file gives its labels, without reading a large image."""
+    ending = image_ending(path)
+    return (
+        format_module(_FORMATS[ending]).read_legends(path, reading)
+        if ending in _MAY_NAME_LABELS
+        else {}
+    )

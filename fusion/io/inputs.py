@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fusion.errors import InputError
+from fusion.errors import InputError, OptionError
 from fusion.interfaces import Observation
-from fusion.io.images import IMAGE_ENDINGS, image_ending, is_instance_of, load_image
-from fusion.io.label_images import IMAGE_FLAGS, rater_names, read_label_maps
-from fusion.io.label_values import as_labels
+from fusion.io.images import IMAGE_ENDINGS, image_ending, is_instance_of
+from fusion.io.label_images import IMAGE_FLAGS, load_labels, rater_names, read_label_maps, unstack
+from fusion.io.legends import start_legends
 from fusion.io.rater_priors import prior_counts, read_earlier
 from fusion.io.reading import Reading, describe_source, is_path
 from fusion.observations.label_maps import LabelMaps
@@ -45,6 +45,7 @@ def is_table(source: Any) -> bool:
 def read_inputs(sources: list[tuple[str, Any]], reading: Reading) -> Observation:
     if not sources:
         raise InputError("There is nothing to fuse: no inputs were given.")
+    start_legends(reading)
     earlier = None
     if reading.flags.rater_prior is not None:
         earlier = partial(prior_counts, read_earlier(reading.flags.rater_prior, reading))
@@ -59,6 +60,11 @@ def read_inputs(sources: list[tuple[str, Any]], reading: Reading) -> Observation
 
 def _read(sources: list[tuple[str, Any]], reading: Reading) -> Observation:
     source = sources[0][1]
+    if reading.flags.stack:
+        if len(sources) > 1 or is_table(source):
+            raise OptionError("--stack takes one image, with a volume for each rater.")
+        reading.allow_only((*IMAGE_FLAGS, "known", "rater_prior", "stack"), "label images")
+        return read_label_maps(unstack(source, reading), reading)
     if len(sources) > 1:
         if all(is_path(source) and is_table(source) for _, source in sources):
             for _, source in sources:
@@ -81,5 +87,5 @@ def _read(sources: list[tuple[str, Any]], reading: Reading) -> Observation:
         reading.allow_only((), "an array of points")
         return Points(source)
     name = describe_source(source)
-    as_labels(load_image(source, name, reading), reading)
+    load_labels([(name, source)], reading)
     raise InputError(f"{name} is only one image. Give two or more, one for each rater.")

@@ -1,4 +1,4 @@
-"""NRRD and MetaImage, through SimpleITK. ITK's world is LPS; ours is RAS."""
+"""NRRD, MetaImage and GIPL, through SimpleITK. ITK's world is LPS; ours is RAS."""
 
 import math
 from pathlib import Path
@@ -7,50 +7,72 @@ from typing import Any
 import numpy as np
 import SimpleITK as sitk
 
-from fusion.errors import InputError
+from fusion.errors import InputError, OutputError
+from fusion.io import slicer
+from fusion.io.alignment import reoriented
 from fusion.io.payload import find_payload
 from fusion.io.reading import Reading, damage_reported
 from fusion.io.volume import Volume
 from fusion.observations.grid import Grid
+from fusion.observations.legend import Legend
 
 _LPS_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_KIND = "an image of the format that its name says"
+
+
+def _checked_reader(path: Path, reading: Reading) -> Any:
+    payload = find_payload(path, reading)
+    reader = sitk.ImageFileReader()
+    reader.SetFileName(str(path))
+    reader.ReadImageInformation()
+    voxels = math.prod(reader.GetSize()) * reader.GetNumberOfComponents()
+    reading.check_limit("voxels", voxels, f"Voxels in {path}")
+    if payload:
+        payload.check(voxels * sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent())
+    return reader
+
+
+def _metadata(holder: Any) -> dict[str, str]:
+    return {key: holder.GetMetaData(key) for key in holder.GetMetaDataKeys()}
 
 
 def read(path: Path, reading: Reading) -> Volume:
-    with damage_reported(path, "an image of the format that its name says"):
-        payload = find_payload(path, reading)
+    with damage_reported(path, _KIND):
+        return from_sitk(_checked_reader(path, reading).Execute(), str(path), reading)
+
+
+def read_legends(path: Path, reading: Reading) -> dict[int, Legend]:
+    """A Slicer file's segments, from its header alone."""
+    with damage_reported(path, _KIND):
         reader = sitk.ImageFileReader()
         reader.SetFileName(str(path))
         reader.ReadImageInformation()
-        voxels = math.prod(reader.GetSize()) * reader.GetNumberOfComponents()
-        reading.check_limit("voxels", voxels, f"Voxels in {path}")
-        if payload:
-            payload.check(
-                voxels * sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
-            )
-        return from_sitk(reader.Execute(), str(path))
+        return slicer.legends_of(_metadata(reader), reading.flags.segment)
 
 
-def from_sitk(image: Any, name: str) -> Volume:
-    if image.HasMetaDataKey("Segment0_ID"):
-        raise InputError(
-            f"{name} is a Slicer segmentation, whose label values differ from file to file. "
-            "Export it from Slicer as a label map."
-        )
-    if (values := image.GetNumberOfComponentsPerPixel()) > 1:
-        raise InputError(f"{name} has {values} values a voxel, so it is not a label image.")
+def from_sitk(image: Any, name: str, reading: Reading) -> Volume:
     stored, used = image.GetDimension(), min(image.GetDimension(), 3)
     axes = np.reshape(image.GetDirection(), (stored, stored)) * image.GetSpacing()
     affine = np.eye(4)
     affine[:used, :used] = axes[:used, :used]
     affine[:used, 3] = image.GetOrigin()[:used]
-    return Volume(name, sitk.GetArrayFromImage(image).T, Grid(image.GetSize(), _LPS_RAS @ affine))
+    grid = Grid(image.GetSize(), _LPS_RAS @ affine)
+    if not grid.is_sound:
+        raise InputError(f"{name} has no usable geometry. Mend its header.")
+    data, values = sitk.GetArrayFromImage(image).T, image.GetNumberOfComponentsPerPixel()
+    if values > 1:
+        data = np.moveaxis(data, 0, -1).reshape(*grid.shape3, values)
+    volume = Volume(name, data, Grid(data.shape, grid.affine))
+    if slicer.is_segmentation(metadata := _metadata(image)):
+        with damage_reported(name, "a whole Slicer segmentation"):
+            return slicer.flattened(volume, metadata, reading.flags.segment)
+    return volume
 
 
-def to_sitk(data: np.ndarray, grid: Grid) -> Any:
+def to_sitk(data: np.ndarray, grid: Grid, axes: int = 2) -> Any:
     affine = np.eye(4) if grid.affine is None else _LPS_RAS @ grid.affine
     # A 2-D ITK image can lie only in the axial plane.
-    axes = 2 if data.ndim < 3 and np.allclose(affine[2, :2], 0) else 3
+    axes = axes if data.ndim < 3 and np.allclose(affine[2, :2], 0) else 3
     image = sitk.GetImageFromArray(data.reshape(grid.shape3[:axes]).T, isVector=False)
     image.SetSpacing(grid.spacing[:axes].tolist())
     image.SetDirection((affine[:axes, :axes] / grid.spacing[:axes]).ravel().tolist())
@@ -58,8 +80,32 @@ def to_sitk(data: np.ndarray, grid: Grid) -> Any:
     return image
 
 
-def write(path: Path, data: np.ndarray, grid: Grid) -> None:
+def write(path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
+    name = path.name.lower()
+    is_segmentation = name.endswith(".seg.nrrd") and data.dtype.kind in "iu"
+    if name.endswith(".gipl"):
+        data, grid = _for_gipl(data, grid, path.name)
+    image = to_sitk(data, grid, 3 if is_segmentation else 2)
+    for key, text in slicer.segment_metadata(data, legends).items() if is_segmentation else ():
+        image.SetMetaData(key, text)
     try:
-        sitk.WriteImage(to_sitk(data, grid), str(path), useCompression=True)
-    except RuntimeError as error:
+        sitk.WriteImage(image, str(path), useCompression=True)
+        # ITK does not report every failed write, such as on a full disk.
+        if payload := find_payload(path, Reading()):
+            payload.check(data.nbytes)
+    except (RuntimeError, EOFError, InputError) as error:
         raise OSError(str(error).strip().splitlines()[-1]) from error
+
+
+def _for_gipl(data: np.ndarray, grid: Grid, name: str) -> tuple[np.ndarray, Grid]:
+    """GIPL records no directions, so the voxels themselves must run left, back and up."""
+    if data.dtype.kind in "iu" and data.itemsize > 2:
+        data = data.astype(np.float64)  # ITK has no wide integers for it
+    if grid.affine is None:
+        return data, grid
+    turned, affine = reoriented(data.reshape(grid.shape3), grid.affine, _LPS_RAS)
+    if not np.allclose(
+        affine[:3, :3], np.diag(affine.diagonal()[:3]), atol=1e-5 * grid.spacing.min()
+    ):
+        raise OutputError(f"{name}: GIPL cannot hold an oblique grid. Use .nii.gz or .nrrd.")
+    return turned, Grid(turned.shape, affine)

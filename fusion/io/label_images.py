@@ -2,24 +2,36 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fusion.errors import InputError
-from fusion.io.alignment import on_grid
+from fusion.io.alignment import on_grid, reference_of
 from fusion.io.images import image_ending, is_instance_of, load_image
-from fusion.io.label_values import as_labels, whole_numbers
+from fusion.io.label_values import relabelled, remap_table, stored_labels, whole_numbers
+from fusion.io.legends import matched_by_name
 from fusion.io.reading import Reading, describe_source, is_path
 from fusion.io.volume import Volume
 from fusion.notices import progress, warn
 from fusion.observations.label_maps import BACKGROUND, LabelMaps
+from fusion.observations.legend import Legend
 from fusion.observations.vote_tables import UNKNOWN
 from fusion.text import counted, listed, natural_key
 from fusion.threads import in_threads
 
-IMAGE_FLAGS = ("mask", "unlabelled", "binarize", "remap")
+IMAGE_FLAGS = (
+    "mask",
+    "unlabelled",
+    "binarize",
+    "remap",
+    "resample",
+    "threshold",
+    "segment",
+    "label_names",
+)
 _ALL_BITS_SET = ({255}, {65535})
 
 
@@ -55,33 +67,96 @@ def _path_parts(path: Path) -> tuple[str, ...]:
     return (*path.absolute().parent.parts, stem)
 
 
-def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> LabelMaps:
-    """Read (rater, source) pairs onto the first one's grid."""
-    flags = reading.flags
-    _refuse_ambiguous_axes([source for _, source in sources] + [flags.mask, flags.known])
-
-    def load(pair: tuple[str, Any]) -> Volume:
-        return as_labels(load_image(pair[1], f"Rater {pair[0]}", reading), reading)
-
+def load_labels(sources: Sequence[tuple[str, Any]], reading: Reading) -> list[Volume]:
+    """Load (description, source) pairs as integer labels in one numbering. Earlier ones lead."""
     volumes = []
-    for volume in in_threads(load, sources):
+    for volume in in_threads(lambda pair: _stored(*pair, reading), sources):
         volumes.append(volume)
         progress("Reading", len(volumes), len(sources))
-    _warn_of_twice_given([source for _, source in sources])
-    first = next((volume for volume in volumes if volume.grid.affine is not None), volumes[0])
-    pairs = list(zip((rater for rater, _ in sources), volumes, strict=True))
-    known = None
-    if flags.known is not None:
-        known = on_grid(
-            as_labels(load_image(flags.known, "The known image", reading), reading), first
+    if reading.flags.segment is not None and not (
+        reading.legends or any(v.legends for v in volumes if v.is_cropped)
+    ):
+        raise InputError(
+            "--segment: none of the inputs is a Slicer file with a segment "
+            f"'{reading.flags.segment}'."
         )
+    return [relabelled(volume, reading) for volume in matched_by_name(volumes, reading)]
+
+
+def _stored(description: str, source: Any, reading: Reading) -> Volume:
+    volume = source if isinstance(source, Volume) else load_image(source, description, reading)
+    return stored_labels(volume, reading)
+
+
+def unstack(source: Any, reading: Reading) -> list[tuple[str, Any]]:
+    """(rater, volume) pairs along an image's last axis."""
+    whole = load_image(source, describe_source(source), reading)
+    shape = whole.data.shape
+    if len(shape) < (4 if whole.grid.affine is not None else 2) or shape[-1] < 2:
+        raise InputError(
+            f"{whole.name} has shape {'×'.join(map(str, shape))}, but --stack needs raters along a "
+            "fourth axis."
+        )
+    grid = replace(whole.grid, shape=shape[:1] if whole.grid.on_surface else shape[:-1][:3])
+    return [
+        (
+            str(n + 1),
+            replace(
+                whole, name=f"{whole.name}, volume {n + 1}", data=whole.data[..., n], grid=grid
+            ),
+        )
+        for n in range(shape[-1])
+    ]
+
+
+def shown_legends(volumes: Sequence[Volume], reading: Reading) -> dict[int, Legend]:
+    """Names and colours for the values as they are after --remap and --binarize."""
+    palette = next((volume.palette for volume in volumes if volume.palette), {})
+    legends = {
+        **{value: Legend(str(value), color) for value, color in palette.items()},
+        **reading.legends,
+    }
+    if reading.flags.binarize:
+        return {}
+    changes = remap_table(reading)
+    if reading.flags.label_names is not None:
+        return legends  # those describe the result
+    return {
+        changes.get(v, v): legend
+        for v, legend in sorted(legends.items(), key=lambda pair: pair[0] not in changes)
+    }
+
+
+def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> LabelMaps:
+    """Read (rater, source) pairs onto the first one's grid."""
+    flags, outside = reading.flags, reading.unlabelled_value() or BACKGROUND
+    _refuse_ambiguous_axes([source for _, source in sources] + [flags.mask, flags.known])
+    # By name, so that the order of the files has no say in how named labels are numbered.
+    order = sorted(range(len(sources)), key=lambda index: natural_key(sources[index][0]))
+    wanted = [(f"Rater {sources[index][0]}", sources[index][1]) for index in order]
+    loaded = load_labels(
+        wanted + [("The known image", flags.known)] * (flags.known is not None), reading
+    )
+    volumes = [loaded[place] for place in np.argsort(order)]
+    _warn_of_twice_given([source for _, source in sources])
+    first = reference_of(volumes, reading)
+    pairs = list(zip((rater for rater, _ in sources), volumes, strict=True))
+    if first.grid.affine is not None:
+        for (_, source), volume in zip(sources, volumes, strict=True):
+            if volume.grid.affine is None and is_path(source) and not volume.grid.on_surface:
+                warn(
+                    f"{volume.name} has no geometry, so it is matched to {first.name} pixel for "
+                    "pixel."
+                )
+    known = None if flags.known is None else on_grid(loaded[-1], first, reading, outside)
     maps = LabelMaps.from_arrays(
-        [(rater, on_grid(volume, first)) for rater, volume in pairs],
+        [(rater, on_grid(volume, first, reading, outside)) for rater, volume in pairs],
         first.grid,
         mask=None if flags.mask is None else read_mask(flags.mask, first, reading),
         known=known,
         unlabelled=reading.unlabelled_value(),
     )
+    maps = replace(maps, legends=shown_legends(loaded, reading))
     # Columns are in name order, and the sort that made them is stable.
     files = [volume.name for _, volume in sorted(pairs, key=lambda pair: natural_key(pair[0]))]
     used = [
@@ -105,8 +180,10 @@ def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> Lab
 
 
 def read_mask(source: Any, reference: Volume, reading: Reading) -> np.ndarray:
-    volume = load_image(source, "The mask", reading)
-    inside = on_grid(Volume(volume.name, whole_numbers(volume), volume.grid), reference) != 0
+    volume = load_image(
+        source, "The mask", replace(reading, flags=replace(reading.flags, segment=None))
+    )
+    inside = on_grid(replace(volume, data=whole_numbers(volume)), reference, reading) != 0
     if not inside.any():
         raise InputError(f"{volume.name} is an empty mask. Mark the voxels to use as non-zero.")
     return inside.view(np.uint8)

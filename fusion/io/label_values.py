@@ -21,13 +21,29 @@ def narrowest_type(low: int, high: int) -> np.dtype:
     return np.dtype(next(k for k in kinds if np.iinfo(k).min <= low and high <= np.iinfo(k).max))
 
 
-def as_labels(volume: Volume, reading: Reading) -> Volume:
-    """A rater's or the truth's labels, with the flags that change values applied."""
-    data, flags = whole_numbers(volume), reading.flags
-    if "labels" not in (flags.limit or {}):
+def stored_labels(volume: Volume, reading: Reading) -> Volume:
+    """An image's own labels, as integers; with --threshold, 1 where it reaches that."""
+    threshold, data = reading.flags.threshold, volume.data
+    if threshold is not None and data.dtype.kind in "iuf":
+        if np.isnan(data).any():
+            raise InputError(
+                f"{volume.name} holds NaN, which is neither side of a threshold. Replace it."
+            )
+        is_mask = np.all((data == 0) | (data == 1))  # and stays one, whatever the others' scale
+        volume = replace(
+            volume, data=data != 0 if is_mask else data >= threshold, legends={}, palette={}
+        )
+    data = whole_numbers(volume)
+    if "labels" not in (reading.flags.limit or {}) and not volume.grid.on_surface:
         _refuse_scan(data, volume.name)
+    return replace(volume, data=data)
+
+
+def relabelled(volume: Volume, reading: Reading) -> Volume:
+    """With --remap and --binarize applied."""
+    data, flags = volume.data, reading.flags
     if flags.remap:
-        data = _remapped(data, flags.remap)
+        data = remapped(data, remap_table(reading))
     if flags.binarize:
         if reading.unlabelled_value() == 1:
             raise OptionError("--binarize makes every label 1, so --unlabelled cannot be 1.")
@@ -48,7 +64,7 @@ def whole_numbers(volume: Volume) -> np.ndarray:
     if any(length > 1 for length in data.shape[3:]):
         raise InputError(
             f"{name} has shape {'×'.join(map(str, data.shape))}, but a label image has at most "
-            "three axes. Give one image for each rater."
+            "three axes. If the last axis is raters, give this file alone with --stack."
         )
     if data.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {data.dtype} values, not whole-number labels.")
@@ -68,7 +84,7 @@ def whole_numbers(volume: Volume) -> np.ndarray:
     if error.max() > _NEARLY_WHOLE * min(1, max(abs(low), abs(high))):
         example = data[np.unravel_index(error.argmax(), data.shape)]
         looks = (
-            "a probability map, not labels. Threshold it first"
+            "a probability map, not labels. Add --threshold 0.5"
             if low > -0.01 and high < 1.01
             else "a scan or an interpolated image, not labels. Give the segmentation"
         )
@@ -98,11 +114,14 @@ def _refuse_scan(data: np.ndarray, name: str) -> None:
         )
 
 
-def _remapped(data: np.ndarray, remap: dict[str, int]) -> np.ndarray:
+def remap_table(reading: Reading) -> dict[int, int]:
     try:
-        changes = {int(old): new for old, new in remap.items()}
+        return {int(old): new for old, new in (reading.flags.remap or {}).items()}
     except ValueError:
         raise OptionError("--remap takes whole numbers, as in --remap 255=1,4=3.") from None
+
+
+def remapped(data: np.ndarray, changes: dict[int, int]) -> np.ndarray:
     values = distinct(data)
     new = [changes.get(value, value) for value in values.tolist()]
     if max(map(abs, new)) >= _LARGEST_LABEL:

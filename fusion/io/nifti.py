@@ -1,4 +1,4 @@
-"""NIfTI, through nibabel."""
+"""NIfTI, Analyze and MGZ, through nibabel."""
 
 import math
 from collections.abc import Iterable
@@ -8,12 +8,14 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from nibabel.openers import ImageOpener
+from nibabel.spatialimages import HeaderDataError
 
-from fusion.errors import InputError
+from fusion.errors import InputError, OutputError
 from fusion.io.reading import Reading, damage_reported
 from fusion.io.volume import Volume
 from fusion.notices import warn
 from fusion.observations.grid import SAME_PLACE, Grid, corner_gap
+from fusion.observations.legend import Legend
 
 _CHUNK = 1 << 24
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by NIfTI unit code: metres and microns
@@ -23,6 +25,9 @@ _NIFTI1_LONGEST_AXIS = 32767
 def read(path: Path, reading: Reading) -> Volume:
     with damage_reported(path, "an image of the format that its name says"):
         image = nib.load(path)
+        for part in image.file_map.values():
+            if Path(part.filename).is_file():
+                reading.files.append(Path(part.filename).absolute())
         shape = tuple(map(int, image.shape))
         reading.check_limit("voxels", math.prod(shape), f"Voxels in {path}")
         return Volume(str(path), _voxels(image.dataobj, shape), _grid(image, str(path)))
@@ -46,7 +51,7 @@ def _voxels(proxy: Any, shape: tuple[int, ...]) -> np.ndarray:
             buffer += chunk
         if len(buffer) < size:
             raise EOFError(f"its header promises {size:,} bytes, but it holds {len(buffer):,}")
-        while file.read(_CHUNK):
+        while file.read(1 << 16):
             pass
     data = np.frombuffer(buffer, proxy.dtype).reshape(shape, order="F")
     if (proxy.slope, proxy.inter) == (1, 0):
@@ -62,7 +67,7 @@ def _grid(image: Any, name: str) -> Grid:
     if len(shape) < 3 and not affine[:3, 2].any():
         normal = np.cross(affine[:3, 0], affine[:3, 1])
         affine[:3, 2] = normal / (np.linalg.norm(normal) or 1)
-    if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+    if not Grid(shape, affine).is_sound:
         raise InputError(f"{name} has no usable geometry: its affine is singular. Mend its header.")
     if not isinstance(image.header, nib.Nifti1Header):
         return Grid(shape, affine)
@@ -71,7 +76,10 @@ def _grid(image: Any, name: str) -> Grid:
         header.set_sform(image.affine, "aligned")  # edited in memory since it was made
         header.set_qform(image.affine, "unknown")
     if header["qform_code"] and header["sform_code"]:
-        gap = corner_gap(Grid(shape).shape3, affine, header.get_qform())
+        try:
+            gap = corner_gap(Grid(shape).shape3, affine, header.get_qform())
+        except (ValueError, HeaderDataError):
+            gap = np.inf
         if not gap <= SAME_PLACE:
             warn(
                 f"{name}: its qform and sform disagree, by up to {gap:.3g} voxels. The sform is "
@@ -83,13 +91,21 @@ def _grid(image: Any, name: str) -> Grid:
 
 def to_nibabel(data: np.ndarray, grid: Grid) -> Any:
     """An image on `grid`. Integers are marked as labels and stored unscaled."""
+    data = data.reshape(grid.shape3) if data.ndim == 1 else data
     header = _header(grid, data.shape, data.dtype)
     kind = nib.Nifti2Image if isinstance(header, nib.Nifti2Header) else nib.Nifti1Image
     return kind(data, header.get_best_affine(), header)
 
 
-def write(path: Path, data: np.ndarray, grid: Grid) -> None:
-    nib.save(to_nibabel(data, grid), path)
+def write(path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
+    """For .hdr and .img this writes a NIfTI pair, which unlike Analyze keeps the orientation."""
+    if path.suffix.lower() not in (".mgz", ".mgh"):
+        nib.save(to_nibabel(data, grid), path)
+        return
+    if data.dtype == np.int64:
+        raise OutputError(f"{path.name}: these labels are too large for MGZ. Use .nii.gz.")
+    values = data.astype(np.int32 if data.dtype == np.uint16 else data.dtype, copy=False)
+    nib.save(nib.MGHImage(values.reshape(grid.shape3), grid.to_world), path)
 
 
 def write_series(path: Path, volumes: Iterable[np.ndarray], count: int, grid: Grid) -> None:
@@ -105,8 +121,8 @@ def write_series(path: Path, volumes: Iterable[np.ndarray], count: int, grid: Gr
 
 def _header(grid: Grid, shape: tuple[int, ...], dtype: np.dtype) -> Any:
     """A new header with the first input's geometry, and nothing that described its values."""
-    is_large = isinstance(grid.header, nib.Nifti2Header) or max(shape) > _NIFTI1_LONGEST_AXIS
-    header = nib.Nifti2Header() if is_large else nib.Nifti1Header()
+    # NIfTI-2 only where it is needed, since ITK cannot read it.
+    header = nib.Nifti2Header() if max(shape) > _NIFTI1_LONGEST_AXIS else nib.Nifti1Header()
     header.set_data_shape(shape)
     header.set_data_dtype(dtype)
     if grid.header is None:

@@ -1,4 +1,4 @@
-"""Checking that a NRRD or MetaImage file holds all its voxels, intact.
+"""Checking that a NRRD, MetaImage or GIPL file holds all its voxels, intact.
 
 ITK allocates whatever a header claims, and does not always notice a short or corrupt stream.
 """
@@ -11,6 +11,7 @@ from pathlib import Path
 from fusion.io.reading import Reading
 
 _LONGEST_HEADER = 1 << 22
+_GIPL_HEADER = 256
 _CHUNK = 1 << 16
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
@@ -47,6 +48,8 @@ class Payload:
 
 def find_payload(path: Path, reading: Reading) -> Payload | None:
     """Where the voxels are; None if they are spread over several files, which ITK checks."""
+    if path.suffix.lower() == ".gipl":
+        return Payload(path, _GIPL_HEADER, "raw")
     with path.open("rb") as file:
         head = file.read(_LONGEST_HEADER)
     if head.startswith(b"NRRD"):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fusion.errors import InputError
 from fusion.io.classes import class_key, group_classes, id_order
+from fusion.io.exports import golden_answers
 from fusion.io.reading import Reading
 from fusion.io.roles import column_number, has_roles
 from fusion.io.tables import Column, Table, read_table
@@ -140,7 +141,7 @@ def read_item_labels(source: Any, what: str, reading: Reading) -> tuple[str, lis
     if isinstance(source, Mapping):
         source = pd.Series(source, dtype=object)
     table = read_table(source, reading, f"The {what} table")
-    stated = table.stated(reading)
+    table, stated = golden_answers(table, table.stated(reading))
     roles = table.roles(["label", "item"], [], stated)
     item, label = table.ids(roles["item"]), table.column(roles["label"])
     marker = class_key(as_text(reading.flags.unlabelled).strip())

@@ -10,15 +10,18 @@ from pathlib import Path
 from typing import Any, Literal
 
 from fusion.errors import FusionError, InputError, OptionError
+from fusion.observations.legend import Legend
 from fusion.options import build_options, option
 from fusion.text import choices
 
+_FOR_ANY_FILE = ("limit", "encoding", "decimal", "sheet")
 _SPELLINGS = {"unlabeled": "unlabelled", "binarise": "binarize"}
 LIMITS = {
     "voxels": 2_000_000_000,  # in one image
     "labels": 2_000,
     "raters": 1_000_000,
     "features": 2_000,
+    "bytes": 4_000_000_000,  # in one table, unpacked
     "model": 100_000_000,  # raters × labels × labels
 }
 
@@ -39,6 +42,17 @@ class Flags:
     images: Any = None
     segment_length: float | None = option(None, "", above=0)
     data: Any = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    workflow: str | None = None
+    task: str | None = None
+    tool: str | None = None
+    stack: bool = False
+    resample: bool = False
+    threshold: float | None = None
+    segment: str | None = None
+    label_names: Any = None
     binarize: bool = False
     remap: dict[str, int] | None = None
     limit: dict[str, int] | None = option(None, "", at_least=1)
@@ -75,26 +89,36 @@ class Reading:
     files: list[Path] = field(default_factory=list)
     # Any numbers could be features, so they are read as such only for a method that takes them.
     wants_points: bool = False
+    # The labels that have been named so far, by --label-names or by the files themselves.
+    legends: dict[int, Legend] = field(default_factory=dict)
 
     def file(self, source: str | os.PathLike[str]) -> Path:
         """Check that a file is there to be read, and note it as an input."""
         path = Path(source)
         try:
+            if _is_dicom(path):
+                raise InputError(
+                    f"{path} is DICOM. Convert it to NIfTI or NRRD first: a segmentation with "
+                    "dcmqi's segimage2itkimage, an RT structure set with plastimatch, or either "
+                    "with 3D Slicer."
+                )
             if path.is_dir():
                 raise InputError(f"{path} is a folder. Name the files in it.")
             if not path.exists():
                 raise InputError(f"{path} does not exist. Check the path.")
             if path.is_file() and not path.stat().st_size:
                 raise InputError(f"{path} is empty. Save or copy it again.")
-        except OSError as error:
-            raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{path} cannot be read: {getattr(error, 'strerror', error)}."
+            ) from error
         self.files.append(path.absolute())
         return path
 
     def allow_only(self, honoured: Collection[str], kind: str) -> None:
         """Refuse the flags that mean nothing for this kind of input."""
         for name in self.flags.given():
-            if name not in honoured and name != "limit":
+            if name not in honoured and name not in _FOR_ANY_FILE:
                 raise OptionError(f"--{name.replace('_', '-')} does not apply to {kind}.")
 
     def allow_roles(self, roles: Collection[str], kind: str) -> None:
@@ -117,6 +141,16 @@ class Reading:
             )
 
 
+def _is_dicom(path: Path) -> bool:
+    if path.is_dir():
+        return any(path.glob("*.[dD][cC][mM]"))
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(132)
+    return path.suffix.lower() == ".dcm" or (head[128:] == b"DICM" and b"\n" not in head)
+
+
 @contextmanager
 def damage_reported(name: object, kind: str) -> Iterator[None]:
     """Parsers raise almost anything on damaged bytes. Turn all of it into one message."""
@@ -124,6 +158,10 @@ def damage_reported(name: object, kind: str) -> Iterator[None]:
         yield
     except FusionError:
         raise
+    except MemoryError:
+        raise InputError(
+            f"{name} needs more memory than is free, or its header is damaged."
+        ) from None
     except PermissionError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from error
     except Exception as error:

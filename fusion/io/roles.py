@@ -33,6 +33,9 @@ _SYNONYMS = {
     "time": ("t seconds second timestamp",),
     "modality": ("sensor",),
     "weight": (),
+    "index": ("id label value number no",),
+    "name": ("description structure region",),
+    "color": ("colour",),
     "count": ("n freq frequency",),
 }
 ROLES = tuple(_SYNONYMS)

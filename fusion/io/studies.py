@@ -1,17 +1,19 @@
 """Reading a study table: which rater's labels of which image are in which file."""
 
+import os
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from fusion import notices
 from fusion.errors import InputError
-from fusion.io.images import image_ending, is_instance_of
-from fusion.io.label_images import IMAGE_FLAGS, check_label_sets, read_label_maps
+from fusion.io.images import image_ending, is_instance_of, own_legends
+from fusion.io.label_images import IMAGE_FLAGS, check_label_sets, read_label_maps, shown_legends
+from fusion.io.legends import absorb
 from fusion.io.reading import Flags, Reading, is_path
 from fusion.io.tables import Table, read_table
 from fusion.observations.label_maps import LabelMaps
@@ -39,6 +41,10 @@ def read_study(table: Table, reading: Reading) -> Study:
         (*IMAGE_FLAGS, "known", "rater_prior", "columns", "repeats", "per_image"), "a study table"
     )
     jobs = _jobs(table, reading)
+    # Names get their values before any image is read, so that all images share them.
+    for job in jobs.values():
+        for _, path in job.sources:
+            absorb(reading.legends, own_legends(path, reading))
     tables = {}
     for name, job in jobs.items():
         with notices.reporting_progress(None):
@@ -48,14 +54,14 @@ def read_study(table: Table, reading: Reading) -> Study:
 
     def load(name: str) -> LabelMaps:
         with notices.muted(), notices.reporting_progress(None):
-            maps = jobs[name].read(Reading())
+            maps = jobs[name].read(Reading(legends=reading.legends))
         before, now = tables[name], maps.votes
         if not all(np.array_equal(getattr(before, k), getattr(now, k)) for k in ("votes", "known")):
             raise InputError(f"The files of image '{name}' changed during the run. Run it again.")
         return maps
 
     endings = {name: image_ending(job.sources[0][1]) for name, job in jobs.items()}
-    return Study(tables, endings, load)
+    return Study(tables, endings, load, shown_legends([], reading))
 
 
 def _check_raters_agree_on_labels(tables: list[VoteTable], reading: Reading) -> None:
@@ -104,10 +110,27 @@ def listed_paths(table: Table, column: int, reading: Reading) -> list[Path]:
     paths = []
     for row, text in zip(table.rows, table.ids(column).cells(), strict=True):
         try:
-            paths.append(reading.file(table.folder / text))
+            paths.append(reading.file(_located(text, table.folder)))
         except InputError as error:
             raise InputError(f"{table.name}, row {row}: {error}") from None
     return paths
+
+
+def _located(text: str, folder: Path) -> Path:
+    """A path as typed, or as Windows means it. Another machine's path may end beside the table."""
+    typed, windows = folder / text, PureWindowsPath(text)
+    if os.path.exists(typed) or not ("\\" in text or windows.drive):  # noqa: PTH110 (never raises)
+        return typed
+    if not windows.anchor:
+        return folder.joinpath(*windows.parts)
+    # The longest tail first, and never the bare name, which many images' files may share.
+    is_beside = windows.parent.name == folder.resolve().name
+    for start in range(1, len(windows.parts) - (not is_beside)):
+        if os.path.isfile(moved := folder.joinpath(*windows.parts[start:])):  # noqa: PTH113
+            root = PureWindowsPath(*windows.parts[:start])
+            notices.warn(f"Paths under {root} were found in {folder.resolve()}.")
+            return moved
+    raise InputError(f"{text} is a path on a Windows machine. Make it relative to the table.")
 
 
 def _known_images(source: Any, images: list[str], reading: Reading) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 from fusion.errors import InputError
 from fusion.interfaces import Observation
 from fusion.io.click_tables import read_clicks
+from fusion.io.exports import recognise_export
 from fusion.io.point_tables import read_audio_visual, read_features
 from fusion.io.rating_tables import read_ratings
 from fusion.io.reading import Reading
@@ -15,7 +16,8 @@ from fusion.text import listed
 
 
 def read_any_table(source: Any, reading: Reading) -> Observation:
-    table, flags = read_table(source, reading), reading.flags
+    table, reading = recognise_export(read_table(source, reading), reading)
+    flags = reading.flags
     stated = flags.columns or {}
 
     def has(*roles: str) -> bool:

@@ -19,6 +19,10 @@ _DELIMITERS = ",;\t|"
 _SAMPLE_BYTES = 1 << 18
 _SAMPLE_ROWS = 100
 _LONG_CELL = 60
+_CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1258), 850, 866, 874, 932, 949, 950)] + [
+    "gb18030",
+    "mac_roman",
+]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -76,8 +80,10 @@ def _guess_code_page(raw: bytes, name: str) -> str:
     odd = re.search(
         r"\ufffd|[^\x00-\x7f]{4}|[a-z][\x80-\xbf\u0152-\u2017\u201a-\u2122][a-z]", western
     )
-    guess = from_bytes(sample).best() if odd else None
-    codec = guess.encoding if guess else "cp1252" if _decodes(raw, "cp1252") else "latin-1"
+    guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best() if odd else None
+    codec = next(
+        c for c in (guess.encoding if guess else "cp1252", "cp1252", "latin-1") if _decodes(raw, c)
+    )
     example = words[0].decode(codec, "replace")
     warn(
         f"{name} is not UTF-8, and was read as {codec}. If '{example}' looks wrong, add "
@@ -105,6 +111,9 @@ def header_row(rows: list[list[str]]) -> int:
 
 def split_cells(data: bytes, name: str) -> tuple[list[str], list[np.ndarray], int, str]:
     """The header, the columns below it, the header's row number, and the delimiter."""
+    data = data.rstrip(b"\x1a")  # DOS's end-of-file mark
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     sample = data[:_SAMPLE_BYTES].decode(errors="ignore")
     stated = re.match(r'"?sep=(.)"?[,;\t]*[\r\n]', sample, re.IGNORECASE)
     readings = {d: _sample_rows(sample, d) for d in (stated[1] if stated else _DELIMITERS)}

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import gzip
+import io
+import sys
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+import zipfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,8 +17,9 @@ import numpy as np
 import pandas as pd
 
 from fusion.errors import InputError
-from fusion.io import table_text
+from fusion.io import table_text, workbooks
 from fusion.io.csv_out import unguarded
+from fusion.io.decimals import parse_number, shown_mark
 from fusion.io.reading import Reading, damage_reported, is_path
 from fusion.io.roles import find_roles
 from fusion.io.table_text import decoded
@@ -23,7 +27,7 @@ from fusion.notices import warn
 from fusion.observations.patterns import group_rows
 from fusion.text import as_text, counted, listed
 
-_NO_NUMBER = {"", "na", "n/a", "#n/a", "null", "none"}
+STANDARD_INPUT = "-"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,7 @@ class Table:
     folder: Path = field(default_factory=Path)
     delimiter: str = ""
     is_frame: bool = False
+    decimal: str | None = None
     sizes: Any = None  # image sizes that an export carries
 
     def __len__(self) -> int:
@@ -96,26 +101,52 @@ class Table:
     def numbers(self, number: int) -> np.ndarray:
         """A column's numbers, with NaN for blank cells."""
         cells = self.cells[number]
-        if cells.dtype.kind in "iufS":
+        is_plain = cells.dtype.kind == "S" and not (
+            self.decimal == "," or (cells.view(np.uint8) == ord("_")).any()
+        )
+        if cells.dtype.kind in "iuf" or (is_plain and self.delimiter == ","):
             with suppress(ValueError):
-                values = (
-                    np.where(cells == b"", b"nan", cells) if cells.dtype.kind == "S" else cells
-                ).astype(float)
+                values = (np.where(cells == b"", b"nan", cells) if is_plain else cells).astype(
+                    float
+                )
                 if not np.isinf(values).any():
                     return values
         column = self.column(number)
-        values = np.array([self._number(text) for text in column.texts], float)
-        if np.isinf(values).any():
-            bad = np.isinf(values)[column.codes]
+        mark = self.decimal or shown_mark(column.texts) or self._likely_mark(column, number)
+        parsed = [parse_number(text, mark) for text in column.texts]
+        if None in parsed:
+            bad = np.array([value is None for value in parsed])[column.codes]
             text = column.texts[column.codes[bad.argmax()]]
-            raise self.error(bad, number, f"'{text}' is not a number. Correct it")
-        return values[column.codes]
+            is_mixed = any(parse_number(text, other) is not None for other in ".,")
+            why = f" where the decimal mark is '{mark}'" if is_mixed else ""
+            raise self.error(bad, number, f"'{text}' is not a number{why}. Correct it")
+        if mark == "," and not self.decimal:
+            self._refuse_doubt(column, number, lambda text: "." in text and "," not in text)
+        return np.array(parsed, float)[column.codes]
 
-    def _number(self, text: str) -> float:
-        try:
-            return np.nan if text.casefold() in _NO_NUMBER else float(text.replace("_", "?"))
-        except ValueError:
-            return np.inf
+    def _likely_mark(self, column: Column, number: int) -> str:
+        """For a column whose only marks, as in 1,234, could be of either kind."""
+        joined = "".join(column.texts)
+        if "," not in joined and "." not in joined:
+            return "."
+        nearby = [str(cell) for cells in self.cells for cell in decoded(cells[:200])]
+        if mark := shown_mark([cell.strip() for cell in nearby]):
+            return mark
+        if "," in joined and self.delimiter != ";":
+            self._refuse_doubt(column, number, lambda text: "," in text)
+        return "," if "," in joined else "."
+
+    def _refuse_doubt(
+        self, column: Column, number: int, is_doubtful: Callable[[str], bool]
+    ) -> None:
+        if (rows := column.rows_with(filter(is_doubtful, column.texts))).any():
+            text = column.texts[column.codes[rows.argmax()]]
+            raise self.error(
+                rows,
+                number,
+                f"'{text}' could have a decimal or a thousands mark. Say which mark is "
+                "the decimal one: --decimal ',' or --decimal '.'",
+            )
 
     def error(self, rows: np.ndarray, number: int, problem: str) -> InputError:
         """About the first of the rows that a mask marks."""
@@ -181,18 +212,37 @@ def _from_frame(frame: Any, name: str) -> Table:
 
 
 def _from_file(source: Any, reading: Reading) -> Table:
-    path = reading.file(source)
-    name = str(path)
+    path, flags = None if source == STANDARD_INPUT else reading.file(source), reading.flags
+    name, delimiter = str(path or "Standard input"), ""
     with damage_reported(name, "a table"):
-        raw = path.read_bytes()
-        if raw.startswith(b"\x1f\x8b"):
-            raw = gzip.decompress(raw)
-        header, cells, at, delimiter = table_text.split_cells(
-            table_text.to_utf8(raw, name, None), name
+        raw = _unpacked(path, name, reading)
+        if raw.startswith(workbooks.SIGNATURES):
+            header, cells, at = workbooks.sheet_cells(raw, name, flags.sheet)
+        else:
+            text = table_text.to_utf8(raw, name, flags.encoding)
+            header, cells, at, delimiter = table_text.split_cells(text, name)
+        rows, folder = np.arange(len(cells[0])) + at + 1, path.parent if path else Path()
+        table = Table(
+            name, _tidied(header, False), cells, rows, folder, delimiter, decimal=flags.decimal
         )
-    header = _tidied(header, False)
-    table = Table(name, header, cells, np.arange(len(cells[0])) + at + 1, path.parent, delimiter)
-    return _without_blanks(table)
+        return _without_blanks(table)
+
+
+def _unpacked(path: Path | None, name: str, reading: Reading) -> bytes:
+    subject = f"Bytes in {name}"
+    if path is not None:
+        reading.check_limit("bytes", path.stat().st_size, subject)
+    raw = path.read_bytes() if path else sys.stdin.buffer.read()
+    if raw.startswith(b"\x1f\x8b"):
+        # Counted before it is kept, since a small file can unpack to fill the memory.
+        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as packed:
+            while packed.read(1 << 24):
+                reading.check_limit("bytes", packed.tell(), f"{subject} so far")
+        return gzip.decompress(raw)
+    if raw.startswith(b"PK\x03\x04"):
+        parts = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+        reading.check_limit("bytes", sum(part.file_size for part in parts), subject)
+    return raw
 
 
 def _without_blanks(table: Table) -> Table:

@@ -21,6 +21,14 @@ class Grid:
     shape: tuple[int, ...]
     affine: np.ndarray | None = None
     header: Any = field(default=None, repr=False)
+    on_surface: bool = False  # a mesh's vertices, whose order says nothing of their places
+
+    @property
+    def is_sound(self) -> bool:
+        affine = self.to_world
+        return bool(
+            np.all(np.abs(affine) < 1e12) and np.linalg.matrix_rank(affine[:3, :3], 1e-12) == 3
+        )
 
     @property
     def shape3(self) -> tuple[int, ...]:
@@ -44,7 +52,11 @@ class Grid:
         return float(abs(np.linalg.det(self.to_world[:3, :3])))
 
 
+def corners(shape3: tuple[int, ...]) -> np.ndarray:
+    """(4, 8) The corner voxels, in homogeneous coordinates."""
+    return np.array([(*c, 1) for c in itertools.product(*[(0, n - 1) for n in shape3])]).T
+
+
 def corner_gap(shape3: tuple[int, ...], first: np.ndarray, second: np.ndarray) -> float:
     """How far apart two affines put any voxel, in the first one's voxels."""
-    corners = np.array([(*c, 1) for c in itertools.product(*[(0, n - 1) for n in shape3])]).T
-    return float(np.abs(np.linalg.solve(first, second @ corners) - corners).max())
+    return float(np.abs(np.linalg.solve(first, second @ corners(shape3)) - corners(shape3)).max())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Literal
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from fusion.interfaces import Feature, Observation
 from fusion.observations.grid import Grid
+from fusion.observations.legend import Legend
 from fusion.observations.patterns import Runs, find_patterns
 from fusion.observations.ratings import Ratings
 from fusion.observations.vote_tables import UNKNOWN, EarlierRaters, VoteTable, to_ratings
@@ -36,6 +37,7 @@ class LabelMaps(Observation):
     unfused: np.ndarray
     clipped: int = 0  # voxels outside the mask that some rater labelled as foreground
     earlier: EarlierRaters | None = None
+    legends: dict[int, Legend] = field(default_factory=dict)
 
     @classmethod
     def from_arrays(

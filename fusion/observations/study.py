@@ -10,6 +10,7 @@ import numpy as np
 
 from fusion.interfaces import Feature, Observation
 from fusion.observations.label_maps import LabelMaps
+from fusion.observations.legend import Legend
 from fusion.observations.patterns import rank_rows
 from fusion.observations.ratings import Ratings
 from fusion.observations.vote_tables import EarlierRaters, VoteTable, to_ratings
@@ -27,6 +28,7 @@ class Study(Observation):
     tables: dict[str, VoteTable]
     endings: dict[str, str]
     load: Callable[[str], LabelMaps]
+    legends: dict[int, Legend]
     earlier: EarlierRaters | None = None
 
     @cached_property

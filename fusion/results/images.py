@@ -13,6 +13,7 @@ from fusion.io.images import check_image_name, format_module, image_ending, writ
 from fusion.io.label_values import narrowest_type
 from fusion.notices import progress
 from fusion.observations.label_maps import BACKGROUND, LabelMaps
+from fusion.observations.legend import Legend
 from fusion.observations.ratings import Label, Ratings
 from fusion.observations.vote_tables import UNKNOWN, VoteTable
 from fusion.results.labels import LabelResult
@@ -21,6 +22,10 @@ from fusion.text import listed
 
 def image_classes(ratings: Ratings, votes: VoteTable) -> tuple[Label, ...]:
     return tuple(sorted({*ratings.classes, *votes.fixed}))
+
+
+def legend_record(legends: dict[int, Legend], classes: tuple[Label, ...]) -> dict[Label, Any]:
+    return {label: vars(legends[int(label)]) for label in classes if label in legends}
 
 
 def voxel_counts(ratings: Ratings, votes: VoteTable) -> dict[str, int]:
@@ -86,11 +91,21 @@ class ImageResult(LabelResult):
             "shape": self._maps.grid.shape,
             **voxel_counts(self._ratings, self._maps.votes),
             "probability_classes": self.classes,
+            "legend": legend_record(self._maps.legends, self.classes),
         }
 
     def write(self, path: Path, **extras: Path) -> None:
         grid = self._maps.grid
-        write_image(path, self.labels, grid)
+        write_image(
+            path,
+            self.labels,
+            grid,
+            {
+                v: legend
+                for v, legend in self._maps.legends.items()
+                if grid.on_surface or v in self.classes
+            },
+        )
         if "confidence" in extras:
             write_image(extras["confidence"], self.confidence, grid)
         if "probabilities" in extras:

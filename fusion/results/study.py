@@ -17,7 +17,7 @@ from fusion.observations.label_maps import BACKGROUND
 from fusion.observations.ratings import Label
 from fusion.observations.study import Study
 from fusion.results.estimate import LabelEstimate
-from fusion.results.images import ImageResult, image_classes, voxel_counts
+from fusion.results.images import ImageResult, image_classes, legend_record, voxel_counts
 from fusion.results.labels import LabelResult
 from fusion.text import counted, listed
 
@@ -93,7 +93,8 @@ class StudyResult(LabelResult):
                     **{key: value for key, value in fit._run().items() if key != "options"},
                     "raters": fit._rater_records(),
                 }
-        return {"kind": "study", **super().summary(), "images": images}
+        legend = legend_record(self._study.legends, self.classes)
+        return {"kind": "study", **super().summary(), "legend": legend, "images": images}
 
     def save(self, path: Any, **extras: Any) -> None:
         """Write a folder of images, or for a one-image study an image file if `path` names one."""
@@ -116,12 +117,19 @@ class StudyResult(LabelResult):
         check_study_outputs(self._study, path, extras, self._provenance.files)
 
 
+def _ending(output: str, of_labels: str) -> str:
+    if output == "probabilities":
+        return ".nii.gz"
+    for_fractions = {".seg.nrrd": ".nrrd", ".png": ".tif", ".annot": ".gii", ".label.gii": ".gii"}
+    return for_fractions.get(of_labels, of_labels) if output == "confidence" else of_labels
+
+
 def _targets(study: Study, path: Path, extras: dict[str, Path]) -> dict[str, dict[str, Path]]:
     """Each image's files. Every kind of image goes in a folder of its own."""
     folders = {"labels": path, **{name: p for name, p in extras.items() if name != "raters"}}
     return {
         image: {
-            name: folder / (stem + (".nii.gz" if name == "probabilities" else study.endings[image]))
+            name: folder / (stem + _ending(name, study.endings[image]))
             for name, folder in folders.items()
         }
         for image, stem in file_stems(study.tables).items()

@@ -65,9 +65,15 @@ def _evaluate(pair: Any, names: Sequence[str], given: Mapping[str, Any]) -> dict
             )
         own = {name: given[name] for name in _option_names(evaluator) if name in given}
         settings = build_options(evaluator.Options, own, evaluator.name)
-        scores[evaluator.name] = evaluator.evaluate(pair, settings)
+        scores[evaluator.name] = _with_names(evaluator.evaluate(pair, settings), pair)
     return scores
 
 
 def _option_names(evaluator: Evaluator) -> list[str]:
     return [field.name for field in dataclasses.fields(evaluator.Options)]
+
+
+def _with_names(score: Score, pair: Any) -> Score:
+    legends = getattr(pair, "legends", {})
+    names = {v: legends[v].name for v in score.breakdown.get("per_label", ()) if v in legends}
+    return Score(score.value, {**score.breakdown, "names": names}) if names else score

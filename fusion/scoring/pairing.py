@@ -7,18 +7,18 @@ from typing import Any
 
 from fusion.errors import InputError, OptionError
 from fusion.evaluators.pairs import ImagePair, LabelPair
-from fusion.io.alignment import on_grid
-from fusion.io.images import load_image
+from fusion.io.alignment import on_grid, reference_of
 from fusion.io.inputs import is_table
-from fusion.io.label_images import IMAGE_FLAGS, read_mask
-from fusion.io.label_values import as_labels
-from fusion.io.reading import Reading, is_path
+from fusion.io.label_images import IMAGE_FLAGS, load_labels, read_mask, shown_legends
+from fusion.io.legends import start_legends
+from fusion.io.reading import Reading, damage_reported, is_path
 from fusion.io.sidecar import read_sidecar, sidecar_path
 from fusion.io.volume import Volume
 from fusion.notices import warn
+from fusion.observations.legend import Legend
 from fusion.results.base import TableFiles
 from fusion.results.clusters import ClusterResult
-from fusion.results.images import ImageResult
+from fusion.results.images import ImageResult, legend_record
 from fusion.results.study import StudyResult
 from fusion.text import listed
 
@@ -30,7 +30,12 @@ def pair_up(result: Any, truth: Any, reading: Reading) -> tuple[Any, tuple[str, 
     if isinstance(result, TableFiles) or is_table(result):
         return _pair_tables(result, truth, reading)
     _require(truth)
-    return _image_pair(result, truth, reading), ("dice", "jaccard", "hausdorff-95")
+    pair = _image_pair(result, truth, reading)
+    return pair, ("dice", "jaccard") if pair.grid.on_surface else (
+        "dice",
+        "jaccard",
+        "hausdorff-95",
+    )
 
 
 def _require(truth: Any) -> None:
@@ -82,21 +87,39 @@ def _pair_tables(result: Any, truth: Any, reading: Reading) -> tuple[Any, tuple[
 
 def _image_pair(result: Any, truth: Any, reading: Reading) -> ImagePair:
     reading.allow_only(IMAGE_FLAGS, "scoring label images")
+    start_legends(reading)
     if isinstance(result, ImageResult):
-        ours = Volume("the result", result.labels, result._maps.grid)
+        named = legend_record(result._maps.legends, result.classes)
+        result = Volume(
+            "the result",
+            result.labels,
+            result._maps.grid,
+            is_cropped=result._maps.grid.header is None and bool(named),
+        )
     else:
-        ours = load_image(result, "the result", reading)
-    ours = as_labels(ours, reading)
-    true = as_labels(load_image(truth, "The truth", reading), reading)
-    first = true if ours.grid.affine is None else ours
+        named = _record(result).get("legend", {})
+    if not reading.legends:
+        with damage_reported("The result's sidecar", "whole"):
+            reading.legends.update(
+                {int(value): Legend(**legend) for value, legend in named.items()}
+            )
+    ours, true = load_labels([("the result", result), ("The truth", truth)], reading)
+    first = reference_of([ours, true], reading)
     mask, unlabelled = reading.flags.mask, reading.unlabelled_value()
-    labels, expected = on_grid(ours, first), on_grid(true, first)
+    labels, expected = on_grid(ours, first, reading), on_grid(true, first, reading)
     scored = None if mask is None else read_mask(mask, first, reading) != 0
     if unlabelled is not None:
         scored = (expected != unlabelled) & (True if scored is None else scored)
         if not scored.any():
             raise InputError(f"{true.name} is unlabelled everywhere, so there is nothing to score.")
-    pair = ImagePair(labels, expected, scored, grid=first.grid, unlabelled=unlabelled)
+    pair = ImagePair(
+        labels,
+        expected,
+        scored,
+        grid=first.grid,
+        legends=shown_legends([], reading),
+        unlabelled=unlabelled,
+    )
     _warn_if_no_shared_label(pair, "If they mean the same, add --binarize or --remap.")
     return pair
 

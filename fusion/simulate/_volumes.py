@@ -9,8 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from fusion.io.csv_out import write_table
-from fusion.io.images import load_image, write_image
-from fusion.io.label_values import as_labels, narrowest_type
+from fusion.io.images import write_image
+from fusion.io.label_images import load_labels
+from fusion.io.label_values import narrowest_type
 from fusion.io.reading import Reading
 from fusion.notices import progress
 from fusion.observations.grid import Grid
@@ -97,7 +98,7 @@ def volumes(
         image, grid = image_raters.phantom(shape, labels, rng), Grid(shape, np.eye(4))
     else:
         require(shape is None and labels is None, "shape and labels do not go with a truth image.")
-        volume = as_labels(load_image(truth, "The truth", Reading()), Reading())
+        (volume,) = load_labels([("The truth", truth)], Reading())
         image, grid = volume.data, volume.grid
     values, rated, trained = distinct(image), {}, {}
     second = image_raters.warped_rater(_TRAINING_WARP, rng)(image) if training else None

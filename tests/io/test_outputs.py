@@ -1,7 +1,12 @@
 import errno
 import os
+import signal
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fusion
@@ -77,3 +82,56 @@ def test_sidecars_keep_every_key_of_format_1(files, cli):
     assert now["raters"]["r3"]["sensitivity"] == pytest.approx(
         frozen["raters"]["r3"]["sensitivity"]
     )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Needs a file-size limit.")
+@pytest.mark.parametrize("ending", [".nii", ".nii.gz", ".nrrd", ".mha", ".mhd", ".tif", ".gipl"])
+def test_a_write_that_really_fails_halfway(ending):
+    files = save_raters(np.random.default_rng(0).integers(2, size=(3, 60, 60, 60)))
+    fusion.fuse(files, "vote", output="out" + ending)
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    script = (
+        "import resource, fusion.cli; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000,) * 2);"
+        "fusion.cli.main()"
+    )
+    command = [
+        sys.executable,
+        "-B",
+        "-c",
+        script,
+        "fuse",
+        *files,
+        "-m",
+        "staple",
+        "-o",
+        "out" + ending,
+    ]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2 and done.stderr.splitlines()[-1].startswith(
+        "Error: Cannot write out"
+    )
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_ctrl_c_while_writing_or_moving_leaves_a_whole_set(files, cli, monkeypatch):
+    cli("fuse", *files, "-m", "staple", "-o", "out.nii.gz")
+    again = "fuse", *files, "-m", "vote", "-o", "out.nii.gz", "--confidence", "c.nii"
+    for step, method, count in [("write_text", "staple", 5), ("replace", "vote", 6)]:
+        with monkeypatch.context() as patch:
+            real = getattr(Path, step)
+
+            def interrupted(*arguments, real=real, **keywords):
+                signal.raise_signal(signal.SIGINT)
+                return real(*arguments, **keywords)
+
+            patch.setattr(Path, step, interrupted)
+            cli(*again, status=130)
+        assert sidecar()["method"] == method and len(list(Path().iterdir())) == count
+
+
+def test_a_read_only_folder_is_found_before_reading(refused, monkeypatch):
+    def denied(*_, **__):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", denied)  # the tests may run as root
+    assert "Permission denied" in refused("fuse", "absent.nii", "too.nii", "-o", "out.nii")

@@ -1,0 +1,27 @@
+"""Labels' names and colours."""
+
+import colorsys
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Legend:
+    name: str
+    color: str | None = None  # #rrggbb
+
+
+def hex_color(parts: Iterable[float], full: float = 255) -> str:
+    """From red, green and blue, each from 0 to `full`."""
+    red, green, blue = (round(min(max(part / full, 0), 1) * 255) for part in parts)
+    return f"#{red:02x}{green:02x}{blue:02x}"
+
+
+def legend_of(value: int, legends: dict[int, Legend]) -> tuple[str, tuple[int, int, int]]:
+    """A label's name and colour, made up where they are not known."""
+    legend = legends.get(value, Legend(f"label {value}" if value else "background"))
+    color = legend.color or hex_color(
+        colorsys.hsv_to_rgb(value * 0.618 % 1, 0.7, 0.95 * bool(value)), 1
+    )
+    red, green, blue = bytes.fromhex(color[1:])
+    return legend.name, (red, green, blue)
