@@ -1,6 +1,7 @@
 """Which spellings in a table are one class, and the order of ids and classes."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -13,10 +14,11 @@ _DECIMAL = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
 
 
 def class_key(text: str) -> str:
-    """The same for `Cat` and `cat `, or `1` and `1.0`. Codes such as 1.1 and 1.10 stay apart."""
+    """The same for `Cat` and `cat.`, or `1` and `1.0`. Codes such as 1.1 and 1.10 stay apart."""
+    text = unicodedata.normalize("NFKC", text) if re.search("[\uff01-\uff5e]", text) else text
     if _DECIMAL.fullmatch(text):
         return re.sub(r"\.0+$", "", text.replace(",", "."))
-    return " ".join(text.casefold().split())
+    return re.sub(r"(?<=\w\w)\.$", "", " ".join(text.casefold().split()))
 
 
 def group_classes(

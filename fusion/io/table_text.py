@@ -40,7 +40,7 @@ def to_utf8(raw: bytes, name: str, encoding: str | None) -> bytes:
         if raw.isascii():
             return raw
         # Text in a code page is hardly ever valid UTF-8, so one flag can serve mixed files.
-        codec = "utf-8" if _decodes(raw, "utf-8") else encoding or _guess_code_page(raw, name)
+        codec = "utf-8" if _is_mostly_utf8(raw) else encoding or _guess_code_page(raw, name)
     try:
         text = raw.decode(codec or encoding or "latin-1")
     except LookupError:
@@ -60,6 +60,17 @@ def _unmarked_utf16(raw: bytes) -> str | None:
     if max(even, odd) < min(len(raw), 400) / 4 or min(even, odd) > max(even, odd) / 4:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    """So that one stray byte is reported, rather than turning all other accents to nonsense."""
+    text = raw.decode(errors="replace")
+    faults = text.count("\ufffd")
+    return (
+        not faults
+        or len(text) - len(text.encode("ascii", "ignore")) > 2 * faults
+        or _decodes(raw, "utf-8")
+    )
 
 
 def _decodes(raw: bytes, codec: str) -> bool:

@@ -187,3 +187,14 @@ def test_windows_paths_in_a_study(cli, refused):
 def test_a_table_that_unpacks_past_the_limit(refused):
     Path("in.csv.gz").write_bytes(gzip.compress(b"1,a,x\n" * 10**6))
     assert "--limit bytes" in refused("fuse", "in.csv.gz", "--limit", "bytes=1000000", *OUT)
+
+
+def test_a_stray_byte_in_utf_8_is_reported(refused):
+    Path("in.csv").write_bytes("item,rater,label\n1,a,é\n1,b,é\n2,a,é\n".encode() + b"2,b,\xe9\n")
+    assert "line 5" in refused("fuse", "in.csv", *OUT)
+
+
+def test_full_stops_and_full_width_letters_make_no_new_class():
+    assert fusion.fuse(
+        write_rows("1,a,cat; 1,b,cat.; 1,c,\uff43\uff41\uff54; 2,a,cat")
+    ).classes == ("cat",)
