@@ -4,6 +4,7 @@ The names listed here, in `fusion.em` and in `fusion.simulate` are public. No ot
 """
 
 from fusion.api import fuse
+from fusion.comparing import Comparison, compare
 from fusion.errors import (
     ConvergenceWarning,
     EstimateWarning,
@@ -47,6 +48,7 @@ __all__ = [
     "Clicks",
     "ClusterPair",
     "ClusterResult",
+    "Comparison",
     "Context",
     "ConvergenceWarning",
     "DetectionResult",
@@ -80,6 +82,7 @@ __all__ = [
     "StudyResult",
     "TableResult",
     "__version__",
+    "compare",
     "fuse",
     "hookimpl",
     "option",

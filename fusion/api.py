@@ -1,6 +1,5 @@
 """`fuse`: from whatever the user has to a result."""
 
-import numbers
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -16,7 +15,7 @@ from fusion.io.sidecar import sidecar_path
 from fusion.observations.points import Points
 from fusion.online import resumed
 from fusion.options import build_options
-from fusion.presenting import check_outputs, finish, fuse_observation
+from fusion.presenting import check_outputs, check_seed, finish, fuse_observation
 from fusion.results.base import PathLike
 from fusion.running import Context, merged_options
 
@@ -57,8 +56,7 @@ def fuse(
     """
     flags, rest = split_flags(keywords)
     settings = merged_options(options, rest)
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise OptionError(f"The seed must be a whole number from 0, not {seed!r}.")
+    check_seed(seed)
     extras = {name: Path(path) for name, path in (extra_outputs or {}).items() if path is not None}
     if extras and output is None:
         raise OptionError("extra_outputs needs output.")

@@ -11,7 +11,7 @@ from fusion.options import NoOptions
 if TYPE_CHECKING:
     from fusion.running import Context
 
-Feature = Literal["missing", "repeated", "known", "rater-prior", "online"]
+Feature = Literal["missing", "repeated", "known", "rater-prior", "spatial-prior", "online"]
 
 
 class Observation:

@@ -41,6 +41,11 @@ _RESULTS: dict[type, type[Result]] = {
 }
 
 
+def check_seed(seed: Any) -> None:
+    if not isinstance(seed, numbers.Integral) or seed < 0:
+        raise OptionError(f"The seed must be a whole number from 0, not {seed!r}.")
+
+
 def check_outputs(
     observation: Observation, path: Path, extras: dict[str, Path], inputs: list[Path]
 ) -> None:

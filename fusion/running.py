@@ -25,6 +25,7 @@ _FEATURES: dict[Feature, str] = {
     "repeated": "repeated ratings (see --repeats)",
     "known": "known labels (--known)",
     "rater-prior": "rater priors (--rater-prior)",
+    "spatial-prior": "a spatial prior (--spatial-prior)",
 }
 
 
@@ -33,13 +34,19 @@ class Context:
     """A fuser's link to the run: randomness, warnings, progress and other fusers."""
 
     seed: int = 0
+    _quiet: bool = False
+
+    def quietly(self) -> Context:
+        """A context that drops warnings, for runs that are only a step towards a result."""
+        return dataclasses.replace(self, _quiet=True)
 
     def rng(self) -> np.random.Generator:
         """A new generator from the run's seed."""
         return np.random.default_rng(self.seed)
 
     def warn(self, message: str, category: type[FusionWarning] = EstimateWarning) -> None:
-        notices.warn(message, category)
+        if not self._quiet:
+            notices.warn(message, category)
 
     def progress(self, stage: str, done: int, total: int | None = None) -> None:
         notices.progress(stage, done, total)
@@ -47,7 +54,9 @@ class Context:
     def map(self, function: Callable[[T], R], values: Sequence[T], stage: str) -> Iterator[R]:
         """Apply a function to independent pieces of work, in order, showing progress."""
         for done, value in enumerate(values, 1):
-            yield function(value)
+            with notices.reporting_progress(None):
+                done_piece = function(value)
+            yield done_piece
             notices.progress(stage, done, len(values))
 
     def accepts(self, method: str, kind: type[Observation]) -> bool:

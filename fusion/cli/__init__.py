@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from fusion import FusionError, __version__
-from fusion.cli import fuse, listing, score, simulate
+from fusion.cli import compare, fuse, listing, score, simulate
 from fusion.cli.terminal import complain, native_noise_hidden, warnings_as_lines
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
 )
 app.command()(fuse.fuse)
 app.command()(score.score)
+app.command()(compare.compare)
 app.add_typer(simulate.app, name="simulate")
 app.command()(listing.methods)
 app.command()(listing.plugins)

@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import dataclasses
+import inspect
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,6 +20,18 @@ def flag(*names: str, metavar: str | None = None, help: str, panel: str = "Input
 
 _images, _tables = partial(flag, panel="Images"), partial(flag, panel="Tables")
 
+Inputs = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="INPUT...",
+        help="Label images, one for each rater; one table (- for standard input); or BIDS folders.",
+    ),
+]
+Truth = Annotated[str | None, typer.Option("--truth", metavar="TRUTH", help="What it should be.")]
+Evaluators = Annotated[
+    list[str] | None,
+    typer.Option("-e", "--evaluator", metavar="NAME", help="One of `fusion methods`; repeatable."),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("-p", "--param", metavar="KEY=VALUE", help="Set an option; see `fusion methods`."),
@@ -61,6 +74,9 @@ Images = Annotated[
 SegmentLength = Annotated[
     float | None, _tables(metavar="SECONDS", help="Cut a time column into segments; 0.4.")
 ]
+SpatialPrior = Annotated[
+    Path | None, _images(metavar="IMAGE", help="Each label's probability at each voxel.")
+]
 Stack = Annotated[bool, _images("--stack", help="The one input has a volume for each rater.")]
 Resample = Annotated[
     bool, _images("--resample", help="Map other grids onto the first, by nearest neighbour.")
@@ -92,6 +108,47 @@ Limit = Annotated[
     str | None,
     flag(metavar="NAME=N,...", help="Change a size limit, as in labels=5000."),
 ]
+
+
+def _input_flags(
+    *,
+    mask: Mask = None,
+    unlabelled: Unlabelled = None,
+    known: Known = None,
+    rater_prior: RaterPrior = None,
+    spatial_prior: SpatialPrior = None,
+    repeats: Repeats = None,
+    per_image: PerImage = False,
+    columns: Columns = None,
+    wide: Wide = False,
+    ignore: Ignore = None,
+    images: Images = None,
+    segment_length: SegmentLength = None,
+    stack: Stack = False,
+    resample: Resample = False,
+    threshold: Threshold = None,
+    segment: Segment = None,
+    label_names: LabelNames = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    workflow: Workflow = None,
+    task: Task = None,
+    tool: Tool = None,
+    binarize: Binarize = False,
+    remap: Remap = None,
+    limit: Limit = None,
+) -> None:
+    """The flags of every command that reads raters' files."""
+
+
+def with_input_flags(command: Any) -> Any:
+    """Have typer fill a command's `**flags` with those."""
+    *own, _ = inspect.signature(command).parameters.values()
+    shared = inspect.signature(_input_flags).parameters.values()
+    command.__signature__ = inspect.Signature([*own, *shared])
+    command.__annotations__ |= _input_flags.__annotations__
+    return command
 
 
 def data_flags(parameters: dict[str, Any]) -> dict[str, Any]:

@@ -19,14 +19,9 @@ def _output(help: str) -> Any:
     return arg.flag(metavar="PATH", help=help, panel="Further outputs")
 
 
+@arg.with_input_flags
 def fuse(
-    inputs: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="INPUT...",
-            help="Label images, one for each rater, or one table (- for standard input).",
-        ),
-    ],
+    inputs: arg.Inputs,
     output: Annotated[
         Path,
         typer.Option("-o", "--output", metavar="OUT", help="The result; a .json goes beside it."),
@@ -35,31 +30,6 @@ def fuse(
         str, typer.Option("-m", "--method", metavar="METHOD", help="One of `fusion methods`.")
     ] = "auto",
     settings: arg.Settings = None,
-    mask: arg.Mask = None,
-    unlabelled: arg.Unlabelled = None,
-    known: arg.Known = None,
-    rater_prior: arg.RaterPrior = None,
-    repeats: arg.Repeats = None,
-    per_image: arg.PerImage = False,
-    columns: arg.Columns = None,
-    wide: arg.Wide = False,
-    ignore: arg.Ignore = None,
-    images: arg.Images = None,
-    segment_length: arg.SegmentLength = None,
-    stack: arg.Stack = False,
-    resample: arg.Resample = False,
-    threshold: arg.Threshold = None,
-    segment: arg.Segment = None,
-    label_names: arg.LabelNames = None,
-    encoding: arg.Encoding = None,
-    decimal: arg.Decimal = None,
-    sheet: arg.Sheet = None,
-    workflow: arg.Workflow = None,
-    task: arg.Task = None,
-    tool: arg.Tool = None,
-    binarize: arg.Binarize = False,
-    remap: arg.Remap = None,
-    limit: arg.Limit = None,
     confidence: Annotated[
         Path | None, _output("An image of the chosen label's probability.")
     ] = None,
@@ -81,6 +51,7 @@ def fuse(
     seed: arg.Seed = 0,
     quiet: arg.Quiet = False,
     as_json: arg.AsJson = False,
+    **flags: Any,
 ) -> None:
     """Fuse raters' labels into one answer, and rate the raters.
 
@@ -105,7 +76,7 @@ def fuse(
             extra_outputs={name: given[name] for name in _EXTRA_OUTPUTS},
             state=state,
             patience=patience,
-            **arg.data_flags(given),
+            **flags,
         )
     if as_json:
         print(to_json(result.sidecar()))
@@ -118,6 +89,8 @@ def _show(result: fusion.Result, output: Path) -> None:
     if result.iterations:
         facts.append(counted(result.iterations, "iteration"))
     say(f"Wrote {output} ({', '.join(facts + result._headline())}).")
+    if "reason" in result.details:
+        say(result.details["reason"])
     header, rows = result._rater_table()
     if rows:
         say()

@@ -7,20 +7,15 @@ import typer
 import fusion
 from fusion.cli import arguments as arg
 from fusion.cli.terminal import cell, say, show_table, showing_progress
+from fusion.io.csv_out import table_text
 from fusion.io.sidecar import plain, to_json
+from fusion.text import printable
 
 
 def score(
     result: Annotated[str, typer.Argument(metavar="RESULT", help="What to score.")],
-    truth: Annotated[
-        str | None, typer.Option("--truth", metavar="TRUTH", help="What it should be.")
-    ] = None,
-    evaluators: Annotated[
-        list[str] | None,
-        typer.Option(
-            "-e", "--evaluator", metavar="NAME", help="One of `fusion methods`; repeatable."
-        ),
-    ] = None,
+    truth: arg.Truth = None,
+    evaluators: arg.Evaluators = None,
     settings: arg.Settings = None,
     mask: arg.Mask = None,
     unlabelled: arg.Unlabelled = None,
@@ -49,6 +44,7 @@ def score(
       fusion score consensus.nii.gz --truth truth.nii.gz
       fusion score out.nii.gz --truth truth.nii.gz -e surface-dice -p tolerance=2
       fusion score found.csv --truth truth.csv -p radius=4
+      fusion score fused --truth truths.csv > scores.csv
     """
     with showing_progress():
         scores = fusion.score_all(
@@ -62,6 +58,9 @@ def score(
         print(
             to_json(plain({name: {"value": s.value, **s.breakdown} for name, s in scores.items()}))
         )
+        return
+    if any("per_image" in found.breakdown for found in scores.values()):
+        _show_tidy(scores)
         return
     parts = [found.breakdown.get("per_label", {}) for found in scores.values()]
     labels = dict.fromkeys(label for part in sorted(parts, key=len, reverse=True) for label in part)
@@ -79,3 +78,18 @@ def score(
             f"{k} {cell(v)}" for k, v in found.breakdown.items() if not isinstance(v, dict | list)
         ]
         say(f"{name}: {cell(found.value)}" + (f" ({', '.join(figures)})" if figures else ""))
+
+
+def _show_tidy(scores: dict[str, fusion.Score]) -> None:
+    """CSV, with a row for each image, evaluator and label."""
+    rows = [
+        (printable(image), name, label, value)
+        for name, found in scores.items()
+        for image, own in found.breakdown["per_image"].items()
+        for label, value in {**own.get("per_label", {}), "overall": own["value"]}.items()
+    ]
+    columns = dict(
+        zip(("image", "evaluator", "label", "value"), zip(*rows, strict=True), strict=True)
+    )
+    for line in table_text(columns).splitlines():
+        say(line)

@@ -2,21 +2,33 @@
 
 from fusion.em.confusion import ConfusionFit, ConfusionModel, fit_confusion, normalised
 from fusion.em.expectation import Tally
+from fusion.em.field import markov_field
 from fusion.em.mixture import Cloud, k_means, responsibilities
-from fusion.em.posteriors import count_confusion, decide, one_hot, replace_rows, vote_shares
+from fusion.em.posteriors import (
+    answer_matrix,
+    count_confusion,
+    decide,
+    one_hot,
+    replace_rows,
+    vote_shares,
+    with_known,
+)
 
 __all__ = [
     "Cloud",
     "ConfusionFit",
     "ConfusionModel",
     "Tally",
+    "answer_matrix",
     "count_confusion",
     "decide",
     "fit_confusion",
     "k_means",
+    "markov_field",
     "normalised",
     "one_hot",
     "replace_rows",
     "responsibilities",
     "vote_shares",
+    "with_known",
 ]

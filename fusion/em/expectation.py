@@ -64,7 +64,11 @@ class AllClasses:
         self.spans = [slice(at, at + size) for at in range(0, ratings.n_items, size)]
         answers = answer_matrix(ratings)
         self.answers = [answers[span] for span in self.spans]
-        self.worth_narrowing = classes > _FEW_CLASSES and ratings.n_items * classes > _SMALL_TABLE
+        self.worth_narrowing = (
+            ratings.item_prior is None
+            and classes > _FEW_CLASSES
+            and ratings.n_items * classes > _SMALL_TABLE
+        )
 
     def _scores(
         self, block: int, by_answer: np.ndarray, log_prior: np.ndarray
@@ -73,6 +77,9 @@ class AllClasses:
         scores = self.answers[block] @ by_answer
         if len(log_prior) <= 4 * _FEW_CLASSES:
             scores = np.asfortranarray(scores)  # numpy is slow along a short, contiguous axis
+        if self.ratings.item_prior is not None:
+            own = np.log(self.ratings.item_prior[self.spans[block]])
+            log_prior = np.where(np.isnan(own), log_prior, own)
         scores += log_prior
         top = scores.max(axis=1)
         top[top == -np.inf] = 0  # an item that no class explains gets no weight
@@ -132,7 +139,7 @@ class AllClasses:
         return self if live is None else LiveClasses(ratings, live, possible)
 
     def posterior(self, log_confusion: np.ndarray, log_prior: np.ndarray) -> sparse.csr_array:
-        reach = _STORED if self.worth_narrowing else 700.0
+        reach = _STORED if len(log_prior) > _FEW_CLASSES else 700.0
         scores = self._within(reach, log_confusion, log_prior)
         assert scores is not None
         weights = np.exp(scores.data, out=scores.data)

@@ -85,3 +85,12 @@ def count_confusion(ratings: Ratings, posterior: sparse.csr_array) -> np.ndarray
     weighted = sparse.diags_array(ratings.counts.astype(float)) @ posterior
     counts = (weighted.T.tocsr() @ answer_matrix(ratings)).toarray()
     return np.ascontiguousarray(counts.reshape(classes, raters, classes).transpose(1, 0, 2))
+
+
+def with_known(ratings: Ratings, posterior: np.ndarray | sparse.csr_array) -> sparse.csr_array:
+    """The posterior, with certainty in its place wherever the truth is known."""
+    posterior = sparse.csr_array(posterior)
+    if ratings.known is None:
+        return posterior
+    known = ratings.known >= 0
+    return replace_rows(posterior, known, one_hot(ratings.known[known], len(ratings.classes)))

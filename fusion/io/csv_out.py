@@ -38,10 +38,13 @@ def write_table(path: Path, columns: Mapping[str, Sequence[Any] | np.ndarray]) -
     """UTF-8, with commas, or tabs for .tsv. None and NaN are blank."""
     name = path.name.lower()
     delimiter = "\t" if name.endswith((".tsv", ".tsv.gz")) else ","
-    rows = zip(*map(_cells, columns.values()), strict=True)
-    lines = [delimiter.join(_cells(list(columns))), *map(delimiter.join, rows), ""]
-    data = "\n".join(lines).encode(errors="backslashreplace")
+    data = table_text(columns, delimiter).encode(errors="backslashreplace")
     path.write_bytes(gzip.compress(data, 6, mtime=0) if name.endswith(".gz") else data)
+
+
+def table_text(columns: Mapping[str, Sequence[Any] | np.ndarray], delimiter: str = ",") -> str:
+    rows = zip(*map(_cells, columns.values()), strict=True)
+    return "\n".join([delimiter.join(_cells(list(columns))), *map(delimiter.join, rows), ""])
 
 
 def _cells(column: Sequence[Any] | np.ndarray) -> list[str]:

@@ -63,7 +63,9 @@ def _read(sources: list[tuple[str, Any]], reading: Reading) -> Observation:
     if reading.flags.stack:
         if len(sources) > 1 or is_table(source):
             raise OptionError("--stack takes one image, with a volume for each rater.")
-        reading.allow_only((*IMAGE_FLAGS, "known", "rater_prior", "stack"), "label images")
+        reading.allow_only(
+            (*IMAGE_FLAGS, "known", "rater_prior", "spatial_prior", "stack"), "label images"
+        )
         return read_label_maps(unstack(source, reading), reading)
     if len(sources) > 1:
         if all(is_path(source) and is_table(source) for _, source in sources):
@@ -73,7 +75,7 @@ def _read(sources: list[tuple[str, Any]], reading: Reading) -> Observation:
                 f"{listed(source for _, source in sources)} are not images. Give one table, or two "
                 f"or more images that end in {listed(IMAGE_ENDINGS, 30)}."
             )
-        reading.allow_only((*IMAGE_FLAGS, "known", "rater_prior"), "label images")
+        reading.allow_only((*IMAGE_FLAGS, "known", "rater_prior", "spatial_prior"), "label images")
         reading.check_limit("raters", len(sources), "Raters")
         return read_label_maps(sources, reading)
     if isinstance(source, Observation):

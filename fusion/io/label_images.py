@@ -14,6 +14,7 @@ from fusion.io.images import image_ending, is_instance_of, load_image
 from fusion.io.label_values import relabelled, remap_table, stored_labels, whole_numbers
 from fusion.io.legends import matched_by_name
 from fusion.io.reading import Reading, describe_source, is_path
+from fusion.io.spatial_priors import with_spatial_prior
 from fusion.io.volume import Volume
 from fusion.notices import progress, warn
 from fusion.observations.label_maps import BACKGROUND, LabelMaps
@@ -130,7 +131,9 @@ def shown_legends(volumes: Sequence[Volume], reading: Reading) -> dict[int, Lege
 def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> LabelMaps:
     """Read (rater, source) pairs onto the first one's grid."""
     flags, outside = reading.flags, reading.unlabelled_value() or BACKGROUND
-    _refuse_ambiguous_axes([source for _, source in sources] + [flags.mask, flags.known])
+    _refuse_ambiguous_axes(
+        [source for _, source in sources] + [flags.mask, flags.known, flags.spatial_prior]
+    )
     # By name, so that the order of the files has no say in how named labels are numbered.
     order = sorted(range(len(sources)), key=lambda index: natural_key(sources[index][0]))
     wanted = [(f"Rater {sources[index][0]}", sources[index][1]) for index in order]
@@ -176,7 +179,11 @@ def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> Lab
             f"Raters labelled {counted(maps.clipped, 'voxel')} outside the mask. "
             f"Everything outside it is background ({BACKGROUND}) in the result."
         )
-    return maps
+    return (
+        maps
+        if flags.spatial_prior is None
+        else with_spatial_prior(maps, flags.spatial_prior, first, reading)
+    )
 
 
 def read_mask(source: Any, reference: Volume, reading: Reading) -> np.ndarray:

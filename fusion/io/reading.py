@@ -34,6 +34,7 @@ class Flags:
     unlabelled: str | None = None
     known: Any = None
     rater_prior: Any = None
+    spatial_prior: Any = None
     repeats: Literal["all", "first", "last"] | None = None
     per_image: bool = False
     columns: dict[str, str] | None = None

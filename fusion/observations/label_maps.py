@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Literal
 
@@ -37,6 +37,7 @@ class LabelMaps(Observation):
     unfused: np.ndarray
     clipped: int = 0  # voxels outside the mask that some rater labelled as foreground
     earlier: EarlierRaters | None = None
+    item_prior: np.ndarray | None = None
     legends: dict[int, Legend] = field(default_factory=dict)
 
     @classmethod
@@ -77,7 +78,32 @@ class LabelMaps(Observation):
 
     @cached_property
     def ratings(self) -> Ratings:
-        return to_ratings([self.votes], self.earlier)
+        return replace(to_ratings([self.votes], self.earlier), item_prior=self.item_prior)
+
+    def with_own_items(self, chosen: np.ndarray) -> tuple[LabelMaps, np.ndarray]:
+        """Give each voxel of the chosen items an item of its own, after all the others.
+
+        Also returns those voxels' positions in the image, flattened in `order`.
+        """
+        rows = self.runs.paint(np.arange(len(chosen) + len(self.unfused), dtype=np.int32))
+        is_split = np.append(chosen, np.zeros(len(self.unfused), bool))
+        voxels = np.flatnonzero(is_split[rows])
+        parents = np.append(np.flatnonzero(~chosen), rows[voxels])
+        number = np.cumsum(~is_split, dtype=np.int32) - 1
+        number[len(chosen) :] += len(voxels)
+        rows = number[rows]
+        rows[voxels] = len(parents) - len(voxels) + np.arange(len(voxels))
+        starts = np.flatnonzero(np.diff(rows, prepend=-1))
+        counts = np.where(chosen, 1, self.votes.counts)[parents]
+        votes = replace(
+            self.votes,
+            votes=self.votes.votes[parents],
+            counts=counts,
+            known=self.votes.known[parents],
+        )
+        return replace(
+            self, votes=votes, runs=Runs(rows[starts], np.diff(starts, append=len(rows)))
+        ), voxels
 
     def features(self) -> frozenset[Feature]:
         return self.ratings.features()

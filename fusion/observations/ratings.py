@@ -29,6 +29,7 @@ class Ratings(Observation):
         counts: (items,) How many times each item occurs.
         known: (items,) The true class where it is known, else -1. None if none is.
         rater_prior: (raters, true, observed) Confusion counts from an earlier run, or None.
+        item_prior: (items, classes) Items' own class priors, with NaN where they have none.
         start: (items, classes) Probabilities that a fuser may start from, NaN for new items.
         from_images: Whether the items are patterns of voxels.
     """
@@ -43,6 +44,7 @@ class Ratings(Observation):
     counts: np.ndarray
     known: np.ndarray | None = None
     rater_prior: np.ndarray | None = None
+    item_prior: np.ndarray | None = None
     start: np.ndarray | None = None
     from_images: bool = False
 
@@ -79,6 +81,7 @@ class Ratings(Observation):
             "repeated": bool(repeats),
             "known": self.known is not None,
             "rater-prior": self.rater_prior is not None,
+            "spatial-prior": self.item_prior is not None,
         }
         return frozenset(feature for feature, found in present.items() if found)
 
@@ -95,5 +98,6 @@ class Ratings(Observation):
             label=self.label.take(entries),
             counts=self.counts[items],
             known=None if self.known is None else self.known[items],
+            item_prior=None if self.item_prior is None else self.item_prior[items],
             start=None if self.start is None else self.start[items],
         )

@@ -1,5 +1,6 @@
 """What a categorical fuser returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from fusion.errors import PluginError
 from fusion.interfaces import Outcome
+from fusion.observations.label_maps import LabelMaps
 from fusion.observations.ratings import Ratings
 
 
@@ -20,11 +22,15 @@ class LabelEstimate(Outcome):
             performance is reported. By default, ratings are counted against the fused labels.
         confusion: (raters, true, observed) The model's own matrices, where priors make them
             differ from the shares of `counts`.
+        refine: For a fuser that needs space. It is called for each image with the `LabelMaps`, its
+            ratings and their posterior, and returns voxels (positions in the image flattened in C
+            order) and a new posterior for them. It must be picklable.
     """
 
     posterior: Any
     counts: np.ndarray | None = None
     confusion: np.ndarray | None = None
+    refine: Callable[[LabelMaps, Ratings, Any], tuple[np.ndarray, Any]] | None = None
 
 
 def check_estimate(estimate: LabelEstimate, ratings: Ratings, method: str) -> None:

@@ -51,32 +51,54 @@ class ImageResult(LabelResult):
         return image_classes(self._ratings, self._maps.votes)
 
     @cached_property
+    def _refined(self) -> tuple[np.ndarray, Any]:
+        """The voxels that have a posterior of their own, and that posterior."""
+        refine, posterior = self._estimate.refine, self._estimate.posterior
+        return (
+            refine(self._maps, self._ratings, posterior)
+            if refine
+            else (np.zeros(0, int), posterior[:0])
+        )
+
+    @cached_property
+    def _refined_decision(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        from fusion.em import decide
+
+        return decide(self._refined[1])
+
+    def _paint(self, values: np.ndarray, refined: np.ndarray, elsewhere: np.ndarray) -> np.ndarray:
+        image = self._maps.paint(values, elsewhere)
+        image.flat[self._refined[0]] = refined
+        return image
+
+    @cached_property
     def labels(self) -> np.ndarray:
         best, _, tied = self._decision
-        maps = self._maps
-        values = np.array(self._ratings.classes)[best]
-        if (undecided := self.options.get("undecided")) is not None:
-            values[tied] = int(undecided)
+        maps, classes = self._maps, np.array(self._ratings.classes)
+        undecided = self.options.get("undecided")
+        marks = [int(undecided)] if undecided is not None and tied.any() else []
         rest = np.where(maps.unfused == UNKNOWN, maps.votes.unlabelled or 0, maps.unfused)
-        written = np.concatenate([values, rest])
+        written = np.concatenate([classes, rest, np.array(marks, int)])
         kind = narrowest_type(written.min(), written.max())
-        return maps.paint(values.astype(kind), rest.astype(kind))
+        classes = classes.astype(kind)
+        labels = self._paint(classes[best], classes[self._refined_decision[0]], rest.astype(kind))
+        if marks:
+            labels[maps.paint(tied)] = marks[0]  # even where neighbours would have settled it
+        return labels
 
     @cached_property
     def confidence(self) -> np.ndarray:
         """The probability of each voxel's label."""
-        return self._maps.paint(self._decision[1].astype(np.float32), self._maps.unfused != UNKNOWN)
+        chances = self._decision[1].astype(np.float32)
+        return self._paint(chances, self._refined_decision[1], self._maps.unfused != UNKNOWN)
 
     def probability(self, label: int) -> np.ndarray:
         """One label's probability at each voxel."""
         if label not in self.classes:
             raise OptionError(f"{label!r} is not a label. The labels are {listed(self.classes)}.")
-        fused = self._ratings.classes
-        if label in fused:
-            values = self._estimate.posterior[:, [fused.index(label)]].toarray().ravel()
-        else:
-            values = np.zeros(self._ratings.n_items)
-        return self._maps.paint(values.astype(np.float32), self._maps.unfused == label)
+        picked = (np.array(self._ratings.classes) == label).astype(float)
+        values, refined = self._estimate.posterior @ picked, self._refined[1] @ picked
+        return self._paint(values.astype(np.float32), refined, self._maps.unfused == label)
 
     def to_nibabel(self) -> Any:
         return format_module("nifti").to_nibabel(self.labels.copy("K"), self._maps.grid)

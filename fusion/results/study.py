@@ -46,7 +46,7 @@ class StudyResult(LabelResult):
         items = self._study.items_of(image)
         fit = LabelResult(
             _ratings=replace(self._ratings.take(items), counts=self._study.tables[image].counts),
-            _estimate=LabelEstimate(self._estimate.posterior[items]),
+            _estimate=LabelEstimate(self._estimate.posterior[items], refine=self._estimate.refine),
             **self._run(),
         )
         fit.raters = self.raters

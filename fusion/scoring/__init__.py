@@ -4,13 +4,14 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fusion import registry
+from fusion import notices, registry
 from fusion.errors import OptionError
 from fusion.interfaces import Evaluator, Score
 from fusion.io.reading import Reading, split_flags
 from fusion.options import build_options
 from fusion.running import merged_options
 from fusion.scoring.pairing import pair_up
+from fusion.scoring.studies import image_pairs, is_study
 from fusion.text import choices, listed
 
 
@@ -25,12 +26,11 @@ def score(
     """Measure a result against the truth with one evaluator, by default the usual one.
 
     `result` is a `Result`, or anything that `truth` may be: a path, an image or an array.
+    A study's truth is a table of image,path, and its score is the mean over `per_image`.
     Keywords are flags that describe the data, such as `mask`, or the evaluator's options.
     """
-    flags, rest = split_flags(keywords)
-    pair, usual = pair_up(result, truth, Reading(flags))
-    name = evaluator or usual[0]
-    return _evaluate(pair, [name], merged_options(options, rest))[name]
+    names = [evaluator] if evaluator else []
+    return next(iter(_scores(result, truth, names, 1, options, keywords).values()))
 
 
 def score_all(
@@ -42,13 +42,45 @@ def score_all(
     **keywords: Any,
 ) -> dict[str, Score]:
     """Like `score`, with several evaluators. Each option goes to those that declare it."""
-    flags, rest = split_flags(keywords)
-    pair, usual = pair_up(result, truth, Reading(flags))
     names = [evaluators] if isinstance(evaluators, str) else evaluators
-    return _evaluate(pair, names or usual, merged_options(options, rest))
+    return _scores(result, truth, names, None, options, keywords)
 
 
-def _evaluate(pair: Any, names: Sequence[str], given: Mapping[str, Any]) -> dict[str, Score]:
+def _scores(
+    result: Any,
+    truth: Any,
+    names: Sequence[str],
+    most: int | None,
+    options: Mapping[str, Any] | None,
+    keywords: Mapping[str, Any],
+) -> dict[str, Score]:
+    flags, rest = split_flags(keywords)
+    reading, given = Reading(flags), merged_options(options, rest)
+
+    def of_one(ours: Any, true: Any) -> dict[str, Score]:
+        pair, usual = pair_up(ours, true, Reading(reading.flags))
+        return evaluate(pair, names or usual[:most], given)
+
+    if not is_study(result, truth):
+        return of_one(result, truth)
+    pairs, found = image_pairs(result, truth, reading), {}
+    for image, (ours, true) in pairs.items():
+        with notices.about(f"Image {image}"), notices.reporting_progress(None):
+            found[image] = of_one(ours(), true)
+        notices.progress("Scoring images", len(found), len(pairs))
+    return {
+        name: _over_images({image: own[name] for image, own in found.items() if name in own})
+        for name in dict.fromkeys(name for own in found.values() for name in own)
+    }
+
+
+def _over_images(scores: dict[str, Score]) -> Score:
+    values = [own.value for own in scores.values() if own.value is not None]
+    each = {image: {"value": own.value, **own.breakdown} for image, own in scores.items()}
+    return Score(sum(values) / len(values) if values else None, {"per_image": each})
+
+
+def evaluate(pair: Any, names: Sequence[str], given: Mapping[str, Any]) -> dict[str, Score]:
     chosen = [registry.get_evaluator(name) for name in names]
     given = {name.replace("-", "_"): value for name, value in given.items()}
     declared = {name for evaluator in chosen for name in _option_names(evaluator)}

@@ -24,11 +24,8 @@ def first_tally(ratings: fusion.Ratings, shares: Any = None) -> Tally:
     """Counts that take the vote shares, or `shares`, as the truth wherever it is not known."""
     from fusion import em
 
-    shares = em.vote_shares(ratings) if shares is None else shares
-    unknown = np.ones(ratings.n_items, bool) if ratings.known is None else ratings.known < 0
-    if ratings.known is not None:
-        certain = em.one_hot(ratings.known, len(ratings.classes))
-        shares = em.replace_rows(certain, unknown, shares[unknown])
+    shares = em.with_known(ratings, em.vote_shares(ratings) if shares is None else shares)
+    unknown = True if ratings.known is None else ratings.known < 0
     return em.Tally(em.count_confusion(ratings, shares), shares.T @ (ratings.counts * unknown))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -12,7 +12,9 @@ import fusion
 from fusion_staple import guard, models
 
 if TYPE_CHECKING:
-    from fusion.em import ConfusionModel
+    from fusion.em import ConfusionModel, Tally
+
+_MOST_UNSEEN = 20  # times the background that has dissent
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,16 @@ class StapleOptions(fusion.LabelOptions):
     prior: Literal["fixed", "adaptive"] = fusion.option(
         "fixed", "Keep the class prior at the raters' label shares, or re-estimate it each time."
     )
-    region: Literal["all", "disputed"] = fusion.option(
-        "all", "Estimate from every voxel, or only where raters differ and keep the rest as it is."
+    region: Literal["all", "disputed", "foreground"] = fusion.option(
+        "all",
+        "Estimate from every voxel; only where raters differ; or from all but the agreed "
+        "background, whose amount is then inferred.",
+    )
+    mrf: Literal["auto"] | float = fusion.option(
+        0.0,
+        "Smooth disputed voxels with a Markov field this strong. auto is 8, or less where labels "
+        "form no patches.",
+        at_least=0,
     )
 
 
@@ -45,7 +55,7 @@ class Staple(fusion.Fuser):
 
     name = "staple"
     accepts = (fusion.Ratings,)
-    supports = frozenset({"missing", "repeated"})
+    supports = frozenset({"missing", "repeated", "spatial-prior"})
     Options = StapleOptions
 
     def fuse(
@@ -53,28 +63,57 @@ class Staple(fusion.Fuser):
     ) -> fusion.LabelEstimate:
         return in_region(
             observation,
-            options.region,
+            options,
             lambda part: run_em(part, itk_start(part), np.zeros(1), options, context),
         )
 
 
 def in_region(
-    ratings: fusion.Ratings, region: str, fit: Callable[[fusion.Ratings], fusion.LabelEstimate]
+    ratings: fusion.Ratings,
+    options: StapleOptions,
+    fit: Callable[[fusion.Ratings], fusion.LabelEstimate],
 ) -> fusion.LabelEstimate:
+    """Fit the chosen voxels, and leave the others as their raters agree."""
     from fusion import em
 
-    if region == "all":
-        return fit(ratings)
-    disputed, shares = ratings.disputed, em.vote_shares(ratings)
+    field = em.markov_field(ratings, options.mrf)
+    if options.region == "all":
+        return replace(fit(ratings), refine=field)
+    agreed, chosen = ratings.label[ratings.starts[:-1]], ratings.disputed
     if ratings.known is not None:
-        # Known items are judged by the same rule, and keep their label whatever raters agree on.
-        known = ratings.known >= 0
-        disputed = disputed | (known & (ratings.known != ratings.label[ratings.starts[:-1]]))
-    if not disputed.any():
+        chosen = chosen | ((ratings.known >= 0) & (ratings.known != agreed))
+    if options.region == "foreground":
+        if not ratings.from_images:
+            raise fusion.OptionError("region=foreground is for images: a table has no background.")
+        chosen = chosen | (np.array(ratings.classes)[agreed] != 0)
+    shares = em.vote_shares(ratings)
+    if not chosen.any():
         return fusion.LabelEstimate(shares)
-    estimate = fit(ratings.take(disputed))
-    estimate.posterior = em.replace_rows(shares, disputed, estimate.posterior)
-    return estimate
+    estimate = fit(ratings.take(chosen))
+    return replace(
+        estimate, posterior=em.replace_rows(shares, chosen, estimate.posterior), refine=field
+    )
+
+
+def _unseen_background(ratings: fusion.Ratings, tally: Tally) -> Tally:
+    """The agreed background that there would be if raters erred independently, as seen so far.
+
+    Each background voxel with dissent implies others without: as many as solve the equation for
+    the chance of no dissent. Unlike the real number, this does not change with padding.
+    """
+    from fusion import em
+
+    extra = em.Tally(np.zeros_like(tally.confusion), np.zeros_like(tally.classes))
+    if 0 not in ratings.classes or not (seen := tally.classes[at := ratings.classes.index(0)]):
+        return extra
+    rated = tally.confusion[:, at].sum(axis=1)
+    presence = rated / rated.sum() * np.average(ratings.sizes, weights=ratings.counts)
+    wrong = 1 - tally.confusion[:, at, at] / np.where(rated > 0, rated, 1)
+    totals = seen * np.geomspace(1, _MOST_UNSEEN, 200)
+    dissent = -np.expm1(np.log1p(-(wrong * seen / totals[:, None]).clip(0, 1 - 1e-12)) @ presence)
+    unseen = np.interp(seen, np.maximum.accumulate(totals * dissent), totals) - seen
+    extra.classes[at], extra.confusion[:, at, at] = unseen, unseen * presence
+    return extra
 
 
 def itk_start(ratings: fusion.Ratings) -> ConfusionModel:
@@ -103,6 +142,8 @@ def run_em(
     from fusion import em
 
     def update(tally: em.Tally) -> em.ConfusionModel:
+        if options.region == "foreground":
+            tally += _unseen_background(ratings, tally)
         prior = start.prior if options.prior == "fixed" else models.class_shares(tally)
         return em.ConfusionModel(em.normalised(tally.confusion + extra), prior)
 

@@ -45,15 +45,13 @@ class Stapler(fusion.Fuser):
 
     name = "stapler"
     accepts = (fusion.Ratings,)
-    supports = frozenset({"missing", "repeated", "known", "rater-prior"})
+    supports = frozenset({"missing", "repeated", "known", "rater-prior", "spatial-prior"})
     Options = StaplerOptions
 
     def fuse(
         self, observation: fusion.Ratings, options: StaplerOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
-        return in_region(
-            observation, options.region, lambda part: _estimate(part, options, context)
-        )
+        return in_region(observation, options, lambda part: _estimate(part, options, context))
 
 
 def _estimate(
@@ -76,5 +74,6 @@ def _estimate(
         start = itk_start(ratings)
     estimate = run_em(ratings, start, extra, options, context)
     assert estimate.counts is not None
-    guard.warn_of_thin_evidence(ratings, estimate.counts + extra, context)
+    if options.strength is None:  # who sets a prior's strength has seen to this
+        guard.warn_of_thin_evidence(ratings, estimate.counts + extra, context)
     return estimate

@@ -146,15 +146,7 @@ def _fit_segments(
             weights = np.empty(len(places))
             weights[is_audio], weights[~is_audio] = kernel.sum(axis=1), kernel.sum(axis=0)
             weights = weights.clip(min=_LEAST_WEIGHT)
-        fits.append(cluster(method, fusion.Points(places, weights), options, _Quiet(seed)))
+        fits.append(
+            cluster(method, fusion.Points(places, weights), options, fusion.Context(seed).quietly())
+        )
     return fits
-
-
-class _Quiet(fusion.Context):
-    """One segment's warnings and progress would be noise."""
-
-    def warn(self, *_: object, **__: object) -> None:
-        return
-
-    def progress(self, *_: object, **__: object) -> None:
-        return

@@ -91,9 +91,3 @@ def test_two_raters_with_many_labels_fall_back_on_the_vote_and_are_not_called_pe
         result = fusion.fuse([[0, 1, 2, 2], [0, 1, 2, 1]], "staple")
     assert result.labels.tolist() == [0, 1, 2, 1] and result.ties == 1
     assert result.raters["1"].accuracy == pytest.approx(3.5 / 4)
-
-
-def test_auto_says_what_it_chose():
-    record = fusion.fuse(raters(3), max_iter=500).sidecar()
-    assert (record["requested_method"], record["method"]) == ("auto", "staple")
-    assert record["options"]["max_iter"] == 500

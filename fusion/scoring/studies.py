@@ -1,0 +1,57 @@
+"""Pairing each image of a fused study with its truth."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fusion.errors import InputError, OptionError
+from fusion.io.images import image_ending
+from fusion.io.reading import Reading, is_path
+from fusion.io.sidecar import read_sidecar
+from fusion.notices import warn
+from fusion.results.study import SIDECAR, StudyResult
+from fusion.text import counted, listed
+
+
+def is_study(result: Any, truth: Any) -> bool:
+    """A study of one image, scored against one image, is simply that image."""
+    if isinstance(result, StudyResult):
+        lists_truths = isinstance(truth, Mapping) or hasattr(truth, "columns")
+        return (
+            len(result.images) > 1 or lists_truths or (is_path(truth) and not image_ending(truth))
+        )
+    return is_path(result) and Path(result).is_dir()
+
+
+def image_pairs(
+    result: Any, truth: Any, reading: Reading
+) -> dict[str, tuple[Callable[[], Any], Any]]:
+    """For each image that has a truth: a function that gives the result, and that truth."""
+    from fusion.io.studies import read_image_list  # imports pandas
+
+    if truth is None or (is_path(truth) and (image_ending(truth) or Path(truth).is_dir())):
+        raise OptionError("A study is scored against a table of image,path: give it as --truth.")
+    if isinstance(truth, Mapping):
+        truths = {str(image): source for image, source in truth.items()}
+    else:
+        truths = read_image_list(truth, "truth", reading)
+    reading.flags = replace(reading.flags, columns=None)
+    fused: dict[str, Callable[[], Any]]
+    if isinstance(result, StudyResult):
+        fused = {image: partial(result.__getitem__, image) for image in result.images}
+    else:
+        record = read_sidecar(reading.file(Path(result) / SIDECAR))
+        fused = {
+            image: partial(Path, result, about["file"])
+            for image, about in record.get("images", {}).items()
+        }
+    if fused.keys().isdisjoint(truths):
+        raise InputError(
+            f"The study has the images {listed(fused)}, but the truth {listed(truths)}."
+        )
+    for lack, have, want in (("truth", truths, fused), ("result", fused, truths)):
+        if absent := [image for image in want if image not in have]:
+            warn(f"Left out {counted(len(absent), 'image')} with no {lack}: {listed(absent)}.")
+    return {image: (fused[image], truths[image]) for image in fused if image in truths}
