@@ -1,6 +1,7 @@
 """Label fusion: from raters who disagree to the truth, its certainty and each rater's quality.
 
-The names listed here, in `fusion.em` and in `fusion.simulate` are public. No others are.
+The names listed here, and in the modules `em`, `simulate`, `testing` and `nipype`, are public.
+No others are.
 """
 
 from fusion.api import fuse
@@ -21,7 +22,7 @@ from fusion.evaluators.clusters import ClusterPair
 from fusion.evaluators.detections import PointPair
 from fusion.evaluators.pairs import ImagePair, LabelPair
 from fusion.hooks import hookimpl
-from fusion.interfaces import Evaluator, Fuser, Observation, Score
+from fusion.interfaces import Evaluator, Fuser, Observation, Reader, Score
 from fusion.observations.audio_visual import AudioVisual
 from fusion.observations.label_maps import LabelMaps
 from fusion.observations.points import Candidates, Clicks, Earlier, Points
@@ -76,6 +77,7 @@ __all__ = [
     "Points",
     "RaterPerformance",
     "Ratings",
+    "Reader",
     "Result",
     "Score",
     "SpeakerResult",

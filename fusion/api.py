@@ -16,6 +16,7 @@ from fusion.observations.points import Points
 from fusion.online import resumed
 from fusion.options import build_options
 from fusion.presenting import check_outputs, check_seed, finish, fuse_observation
+from fusion.report import check_report_path, render, write_page
 from fusion.results.base import PathLike
 from fusion.running import Context, merged_options
 
@@ -28,6 +29,8 @@ def fuse(
     seed: int = 0,
     output: PathLike | None = None,
     extra_outputs: Mapping[str, PathLike | None] | None = None,
+    report: PathLike | None = None,
+    background: Any = None,
     state: PathLike | None = None,
     patience: int | None = None,
     **keywords: Any,
@@ -43,6 +46,7 @@ def fuse(
         seed: For methods that draw random numbers.
         output: Save the result here. The path is checked before the work starts.
         extra_outputs: With `output`, further files by name, as `Result.save` takes them.
+        report, background: Write a page too, as `Result.report` does.
         state: For clicks, a file that carries earlier clicks and results from run to run.
         patience: With `state`, how many raters must change nothing for an image to settle.
         **keywords: The command line's flags that describe the data, such as `mask`, and the
@@ -62,6 +66,8 @@ def fuse(
         raise OptionError("extra_outputs needs output.")
     if patience is not None and state is None:
         raise OptionError("--patience needs --state.")
+    if background is not None and report is None:
+        raise OptionError("--background needs --report.")
     warnings: list[str] = []
     with notices.recording(warnings):
         fuser = registry.get_fuser(method)
@@ -75,6 +81,8 @@ def fuse(
         observation = read_inputs(sources, reading)
         if output is not None:
             check_outputs(observation, Path(output), extras, reading.files)
+        if report is not None:
+            check_report_path(Path(report), reading.files, [Path(output)] if output else [])
         with ExitStack() as held:
             if state is None:
                 result = fuse_observation(observation, method, settings, Context(seed), reading)
@@ -85,8 +93,11 @@ def fuse(
                 result = online._add(observation)
             finish(result, warnings, method, seed, sources, reading)
             # Outputs before the state: a run that is killed in between can simply be repeated.
+            page = None if report is None else render(result, background)
             if output is not None:
                 result.save(output, **extras)
+            if report is not None and page:
+                write_page(page, Path(report), reading.files)
     return result
 
 

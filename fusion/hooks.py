@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pluggy
 
-from fusion.interfaces import Evaluator, Fuser
+from fusion.interfaces import Evaluator, Fuser, Reader
 
 hookspec = pluggy.HookspecMarker("fusion")
 hookimpl = pluggy.HookimplMarker("fusion")
@@ -19,4 +19,10 @@ def fusion_fusers() -> Iterable[Fuser]:
 @hookspec
 def fusion_evaluators() -> Iterable[Evaluator]:
     """Return the evaluators that this plugin adds."""
+    return ()
+
+
+@hookspec
+def fusion_readers() -> Iterable[Reader]:
+    """Return the readers that this plugin adds."""
     return ()

@@ -1,9 +1,10 @@
-"""The three things a plugin can be built from: observations, fusers and evaluators."""
+"""What a plugin can be built from: observations, fusers, evaluators and readers."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from fusion.options import NoOptions
@@ -78,3 +79,14 @@ class Evaluator(ABC):
     @abstractmethod
     def evaluate(self, pair: Any, options: Any) -> Score:
         """Score a result that the core has already lined up with its truth."""
+
+
+class Reader(ABC):
+    """A file format for raters' answers, recognised by how the file's name ends."""
+
+    name: ClassVar[str]
+    endings: ClassVar[tuple[str, ...]]  # in lower case, from the dot
+
+    @abstractmethod
+    def read(self, path: Path) -> Any:
+        """Return what `fuse` takes: a data frame, one rater's image, or an `Observation`."""

@@ -9,7 +9,7 @@ import pluggy
 
 from fusion import hooks
 from fusion.errors import OptionError, PluginError, PluginWarning
-from fusion.interfaces import Evaluator, Fuser
+from fusion.interfaces import Evaluator, Fuser, Reader
 from fusion.notices import warn
 from fusion.options import describe_options
 from fusion.text import choices
@@ -23,6 +23,7 @@ class Plugin:
     distribution: str
     fusers: list[Fuser] = field(default_factory=list)
     evaluators: list[Evaluator] = field(default_factory=list)
+    readers: list[Reader] = field(default_factory=list)
     error: str | None = None
 
 
@@ -49,6 +50,10 @@ def fusers() -> list[Fuser]:
 def evaluators() -> list[Evaluator]:
     """Every installed evaluator, by name."""
     return sorted((e for plugin in plugins() for e in plugin.evaluators), key=lambda e: e.name)
+
+
+def readers() -> list[Reader]:
+    return [reader for plugin in plugins() for reader in plugin.readers]
 
 
 def get_fuser(name: str) -> Fuser:
@@ -85,6 +90,7 @@ def _load(entry: EntryPoint) -> Plugin:
             distribution,
             fusers=_checked(manager.hook.fusion_fusers(), Fuser),
             evaluators=_checked(manager.hook.fusion_evaluators(), Evaluator),
+            readers=_checked(manager.hook.fusion_readers(), Reader),
         )
     except (Exception, SystemExit) as error:
         return Plugin(entry.name, distribution, error=f"{type(error).__name__}: {error}")
@@ -95,8 +101,10 @@ def _checked(answers: list[Any], interface: type) -> list[Any]:
     for part in parts:
         if not isinstance(part, interface):
             raise TypeError(f"{part!r} is not an instance of fusion.{interface.__name__}")
+    declared = "endings" if interface is Reader else "accepts"
     for part in parts:
-        if not (isinstance(part.name, str) and isinstance(part.accepts, tuple)):
-            raise TypeError(f"{type(part).__name__} needs a name and a tuple `accepts`")
-        describe_options(part.Options)  # raises unless it is a dataclass with valid types
+        if not (isinstance(part.name, str) and isinstance(getattr(part, declared), tuple)):
+            raise TypeError(f"{type(part).__name__} needs a name and a tuple `{declared}`")
+        if interface is not Reader:
+            describe_options(part.Options)  # raises unless it is a dataclass with valid types
     return parts

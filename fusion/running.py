@@ -65,23 +65,29 @@ class Context:
 
     def run(self, method: str, observation: Observation, /, **options: Any) -> Any:
         """Run a registered fuser, and return what it returns."""
-        fuser = registry.get_fuser(method)
-        settings = build_options(fuser.Options, options, method)
-        taken = form_for(fuser, observation)
-        if taken is None:
-            raise OptionError(f"{method} does not take {observation.kind}. {_instead(observation)}")
-        for feature in sorted(taken.features() - fuser.supports):
-            raise OptionError(f"{method} cannot use {_FEATURES[feature]}. {_instead(observation)}")
-        outcome = fuser.fuse(taken, settings, self)
-        if not isinstance(outcome, Outcome):
-            raise PluginError(
-                f"{method} returned a {type(outcome).__name__}, not a LabelEstimate or a Result."
-            )
-        if isinstance(outcome, LabelEstimate) and (ratings := ratings_of(taken)):
-            check_estimate(outcome, ratings, method)
-        if not outcome.method:
-            outcome.method, outcome.options = method, option_values(settings)
-        return outcome
+        return run_fuser(registry.get_fuser(method), observation, options, self)
+
+
+def run_fuser(
+    fuser: Fuser, observation: Observation, options: Mapping[str, Any], context: Context
+) -> Any:
+    method = fuser.name
+    settings = build_options(fuser.Options, options, method)
+    taken = form_for(fuser, observation)
+    if taken is None:
+        raise OptionError(f"{method} does not take {observation.kind}. {_instead(observation)}")
+    for feature in sorted(taken.features() - fuser.supports):
+        raise OptionError(f"{method} cannot use {_FEATURES[feature]}. {_instead(observation)}")
+    outcome = fuser.fuse(taken, settings, context)
+    if not isinstance(outcome, Outcome):
+        raise PluginError(
+            f"{method} returned a {type(outcome).__name__}, not a LabelEstimate or a Result."
+        )
+    if isinstance(outcome, LabelEstimate) and (ratings := ratings_of(taken)):
+        check_estimate(outcome, ratings, method)
+    if not outcome.method:
+        outcome.method, outcome.options = method, option_values(settings)
+    return outcome
 
 
 def option_values(settings: Any) -> dict[str, Any]:

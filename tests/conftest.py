@@ -1,11 +1,14 @@
 import os
 import signal
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
+from fusion import registry
 from fusion.cli import main
+from tests.helpers import save_raters
 
 PUBLIC = Path(os.environ.get("FUSION_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -61,3 +64,22 @@ def refused(cli):
         return lines[0]
 
     return run
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Put a third party's plugin on the path. Returns three small raters' files."""
+
+    def run(source):
+        Path("theirs.py").write_text(source)
+        Path("theirs-1.0.dist-info").mkdir()
+        Path("theirs-1.0.dist-info/METADATA").write_text("Name: theirs\nVersion: 1.0\n")
+        Path("theirs-1.0.dist-info/entry_points.txt").write_text("[fusion.plugins]\nextra = theirs")
+        monkeypatch.syspath_prepend(tmp_path)
+        monkeypatch.setattr(sys, "dont_write_bytecode", True)
+        registry.plugins.cache_clear()
+        return save_raters([[0, 7, 7], [0, 7, 0], [7, 7, 0]])
+
+    yield run
+    sys.modules.pop("theirs", None)
+    registry.plugins.cache_clear()

@@ -1,13 +1,9 @@
 """Third parties' plugins, installed as a distribution on the path."""
 
-import sys
-from pathlib import Path
-
 import pytest
 
 import fusion
-from fusion import registry
-from tests.helpers import load, save_raters
+from tests.helpers import load
 
 FIRST_RATER = """
 import numpy as np, fusion
@@ -29,23 +25,6 @@ def fusion_fusers():
 
 def fuser_source(name="first", returned="fusion.LabelEstimate(chosen)"):
     return FIRST_RATER.format(name=name, returned=returned)
-
-
-@pytest.fixture
-def install(tmp_path, monkeypatch):
-    def run(source):
-        Path("theirs.py").write_text(source)
-        Path("theirs-1.0.dist-info").mkdir()
-        Path("theirs-1.0.dist-info/METADATA").write_text("Name: theirs\nVersion: 1.0\n")
-        Path("theirs-1.0.dist-info/entry_points.txt").write_text("[fusion.plugins]\nextra = theirs")
-        monkeypatch.syspath_prepend(tmp_path)
-        monkeypatch.setattr(sys, "dont_write_bytecode", True)
-        registry.plugins.cache_clear()
-        return save_raters([[0, 7, 7], [0, 7, 0], [7, 7, 0]])
-
-    yield run
-    sys.modules.pop("theirs", None)
-    registry.plugins.cache_clear()
 
 
 def test_a_fuser_of_ratings_runs_on_images(install, cli):

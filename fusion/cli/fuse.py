@@ -40,6 +40,10 @@ def fuse(
     ] = None,
     assignments: Annotated[Path | None, _output("For clicks: each click's candidate.")] = None,
     counts: Annotated[Path | None, _output("For clicks: the detections in each image.")] = None,
+    report: Annotated[Path | None, _output("One HTML page of findings and pictures.")] = None,
+    background: Annotated[
+        Path | None, _output("A scan or photograph for the report; or a folder or table of them.")
+    ] = None,
     state: Annotated[
         Path | None,
         typer.Option(metavar="PATH", help="Add clicks to those of earlier runs, kept here."),
@@ -57,7 +61,7 @@ def fuse(
 
     \b
     Examples:
-      fusion fuse ann.nii.gz bo.nii.gz cy.nii.gz -o consensus.nii.gz
+      fusion fuse ann.nii.gz bo.nii.gz cy.nii.gz -o consensus.nii.gz --report report.html
       fusion fuse rater*.nrrd -m staple -p region=disputed -o consensus.nrrd
       fusion fuse rater*.nii.gz -m vote --confidence sure.nii.gz -o vote.nii.gz
       fusion fuse study.csv --unlabelled 255 --known known.csv -o fused
@@ -74,6 +78,8 @@ def fuse(
             seed=seed,
             output=output,
             extra_outputs={name: given[name] for name in _EXTRA_OUTPUTS},
+            report=report,
+            background=background,
             state=state,
             patience=patience,
             **flags,

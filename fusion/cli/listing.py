@@ -2,7 +2,7 @@
 
 import inspect
 import textwrap
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -52,14 +52,9 @@ def _describe(part: Fuser | Evaluator) -> None:
 
 def plugins() -> None:
     """List the installed plugins, what each supplies, and any that failed to load."""
-    rows = [
-        [
-            plugin.name,
-            plugin.distribution,
-            f"FAILED: {plugin.error}"
-            if plugin.error
-            else ", ".join(part.name for part in (*plugin.fusers, *plugin.evaluators)),  # type: ignore[attr-defined]
-        ]
-        for plugin in registry.plugins()
-    ]
+    rows = []
+    for plugin in registry.plugins():
+        parts: list[Any] = [*plugin.fusers, *plugin.evaluators, *plugin.readers]
+        supplies = f"FAILED: {plugin.error}" if plugin.error else ", ".join(p.name for p in parts)
+        rows.append([plugin.name, plugin.distribution, supplies])
     show_table(["plugin", "from", "supplies"], rows)

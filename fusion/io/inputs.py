@@ -12,6 +12,7 @@ from fusion.interfaces import Observation
 from fusion.io.images import IMAGE_ENDINGS, image_ending, is_instance_of
 from fusion.io.label_images import IMAGE_FLAGS, load_labels, rater_names, read_label_maps, unstack
 from fusion.io.legends import start_legends
+from fusion.io.plugin_readers import read_by_plugin
 from fusion.io.rater_priors import prior_counts, read_earlier
 from fusion.io.reading import Reading, describe_source, is_path
 from fusion.observations.label_maps import LabelMaps
@@ -49,7 +50,7 @@ def read_inputs(sources: list[tuple[str, Any]], reading: Reading) -> Observation
     earlier = None
     if reading.flags.rater_prior is not None:
         earlier = partial(prior_counts, read_earlier(reading.flags.rater_prior, reading))
-    observation = _read(sources, reading)
+    observation = _read([(name, read_by_plugin(s, reading)) for name, s in sources], reading)
     if earlier and isinstance(observation, RatingTable):
         ratings = replace(observation.ratings, rater_prior=earlier(observation.ratings))
         return replace(observation, ratings=ratings)

@@ -57,6 +57,22 @@ class Result(Outcome, ABC):
     def write(self, path: Path, **extras: Path) -> None:
         """Write the files. These paths are temporary; `save` checks them and moves them."""
 
+    def paired(self, truth: Any) -> Any:
+        """For a new kind of result: line it up with a truth, as its evaluators accept it."""
+        raise OptionError(f"{type(self).__name__} does not say how it is scored.")
+
+    def report(self, path: PathLike, background: Any = None) -> None:
+        """Write one self-contained HTML page.
+
+        Args:
+            background: A scan or photograph to draw on. For several images, a folder of files
+                named by image, a table of image,path or a mapping.
+        """
+        from fusion import report
+
+        report.check_report_path(Path(path), self._provenance.files, [])
+        report.write_page(report.render(self, background), Path(path), self._provenance.files)
+
     def _headline(self) -> list[str]:
         """A few short facts for the terminal."""
         return []

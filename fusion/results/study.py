@@ -39,6 +39,11 @@ class StudyResult(LabelResult):
     def images(self) -> tuple[str, ...]:
         return tuple(self._study.tables)
 
+    @property
+    def failed(self) -> dict[str, str]:
+        """Why each image that could not be fused failed."""
+        return {}
+
     def _fit_of(self, image: str) -> LabelResult:
         """One image's share of the result, without its voxels."""
         if image in self._separate:

@@ -91,9 +91,10 @@ def evaluate(pair: Any, names: Sequence[str], given: Mapping[str, Any]) -> dict[
     scores = {}
     for evaluator in chosen:
         if not isinstance(pair, evaluator.accepts):
+            kind = getattr(pair, "kind", type(pair).__name__)
             fitting = [e.name for e in registry.evaluators() if isinstance(pair, e.accepts)]
             raise OptionError(
-                f"{evaluator.name} cannot score {pair.kind}. These can: {listed(fitting, 20)}."
+                f"{evaluator.name} cannot score {kind}. These can: {listed(fitting, 20)}."
             )
         own = {name: given[name] for name in _option_names(evaluator) if name in given}
         settings = build_options(evaluator.Options, own, evaluator.name)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from fusion import registry
 from fusion.errors import InputError, OptionError
 from fusion.evaluators.pairs import ImagePair, LabelPair
 from fusion.io.alignment import on_grid, reference_of
@@ -16,7 +17,7 @@ from fusion.io.sidecar import read_sidecar, sidecar_path
 from fusion.io.volume import Volume
 from fusion.notices import warn
 from fusion.observations.legend import Legend
-from fusion.results.base import TableFiles
+from fusion.results.base import Result, TableFiles
 from fusion.results.clusters import ClusterResult
 from fusion.results.images import ImageResult, legend_record
 from fusion.results.study import StudyResult
@@ -29,6 +30,12 @@ def pair_up(result: Any, truth: Any, reading: Reading) -> tuple[Any, tuple[str, 
         result = result[result.images[0]]
     if isinstance(result, TableFiles) or is_table(result):
         return _pair_tables(result, truth, reading)
+    if isinstance(result, Result) and not isinstance(result, ImageResult):
+        reading.allow_only((), "scoring a plugin's own kind of result")
+        own = result.paired(truth)
+        if usual := tuple(e.name for e in registry.evaluators() if isinstance(own, e.accepts)):
+            return own, usual
+        raise OptionError(f"No installed evaluator takes a {type(own).__name__}.")
     _require(truth)
     pair = _image_pair(result, truth, reading)
     return pair, ("dice", "jaccard") if pair.grid.on_surface else (

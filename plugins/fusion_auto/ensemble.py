@@ -1,10 +1,15 @@
 """The mean of three models of raters."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 import fusion
 
 _MEMBERS = ("dawid-skene", "one-coin", "ebcc")
+# The correlation assumed between ratings of one item. It lowers confidence, and moves no label.
+_CORRELATION = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,10 +43,14 @@ class Ensemble(fusion.Fuser):
         stopping = {"max_iter": options.max_iter, "tol": options.tol}
         # One member's doubts about itself are what the others are there for.
         members = [context.quietly().run(name, observation, **stopping) for name in _MEMBERS]
-        posterior = sum(member.posterior for member in members) / len(members)
+        posterior: Any = sum(member.posterior for member in members) / len(members)
+        counts, sizes = em.count_confusion(observation, posterior), np.diff(posterior.indptr)
+        # Kish's design effect: n correlated ratings are worth n / effect independent ones.
+        posterior.data **= np.repeat(1 / (1 + _CORRELATION * (observation.sizes - 1)), sizes)
+        posterior.data /= np.repeat(posterior.sum(axis=1), sizes)
         return fusion.LabelEstimate(
             posterior,
-            em.count_confusion(observation, posterior),
+            counts,
             converged=all(member.converged for member in members),
             iterations=max(member.iterations for member in members),
         )

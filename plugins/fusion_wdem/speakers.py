@@ -42,7 +42,8 @@ class AudioVisualSpeakers(fusion.Fuser):
     A point weighs more the more points of the other modality are near it. A cluster's relevance
     is the smaller of its audio and visual counts, as a share of the segment's points.
 
-    Gebru, Alameda-Pineda, Forbes and Horaud (2016), section IX.
+    Gebru, Alameda-Pineda, Forbes and Horaud (2016), IEEE Transactions on Pattern Analysis and
+    Machine Intelligence 38, 2402-2415, section IX.
 
     Example: fusion fuse points.csv -m audio-visual --candidates clusters.csv -o speakers.csv
     """

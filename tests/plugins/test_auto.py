@@ -59,7 +59,9 @@ def test_the_ensemble_is_the_mean_of_its_members():
     members = [
         fusion.fuse(frame, m, tol=1e-3).probabilities for m in ("dawid-skene", "one-coin", "ebcc")
     ]
-    assert np.allclose(fusion.fuse(frame, "ensemble").probabilities, np.mean(members, axis=0))
+    tempered = np.mean(members, axis=0) ** (1 / 1.4)  # five ratings of each item
+    expected = tempered / tempered.sum(axis=1, keepdims=True)
+    assert np.allclose(fusion.fuse(frame, "ensemble").probabilities, expected)
 
 
 def test_simple_outvotes_a_majority_of_poor_raters():

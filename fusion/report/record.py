@@ -1,0 +1,54 @@
+"""The report's account of the run: convergence, options, and text for a paper."""
+
+import inspect
+import re
+from contextlib import suppress
+
+from fusion import registry
+from fusion.errors import FusionError
+from fusion.report.page import Listing, Section
+from fusion.results.base import Result
+from fusion.text import counted, listed
+from fusion.version import __version__
+
+_YEAR = re.compile(r"\((19|20)\d\d\)")
+
+
+def run_section(result: Result) -> Section:
+    steps = f" after {counted(result.iterations, 'iteration')}"
+    outcome = f"{result.method} did not converge{steps}, so treat the result with care."
+    if result.converged:
+        outcome = f"{result.method} " + (
+            f"met its stopping rule{steps}." if result.iterations else "needs no iteration."
+        )
+    run = result._provenance
+    rows = [
+        ["version", __version__],
+        ["method", result.method],
+        *([name, str(value)] for name, value in result.options.items() if value is not None),
+        ["seed", str(run.seed)],
+        ["inputs", listed(run.inputs)],
+        *([f"--{name.replace('_', '-')}", str(value)] for name, value in run.flags.items()),
+    ]
+    reason = [str(result.details["reason"])] if "reason" in result.details else []
+    return Section(
+        "The run",
+        [outcome, Listing("", ["setting", "value"], rows)],
+        [" ".join([*reason, outcome])],
+    )
+
+
+def methods_section(result: Result) -> Section:
+    """From the fuser's docstring: its first line, and the paragraphs that cite a year."""
+    paragraphs: list[str] = []
+    with suppress(FusionError):
+        about = inspect.cleandoc(type(registry.get_fuser(result.method)).__doc__ or "")
+        paragraphs = [" ".join(paragraph.split()) for paragraph in about.split("\n\n")]
+    whose = (
+        f"The answers of {counted(len(result.raters), 'rater')}" if result.raters else "The data"
+    )
+    settings = ", ".join(f"{k}={v}" for k, v in result.options.items() if v is not None)
+    text = f"{whose} were fused with Fusion {__version__}, using the method {result.method}"
+    text += f" ({settings}). " if settings else ". "
+    cited = [f"Reference: {part}" for part in paragraphs[1:] if _YEAR.search(part)]
+    return Section("For a methods section", [text + "".join(paragraphs[:1]), *cited])
