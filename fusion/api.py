@@ -8,16 +8,20 @@ from typing import Any
 
 from fusion import notices, registry
 from fusion.errors import OptionError
+from fusion.execution import working
 from fusion.io.inputs import name_sources, read_inputs
 from fusion.io.outputs import Outputs
 from fusion.io.reading import Reading, split_flags
 from fusion.io.sidecar import sidecar_path
+from fusion.io.study_cache import cache_in
 from fusion.observations.points import Points
+from fusion.observations.study import Study
 from fusion.online import resumed
 from fusion.options import build_options
 from fusion.presenting import check_outputs, check_seed, finish, fuse_observation
 from fusion.report import check_report_path, render, write_page
-from fusion.results.base import PathLike
+from fusion.results.base import PathLike, Result
+from fusion.results.study import StudyResult
 from fusion.running import Context, merged_options
 
 
@@ -33,6 +37,9 @@ def fuse(
     background: Any = None,
     state: PathLike | None = None,
     patience: int | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    executor: Any = None,
     **keywords: Any,
 ) -> Any:
     """Estimate the truth, its certainty and each rater's performance.
@@ -40,7 +47,7 @@ def fuse(
     Args:
         inputs: Label images, one a rater, as a sequence or as a mapping from raters' names.
             Each is a path, a nibabel or SimpleITK image, or an array. Or one table, as a path
-            or a data frame. They are not changed.
+            or a data frame. Or BIDS folders. They are not changed.
         method: A name from `fusion methods`.
         options: The method's options, for names that are not free to use as keywords.
         seed: For methods that draw random numbers.
@@ -49,6 +56,9 @@ def fuse(
         report, background: Write a page too, as `Result.report` does.
         state: For clicks, a file that carries earlier clicks and results from run to run.
         patience: With `state`, how many raters must change nothing for an image to settle.
+        jobs, scheduler, executor: Where a study's images and batches of clicks or segments go:
+            to so many local processes, to the Dask scheduler at an address, or to your own
+            `concurrent.futures` executor or Dask client, which is left open.
         **keywords: The command line's flags that describe the data, such as `mask`, and the
             method's options, such as `max_iter`.
 
@@ -69,36 +79,51 @@ def fuse(
     if background is not None and report is None:
         raise OptionError("--background needs --report.")
     warnings: list[str] = []
-    with notices.recording(warnings):
+    with notices.recording(warnings), ExitStack() as held:
         fuser = registry.get_fuser(method)
         build_options(fuser.Options, settings, method)
         if output is not None and not os.path.isdir(output):  # noqa: PTH112 (never raises)
             Outputs().check([Path(output)])
-        reading, sources = (
-            Reading(flags, wants_points=Points in fuser.accepts),
-            name_sources(inputs),
-        )
+        cache = held.enter_context(cache_in(None if output is None else Path(output)))
+        workers = held.enter_context(working(jobs, scheduler, executor))
+        reading = Reading(flags, wants_points=Points in fuser.accepts, workers=workers, cache=cache)
+        sources, context = name_sources(inputs), Context(seed, _workers=workers)
         observation = read_inputs(sources, reading)
         if output is not None:
             check_outputs(observation, Path(output), extras, reading.files)
         if report is not None:
-            check_report_path(Path(report), reading.files, [Path(output)] if output else [])
-        with ExitStack() as held:
-            if state is None:
-                result = fuse_observation(observation, method, settings, Context(seed), reading)
-            else:
-                _check_state_path(Path(state), output, extras)
-                online = held.enter_context(resumed(Path(state), method, settings, seed, patience))
-                reading.files.append(Path(state).absolute())
-                result = online._add(observation)
-            finish(result, warnings, method, seed, sources, reading)
-            # Outputs before the state: a run that is killed in between can simply be repeated.
-            page = None if report is None else render(result, background)
-            if output is not None:
-                result.save(output, **extras)
-            if report is not None and page:
-                write_page(page, Path(report), reading.files)
+            is_folder = output is not None and isinstance(observation, Study) and cache
+            check_report_path(
+                Path(report), reading.files, [Path(output or "")] if is_folder else []
+            )
+        if state is None:
+            result = fuse_observation(observation, method, settings, context, reading)
+        else:
+            _check_state_path(Path(state), output, extras)
+            online = held.enter_context(resumed(Path(state), method, settings, seed, patience))
+            reading.files.append(Path(state).absolute())
+            result = online._add(observation, workers)
+        finish(result, warnings, method, seed, sources, reading)
+        if isinstance(result, StudyResult):
+            result._workers = workers
+        # Outputs before the state: a run that is killed in between can simply be repeated.
+        _write(result, output, extras, report, background)
     return result
+
+
+def _write(
+    result: Result,
+    output: PathLike | None,
+    extras: dict[str, Path],
+    report: PathLike | None,
+    background: Any,
+) -> None:
+    # Drawn first, so that a bad background leaves nothing. A study's must tell how writing went.
+    page = render(result, background) if report and not isinstance(result, StudyResult) else None
+    if output is not None:
+        result.save(output, **extras)
+    if report is not None:
+        write_page(page or render(result, background), Path(report), result._provenance.files)
 
 
 def _check_state_path(state: Path, output: PathLike | None, extras: Mapping[str, Path]) -> None:

@@ -12,7 +12,9 @@ from typing import Any
 from fusion.errors import FusionError, FusionWarning, InputWarning
 
 Progress = Callable[[str, int, int | None], None]
+Notice = tuple[str, type[FusionWarning]]
 
+_collected: ContextVar[list[Notice] | None] = ContextVar("collected", default=None)
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 _listener: ContextVar[Progress | None] = ContextVar("listener", default=None)
 _subject: ContextVar[str] = ContextVar("subject", default="")
@@ -23,6 +25,9 @@ def warn(message: str, category: type[FusionWarning] = InputWarning) -> None:
     """Issue a Python warning, once, and keep its text for the sidecar."""
     recorded, message = _recorded.get(), _subject.get() + message
     if _muted.get() or (recorded is not None and message in recorded):
+        return
+    if (collected := _collected.get()) is not None:
+        collected.append((message, category))
         return
     if recorded is not None:
         recorded.append(message)
@@ -47,6 +52,14 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 def recording(into: list[str]) -> Iterator[None]:
     with _setting(_recorded, into):
         yield
+
+
+@contextmanager
+def collecting() -> Iterator[list[Notice]]:
+    """Hold warnings back, to be given later or in another process."""
+    held: list[Notice] = []
+    with _setting(_collected, held), _setting(_recorded, None), _setting(_subject, ""):
+        yield held
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import numpy as np
 
 from fusion import notices, registry
 from fusion.errors import InputError, OptionError, OutputError, PluginError
+from fusion.execution import Workers
 from fusion.io.inputs import name_sources, read_inputs
 from fusion.io.outputs import Outputs
 from fusion.io.reading import Reading, split_flags
@@ -89,7 +90,7 @@ class Online:
             finish(result, warnings, self._state.method, self._state.seed, sources, reading)
         return result
 
-    def _add(self, batch: Any) -> DetectionResult:
+    def _add(self, batch: Any, workers: Workers | None = None) -> DetectionResult:
         from fusion.io.click_tables import merge_clicks
 
         if not isinstance(batch, Clicks):
@@ -102,7 +103,9 @@ class Online:
             return replace(before, settled=self.settled)
         if before:
             clicks = replace(clicks, earlier=_carried(before, clicks, arrivals > 0))
-        result = Context(state.seed).run(state.method, clicks, **state.options)
+        result = Context(state.seed, _workers=workers or Workers()).run(
+            state.method, clicks, **state.options
+        )
         if not isinstance(result, DetectionResult):
             raise PluginError(f"{state.method} must return a DetectionResult to run online.")
         born = result._number_candidates(state.born)

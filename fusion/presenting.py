@@ -8,26 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from fusion import notices, registry
+from fusion import notices
 from fusion.errors import ConvergenceWarning, OptionError, PluginError
 from fusion.interfaces import Observation
 from fusion.io.classes import class_key
 from fusion.io.reading import Reading, describe_source
 from fusion.observations.audio_visual import AudioVisual
-from fusion.observations.label_maps import BACKGROUND, LabelMaps
+from fusion.observations.label_maps import LabelMaps
 from fusion.observations.points import Clicks, Points
 from fusion.observations.rating_table import RatingTable
 from fusion.observations.ratings import Ratings
 from fusion.observations.study import Study
-from fusion.observations.vote_tables import to_ratings
+from fusion.per_image import fuse_separately
 from fusion.results.base import Provenance, Result
 from fusion.results.clusters import ClusterResult
 from fusion.results.detections import DetectionResult
 from fusion.results.estimate import LabelEstimate
 from fusion.results.images import ImageResult
-from fusion.results.labels import LabelResult
 from fusion.results.speakers import SpeakerResult
-from fusion.results.study import StudyResult, check_study_outputs
+from fusion.results.study import StudyResult
+from fusion.results.study_files import check_study_outputs
 from fusion.results.tables import TableResult
 from fusion.running import Context, ratings_of
 from fusion.text import as_text, counted
@@ -69,7 +69,7 @@ def fuse_observation(
         if settings.get("undecided") is not None:
             _check_undecided(str(settings["undecided"]), observation, ratings)
     if isinstance(observation, Study) and reading.flags.per_image:
-        return _fuse_separately(observation, method, settings, context)
+        return fuse_separately(observation, method, settings, context)
     outcome = context.run(method, observation, **settings)
     if isinstance(outcome, DetectionResult):
         outcome._number_candidates()
@@ -139,44 +139,3 @@ def _check_undecided(value: str, observation: Observation, ratings: Ratings) -> 
         taken.update(label for table in tables for label in table.fixed)
     if class_key(value) in {class_key(as_text(label)) for label in taken}:
         raise OptionError(f"undecided={value} is already a label. Choose an unused value.")
-
-
-def _fuse_separately(
-    study: Study, method: str, settings: dict[str, Any], context: Context
-) -> StudyResult:
-    """Fit each image alone. The study's rater figures add up the images' counts."""
-    from scipy import sparse
-
-    pooled = to_ratings(list(study.tables.values()))
-    if pooled.known is not None:
-        notices.warn("With --per-image, known labels inform only the image that they are in.")
-    needs_voxels = LabelMaps in registry.get_fuser(method).accepts
-    counts = np.zeros((len(pooled.raters), len(pooled.classes), len(pooled.classes)))
-    fits, posteriors = {}, []
-    for image, table in study.tables.items():
-        with notices.reporting_progress(None), notices.about(f"Image {image}"):
-            ratings = to_ratings([table], study.earlier)
-            given = study.maps_of(image) if needs_voxels else ratings
-            estimate = context.run(method, given, **settings)
-        if not isinstance(estimate, LabelEstimate):
-            raise PluginError(f"{method} must return a LabelEstimate to run on a study.")
-        fit = fits[image] = LabelResult(
-            _ratings=ratings, _estimate=estimate, _background=BACKGROUND, **estimate._run()
-        )
-        raters = [pooled.raters.index(name) for name in ratings.raters]
-        classes = [pooled.classes.index(label) for label in ratings.classes]
-        counts[np.ix_(raters, classes, classes)] += fit._counts
-        posteriors.append(
-            estimate.posterior @ sparse.eye_array(counts.shape[1], format="csr")[classes]
-        )
-        notices.progress("Fusing images", len(fits), len(study.tables))
-    return StudyResult(
-        _study=study,
-        _separate=fits,
-        _ratings=pooled,
-        _estimate=LabelEstimate(sparse.vstack(posteriors, format="csr"), counts),
-        method=", ".join(sorted({fit.method for fit in fits.values()})),
-        options=estimate.options,
-        converged=all(fit.converged for fit in fits.values()),
-        iterations=max(fit.iterations for fit in fits.values()),
-    )

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fusion import notices, registry
-from fusion.errors import EstimateWarning, FusionWarning, OptionError, PluginError
+from fusion.errors import EstimateWarning, FusionError, FusionWarning, OptionError, PluginError
+from fusion.execution import Workers
 from fusion.interfaces import Feature, Fuser, Observation, Outcome
 from fusion.observations.ratings import Ratings
 from fusion.options import build_options
@@ -35,6 +36,7 @@ class Context:
 
     seed: int = 0
     _quiet: bool = False
+    _workers: Workers = dataclasses.field(default_factory=Workers, repr=False, compare=False)
 
     def quietly(self) -> Context:
         """A context that drops warnings, for runs that are only a step towards a result."""
@@ -52,12 +54,11 @@ class Context:
         notices.progress(stage, done, total)
 
     def map(self, function: Callable[[T], R], values: Sequence[T], stage: str) -> Iterator[R]:
-        """Apply a function to independent pieces of work, in order, showing progress."""
-        for done, value in enumerate(values, 1):
-            with notices.reporting_progress(None):
-                done_piece = function(value)
-            yield done_piece
-            notices.progress(stage, done, len(values))
+        """Apply a picklable function to each value, on the run's workers. Results are in order."""
+        for outcome in self._workers.attempt(function, values, stage, len(values)):
+            if isinstance(outcome, FusionError):
+                raise outcome
+            yield outcome
 
     def accepts(self, method: str, kind: type[Observation]) -> bool:
         """Whether a registered fuser takes this kind of observation."""

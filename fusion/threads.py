@@ -13,10 +13,13 @@ R = TypeVar("R")
 _MOST_THREADS = 4
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores or 1, int(asked) if asked.isdecimal() else _MOST_THREADS))
+    return max(1, min(usable_cores(), int(asked) if asked.isdecimal() else _MOST_THREADS))
 
 
 def in_threads(function: Callable[[T], R], values: Sequence[T]) -> Iterator[R]:

@@ -68,6 +68,10 @@ Ignore = Annotated[
 PerImage = Annotated[
     bool, _images("--per-image", help="In a study, rate the raters on each image separately.")
 ]
+RaterEntity = Annotated[
+    str | None,
+    _images(metavar="desc|seg", help="In BIDS folders, the entity that names the rater."),
+]
 Images = Annotated[
     Path | None, _tables(metavar="SIZES.csv", help="For clicks: image,width,height.")
 ]
@@ -119,6 +123,7 @@ def _input_flags(
     spatial_prior: SpatialPrior = None,
     repeats: Repeats = None,
     per_image: PerImage = False,
+    rater_entity: RaterEntity = None,
     columns: Columns = None,
     wide: Wide = False,
     ignore: Ignore = None,

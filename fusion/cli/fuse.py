@@ -11,7 +11,7 @@ from fusion.cli.terminal import say, show_table, showing_progress
 from fusion.io.sidecar import to_json
 from fusion.text import counted
 
-_MOST_RATERS = 20
+_MOST_ROWS = 20
 _EXTRA_OUTPUTS = ("confidence", "probabilities", "raters", "candidates", "assignments", "counts")
 
 
@@ -52,6 +52,13 @@ def fuse(
         int | None,
         typer.Option(metavar="N", help="An image settles when N more raters change nothing; 5."),
     ] = None,
+    jobs: Annotated[
+        int,
+        typer.Option("--jobs", "-j", min=1, metavar="N", help="Share images among N processes."),
+    ] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Share images over a Dask cluster.")
+    ] = None,
     seed: arg.Seed = 0,
     quiet: arg.Quiet = False,
     as_json: arg.AsJson = False,
@@ -65,6 +72,7 @@ def fuse(
       fusion fuse rater*.nrrd -m staple -p region=disputed -o consensus.nrrd
       fusion fuse rater*.nii.gz -m vote --confidence sure.nii.gz -o vote.nii.gz
       fusion fuse study.csv --unlabelled 255 --known known.csv -o fused
+      fusion fuse derivatives/ann derivatives/bo --jobs 4 -o derivatives/fusion
       fusion fuse ratings.csv --raters raters.csv -o labels.csv
       fusion fuse clicks.csv --images sizes.csv --counts counts.csv -o found.csv
       fusion fuse features.csv -m wd-em --ignore label -o clusters.csv
@@ -80,6 +88,8 @@ def fuse(
             extra_outputs={name: given[name] for name in _EXTRA_OUTPUTS},
             report=report,
             background=background,
+            jobs=jobs,
+            scheduler=scheduler,
             state=state,
             patience=patience,
             **flags,
@@ -88,6 +98,8 @@ def fuse(
         print(to_json(result.sidecar()))
     elif not quiet:
         _show(result, output)
+    if isinstance(result, fusion.StudyResult) and result.failed:
+        raise typer.Exit(3)
 
 
 def _show(result: fusion.Result, output: Path) -> None:
@@ -97,9 +109,21 @@ def _show(result: fusion.Result, output: Path) -> None:
     say(f"Wrote {output} ({', '.join(facts + result._headline())}).")
     if "reason" in result.details:
         say(result.details["reason"])
+    if isinstance(result, fusion.StudyResult) and output.is_dir():
+        _show_images(result, output)
     header, rows = result._rater_table()
     if rows:
         say()
-        show_table(header, rows[:_MOST_RATERS])
-    if len(rows) > _MOST_RATERS:
-        say(f"... and {len(rows) - _MOST_RATERS:,} more in the sidecar.")
+        show_table(header, rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        say(f"... and {len(rows) - _MOST_ROWS:,} more in the sidecar.")
+
+
+def _show_images(result: fusion.StudyResult, output: Path) -> None:
+    columns = result._summary_columns()
+    header = ["image", "status", "raters", "disputed", "ties"]
+    rows = sorted(zip(*map(columns.__getitem__, header), strict=True), key=lambda r: r[1] == "done")
+    say()
+    show_table(header, rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        say(f"... and {len(rows) - _MOST_ROWS:,} more in {output / 'summary.csv'}.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion.errors import InputError, OptionError
 from fusion.interfaces import Observation
+from fusion.io.bids_in import is_bids, read_bids
 from fusion.io.images import IMAGE_ENDINGS, image_ending, is_instance_of
 from fusion.io.label_images import IMAGE_FLAGS, load_labels, rater_names, read_label_maps, unstack
 from fusion.io.legends import start_legends
@@ -61,6 +62,8 @@ def read_inputs(sources: list[tuple[str, Any]], reading: Reading) -> Observation
 
 def _read(sources: list[tuple[str, Any]], reading: Reading) -> Observation:
     source = sources[0][1]
+    if all(is_bids(source) for _, source in sources):
+        return read_bids(sources, reading)
     if reading.flags.stack:
         if len(sources) > 1 or is_table(source):
             raise OptionError("--stack takes one image, with a volume for each rater.")
@@ -71,7 +74,8 @@ def _read(sources: list[tuple[str, Any]], reading: Reading) -> Observation:
     if len(sources) > 1:
         if all(is_path(source) and is_table(source) for _, source in sources):
             for _, source in sources:
-                reading.file(source)
+                if not is_bids(source):
+                    reading.file(source)
             raise InputError(
                 f"{listed(source for _, source in sources)} are not images. Give one table, or two "
                 f"or more images that end in {listed(IMAGE_ENDINGS, 30)}."

@@ -20,10 +20,10 @@ _FREESURFER = re.compile(rf"(?P<value>-?\d+)\s+(?P<name>\S+)(\s+{_RGB}(\s+\S+)*)
 
 def start_legends(reading: Reading) -> None:
     if reading.flags.label_names is not None:
-        reading.legends.update(_read_legends(reading.flags.label_names, reading))
+        reading.legends.update(read_legends(reading.flags.label_names, reading))
 
 
-def _read_legends(source: Any, reading: Reading) -> dict[int, Legend]:
+def read_legends(source: Any, reading: Reading) -> dict[int, Legend]:
     """From a BIDS dseg.tsv, a FreeSurfer table, an ITK-SNAP label file, or a mapping."""
     from fusion.io.table_text import to_utf8  # imports pandas
 

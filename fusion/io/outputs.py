@@ -28,7 +28,8 @@ class Outputs:
     A folder, not a temporary name, since formats such as .mhd refer to a second file by name.
     """
 
-    def __init__(self, inputs: Iterable[Path] = ()) -> None:
+    def __init__(self, inputs: Iterable[Path] = (), prefix: str = ".fusion-") -> None:
+        self._prefix = prefix
         self._inputs = set(map(_identity, inputs)) - {None}
         self._staging: dict[Path, Path] = {}
         self._made: list[Path] = []
@@ -59,9 +60,12 @@ class Outputs:
         if path.exists() and not path.is_file():
             raise OutputError(f"{path} is a folder or a device. Name a file.")
 
-    def make_folder(self, folder: Path) -> None:
+    def make_folder(self, folder: Path, parents: bool = False) -> None:
+        """With `parents` it stays even if empty, as other workers may be about to use it."""
         self._writing = folder
-        if not folder.is_dir():
+        if parents:
+            folder.mkdir(parents=True, exist_ok=True)
+        elif not folder.is_dir():
             folder.mkdir()
             self._made.append(folder)
 
@@ -70,7 +74,7 @@ class Outputs:
         self._writing = path
         if path.parent not in self._staging:
             with _uninterrupted():
-                hidden = tempfile.mkdtemp(prefix=".fusion-", dir=path.parent)
+                hidden = tempfile.mkdtemp(prefix=self._prefix, dir=path.parent)
                 self._staging[path.parent] = Path(hidden)
         return self._staging[path.parent] / path.name
 

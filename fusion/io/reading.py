@@ -7,9 +7,10 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 from fusion.errors import FusionError, InputError, OptionError
+from fusion.execution import Workers
 from fusion.observations.legend import Legend
 from fusion.options import build_options, option
 from fusion.text import choices
@@ -37,6 +38,7 @@ class Flags:
     spatial_prior: Any = None
     repeats: Literal["all", "first", "last"] | None = None
     per_image: bool = False
+    rater_entity: Literal["desc", "seg"] | None = None
     columns: dict[str, str] | None = None
     wide: bool = False
     ignore: list[str] | None = None
@@ -74,7 +76,7 @@ def split_flags(keywords: Mapping[str, Any]) -> tuple[Flags, dict[str, Any]]:
     return flags, {name: value for name, value in keywords.items() if name not in names}
 
 
-def is_path(source: Any) -> bool:
+def is_path(source: Any) -> TypeGuard[Any]:
     return isinstance(source, str | os.PathLike)
 
 
@@ -92,6 +94,8 @@ class Reading:
     wants_points: bool = False
     # The labels that have been named so far, by --label-names or by the files themselves.
     legends: dict[int, Legend] = field(default_factory=dict)
+    workers: Workers = field(default_factory=Workers)
+    cache: Path | None = None  # where a study keeps its images' patterns
 
     def file(self, source: str | os.PathLike[str]) -> Path:
         """Check that a file is there to be read, and note it as an input."""
@@ -104,7 +108,10 @@ class Reading:
                     "with 3D Slicer."
                 )
             if path.is_dir():
-                raise InputError(f"{path} is a folder. Name the files in it.")
+                raise InputError(
+                    f"{path} is a folder, and not a BIDS one with sub-*/**/*_dseg.nii.gz. Name the "
+                    "files in it."
+                )
             if not path.exists():
                 raise InputError(f"{path} does not exist. Check the path.")
             if path.is_file() and not path.stat().st_size:

@@ -1,14 +1,17 @@
 """Many images, rated by overlapping sets of raters."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 
+from fusion.errors import FusionError
 from fusion.interfaces import Feature, Observation
+from fusion.notices import warn
 from fusion.observations.label_maps import LabelMaps
 from fusion.observations.legend import Legend
 from fusion.observations.patterns import rank_rows
@@ -16,20 +19,43 @@ from fusion.observations.ratings import Ratings
 from fusion.observations.vote_tables import EarlierRaters, VoteTable, to_ratings
 
 
+@dataclass(frozen=True)
+class StudyImage:
+    """Attributes:
+    load: Reads the image again, when it is to be painted. It can be sent to a worker.
+    stem, ending: The result's file, inside the study's folder.
+    fingerprint: Stands for the inputs, unless we cannot be sure to notice a change in them.
+    metadata: For its BIDS sidecar, if it has one.
+    """
+
+    load: Callable[[], LabelMaps]
+    stem: str
+    ending: str
+    fingerprint: str | None
+    metadata: dict[str, Any] | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Study(Observation):
-    """Holds each image's vote patterns. `load` reads an image again when it is to be painted.
-
-    `endings` are the images' formats. The pooled `ratings` share each rater across images.
-    """
+    """Each image's vote patterns. The pooled `ratings` share each rater across images."""
 
     kind: ClassVar[str] = "studies"
 
     tables: dict[str, VoteTable]
-    endings: dict[str, str]
-    load: Callable[[str], LabelMaps]
+    images: dict[str, StudyImage]
     legends: dict[int, Legend]
     earlier: EarlierRaters | None = None
+    failed: dict[str, str] = field(default_factory=dict)
+    datasets: dict[str, Path] = field(default_factory=dict)  # the BIDS folders that it came from
+
+    def without(self, failures: Mapping[str, FusionError]) -> "Study":
+        kept = [image for image in self.tables if image not in failures]
+        return replace(
+            self,
+            tables={image: self.tables[image] for image in kept},
+            images={image: self.images[image] for image in kept},
+            failed={**self.failed, **report_failures(failures, len(kept))},
+        )
 
     @cached_property
     def _pooled(self) -> tuple[Ratings, dict[str, np.ndarray]]:
@@ -54,7 +80,7 @@ class Study(Observation):
         return self._pooled[0]
 
     def maps_of(self, image: str) -> LabelMaps:
-        return replace(self.load(image), earlier=self.earlier)
+        return replace(self.images[image].load(), earlier=self.earlier)
 
     def items_of(self, image: str) -> np.ndarray:
         return self._pooled[1][image]
@@ -64,6 +90,15 @@ class Study(Observation):
 
     def reduced(self) -> Ratings:
         return self.ratings
+
+
+def report_failures(failures: Mapping[str, FusionError], others: int) -> dict[str, str]:
+    """A bad image costs only itself. If no others are left, the run has failed."""
+    for image, error in failures.items():
+        if not others:
+            raise error
+        warn(f"Image {image} failed: {str(error).removeprefix(f'Image {image}: ')}")
+    return {image: str(error) for image, error in failures.items()}
 
 
 def _merged(tables: list[VoteTable]) -> tuple[VoteTable, np.ndarray]:

@@ -11,7 +11,8 @@ from fusion.io.images import image_ending
 from fusion.io.reading import Reading, is_path
 from fusion.io.sidecar import read_sidecar
 from fusion.notices import warn
-from fusion.results.study import SIDECAR, StudyResult
+from fusion.results.study import StudyResult
+from fusion.results.study_files import SIDECAR
 from fusion.text import counted, listed
 
 

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 import fusion
+from fusion_auto.tempering import design_effect, powered
 
 _MEMBERS = ("dawid-skene", "one-coin", "ebcc")
 # The correlation assumed between ratings of one item. It lowers confidence, and moves no label.
@@ -44,13 +43,9 @@ class Ensemble(fusion.Fuser):
         # One member's doubts about itself are what the others are there for.
         members = [context.quietly().run(name, observation, **stopping) for name in _MEMBERS]
         posterior: Any = sum(member.posterior for member in members) / len(members)
-        counts, sizes = em.count_confusion(observation, posterior), np.diff(posterior.indptr)
-        # Kish's design effect: n correlated ratings are worth n / effect independent ones.
-        posterior.data **= np.repeat(1 / (1 + _CORRELATION * (observation.sizes - 1)), sizes)
-        posterior.data /= np.repeat(posterior.sum(axis=1), sizes)
         return fusion.LabelEstimate(
-            posterior,
-            counts,
+            powered(posterior, 1 / design_effect(observation.sizes, _CORRELATION)),
+            em.count_confusion(observation, posterior),
             converged=all(member.converged for member in members),
             iterations=max(member.iterations for member in members),
         )

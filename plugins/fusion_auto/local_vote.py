@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 import fusion
+from fusion_auto.tempering import design_effect, powered
 
 # A rater who is right on half of the disputed voxels has the weight log(_ODDS).
 _ODDS = 5.0
 _LEAST_WEIGHT = 0.05
 _PRIOR_VOXELS = 10.0
+# The correlation assumed between raters at a voxel. It lowers confidence, and moves no label.
+_CORRELATION = 0.6
 
 
 @dataclass(frozen=True)
@@ -65,12 +69,23 @@ class LocalVote(fusion.Fuser):
             rounds += 1
             if np.abs(weights - before).max() < options.tol:
                 break
+        field = em.markov_field(observation, options.mrf, options.foreground)
+        raters = np.average(disputed.sizes, weights=disputed.counts) if disputed.n_items else 1
+        effect = design_effect(float(raters), _CORRELATION)
         return fusion.LabelEstimate(
-            _posterior(observation, weights),
-            refine=em.markov_field(observation, options.mrf, options.foreground),
+            powered(_posterior(observation, weights), 1 / effect),
+            refine=field and partial(_refined, field, effect),
             iterations=rounds,
             details={"weights": dict(zip(observation.raters, weights, strict=True))},
         )
+
+
+def _refined(
+    field: Any, effect: float, maps: fusion.LabelMaps, ratings: fusion.Ratings, posterior: Any
+) -> tuple[np.ndarray, Any]:
+    """Neighbours are weighed against the votes at their full strength."""
+    voxels, smoothed = field(maps, ratings, powered(posterior, effect))
+    return voxels, powered(smoothed, 1 / effect)
 
 
 def _posterior(ratings: fusion.Ratings, weights: np.ndarray) -> Any:

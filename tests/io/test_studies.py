@@ -96,7 +96,9 @@ def test_image_names_stay_inside_the_folder(cli):
     rows = [f"{name},r,{save('one.nii', [0, 1])}" for name in names]
     cli("fuse", write_rows("; ".join(rows), header=HEADER), "-o", "out")
     files = [entry["file"] for entry in sidecar("out/fusion.json")["images"].values()]
-    assert {*files, "fusion.json"} == {path.name for path in Path("out").iterdir()}
+    assert {*files, "fusion.json", "summary.csv", ".fusion-cache"} == {
+        path.name for path in Path("out").iterdir()
+    }
     assert len({name.lower() for name in files}) == len(names)
 
 
@@ -114,9 +116,9 @@ def test_faults_are_named(images, refused):
 def test_a_file_that_changes_before_saving_is_noticed(images):
     result = fusion.fuse("in/study.csv")
     save("in/b-rater2.nii", images[1]["rater3"])
-    with pytest.raises(fusion.InputError, match="changed"):
+    with pytest.warns(fusion.InputWarning, match="Image b failed.*changed"):
         result.save("out")
-    assert not Path("out").exists()
+    assert list(result.failed) == ["b"] and not Path("out/b.nii").exists()
 
 
 def test_memory_does_not_grow_with_the_images():

@@ -1,0 +1,105 @@
+"""Nipype interfaces for `fuse` and `score`. They need the `nipype` extra."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    File,
+    InputMultiObject,
+    SimpleInterface,
+    TraitedSpec,
+    isdefined,
+    traits,
+)
+
+from fusion.api import fuse
+from fusion.io.images import image_ending
+from fusion.io.sidecar import plain, sidecar_path
+from fusion.scoring import score
+
+__all__ = ["Fuse", "Score"]
+
+
+class _SharedInputs(BaseInterfaceInputSpec):
+    mask = File(exists=True, desc="use only this image's non-zero voxels")
+    options = traits.Dict(usedefault=True, desc="the options of the method or evaluator")
+    flags = traits.Dict(usedefault=True, desc="keywords that describe the data, such as unlabelled")
+
+
+def _keywords(inputs: Any) -> dict[str, Any]:
+    mask = {"mask": inputs.mask} if isdefined(inputs.mask) else {}
+    return {"options": dict(inputs.options), **inputs.flags, **mask}
+
+
+class _FuseInputs(_SharedInputs):
+    in_files = InputMultiObject(
+        File(exists=True), mandatory=True, desc="an image for each rater, or one table"
+    )
+    method = traits.Str("auto", usedefault=True, desc="a name from `fusion methods`")
+    out_file = File(
+        hash_files=False, desc="by default consensus.nii.gz, or consensus.csv for a table"
+    )
+    confidence = traits.Bool(False, usedefault=True, desc="write a confidence image too")
+    report = traits.Bool(False, usedefault=True, desc="write an HTML report too")
+    seed = traits.Int(0, usedefault=True, desc="for methods that draw random numbers")
+
+
+class _FuseOutputs(TraitedSpec):
+    out_file = File(exists=True, desc="the result")
+    sidecar = File(exists=True, desc="its record, with the raters' figures")
+    confidence = File(desc="the probability of each voxel's label")
+    report = File(desc="the HTML report")
+
+
+class Fuse(SimpleInterface):
+    """Fuse one subject's label images, or one table."""
+
+    input_spec, output_spec = _FuseInputs, _FuseOutputs
+
+    def _run_interface(self, runtime: Any) -> Any:
+        inputs, folder = self.inputs, Path(runtime.cwd)
+        usual = "consensus.nii.gz" if image_ending(inputs.in_files[0]) else "consensus.csv"
+        output = folder / (inputs.out_file if isdefined(inputs.out_file) else usual)
+        confidence = folder / "confidence.nii.gz" if inputs.confidence else None
+        report = folder / "report.html" if inputs.report else None
+        fuse(
+            list(inputs.in_files),
+            inputs.method,
+            seed=inputs.seed,
+            output=output,
+            extra_outputs={"confidence": confidence},
+            report=report,
+            **_keywords(inputs),
+        )
+        made = {
+            "out_file": output,
+            "sidecar": sidecar_path(output),
+            "confidence": confidence,
+            "report": report,
+        }
+        self._results.update({name: str(path) for name, path in made.items() if path})
+        return runtime
+
+
+class _ScoreInputs(_SharedInputs):
+    in_file = File(exists=True, mandatory=True, desc="the result")
+    truth = File(exists=True, mandatory=True, desc="what it should be")
+    evaluator = traits.Str(desc="a name from `fusion methods`; by default the usual one")
+
+
+class _ScoreOutputs(TraitedSpec):
+    value = traits.Union(None, traits.Float(), desc="the score, or None where it is undefined")
+    breakdown = traits.Dict(desc="the parts that it is made of")
+
+
+class Score(SimpleInterface):
+    """Measure a result against the truth."""
+
+    input_spec, output_spec = _ScoreInputs, _ScoreOutputs
+
+    def _run_interface(self, runtime: Any) -> Any:
+        inputs = self.inputs
+        found = score(inputs.in_file, inputs.truth, inputs.evaluator or None, **_keywords(inputs))
+        self._results.update(value=found.value, breakdown=plain(found.breakdown))
+        return runtime

@@ -1,0 +1,69 @@
+"""Fitting each image of a study alone."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fusion import notices, registry
+from fusion.errors import FusionError, PluginError
+from fusion.observations.label_maps import BACKGROUND, LabelMaps
+from fusion.observations.study import Study
+from fusion.observations.vote_tables import to_ratings
+from fusion.results.estimate import LabelEstimate
+from fusion.results.labels import LabelResult
+from fusion.results.study import StudyResult
+from fusion.running import Context
+
+
+def _fit(method: str, settings: dict[str, Any], context: Context, alone: Study) -> LabelEstimate:
+    ((image, table),) = alone.tables.items()
+    with notices.about(f"Image {image}"):
+        needs_voxels = LabelMaps in registry.get_fuser(method).accepts
+        given = alone.maps_of(image) if needs_voxels else to_ratings([table], alone.earlier)
+        estimate = context.run(method, given, **settings)
+    if not isinstance(estimate, LabelEstimate):
+        raise PluginError(f"{method} must return a LabelEstimate to run on a study.")
+    return estimate
+
+
+def fuse_separately(
+    study: Study, method: str, settings: dict[str, Any], context: Context
+) -> StudyResult:
+    """The study's rater figures add up the images' counts."""
+    from scipy import sparse
+
+    pieces = (
+        Study({image: table}, {image: study.images[image]}, {}, study.earlier)
+        for image, table in study.tables.items()
+    )
+    fit_one = partial(_fit, method, settings, context)
+    outcomes = context._workers.attempt(fit_one, pieces, "Fusing images", len(study.tables))
+    estimates: dict[str, Any] = dict(zip(study.tables, outcomes, strict=True))
+    study = study.without({name: e for name, e in estimates.items() if isinstance(e, FusionError)})
+    pooled = to_ratings(list(study.tables.values()))
+    if pooled.known is not None:
+        notices.warn("With --per-image, known labels inform only the image that they are in.")
+    counts = np.zeros((len(pooled.raters), len(pooled.classes), len(pooled.classes)))
+    fits, posteriors = {}, []
+    for image, table in study.tables.items():
+        ratings, estimate = to_ratings([table], study.earlier), estimates[image]
+        fit = fits[image] = LabelResult(
+            _ratings=ratings, _estimate=estimate, _background=BACKGROUND, **estimate._run()
+        )
+        raters = [pooled.raters.index(name) for name in ratings.raters]
+        classes = [pooled.classes.index(label) for label in ratings.classes]
+        counts[np.ix_(raters, classes, classes)] += fit._counts
+        posteriors.append(
+            estimate.posterior @ sparse.eye_array(counts.shape[1], format="csr")[classes]
+        )
+    return StudyResult(
+        _study=study,
+        _separate=fits,
+        _ratings=pooled,
+        _estimate=LabelEstimate(sparse.vstack(posteriors, format="csr"), counts),
+        method=", ".join(sorted({fit.method for fit in fits.values()})),
+        options=estimate.options,
+        converged=all(fit.converged for fit in fits.values()),
+        iterations=max(fit.iterations for fit in fits.values()),
+    )

@@ -1,0 +1,137 @@
+"""Writing a study's images. Each appears whole, and one that is up to date is left alone."""
+
+import pickle
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fusion.errors import OutputError
+from fusion.io import bids_out, sidecar
+from fusion.io.images import image_ending
+from fusion.io.outputs import Outputs
+from fusion.io.study_cache import digest, is_written, note_written
+from fusion.observations.ratings import Ratings
+from fusion.observations.study import Study, StudyImage
+from fusion.results.estimate import LabelEstimate
+from fusion.results.images import ImageResult
+
+SIDECAR, SUMMARY = "fusion.json", "summary.csv"
+SUMMARY_COLUMNS = ("image", "status", "file", "raters", "fused", "disputed", "ties", "error")
+_STAGING = ".fusion-image-"
+_TWO_FILES = (".mhd", ".nhdr", ".hdr", ".img", ".hdr.gz", ".img.gz")
+
+
+@dataclass(frozen=True)
+class Painting:
+    """What a worker needs to write one image."""
+
+    name: str
+    image: StudyImage
+    ratings: Ratings
+    estimate: LabelEstimate
+    options: dict[str, Any]
+    targets: dict[str, Path]
+    cache: Path
+
+    def key(self) -> str | None:
+        """Stands for all that the files depend on."""
+        posterior = self.estimate.posterior
+        if self.image.fingerprint and self.image.ending not in _TWO_FILES:
+            with suppress(pickle.PicklingError, AttributeError, TypeError):
+                return digest(
+                    *(self.image.fingerprint, self.image.metadata, self.options.get("undecided")),
+                    *(self.ratings.classes, posterior.data, posterior.indices, posterior.indptr),
+                    *(pickle.dumps(self.estimate.refine), list(self.targets)),
+                )
+        return None
+
+
+def paint(job: Painting) -> bool:
+    """Whether the image had to be written."""
+    key, files = job.key(), list(job.targets.values())
+    if job.image.metadata is not None:
+        files += [sidecar.sidecar_path(job.targets[n]) for n in job.targets if n != "confidence"]
+    if key and is_written(job.cache, job.name, key, files):
+        return False
+    maps = job.image.load()
+    result = ImageResult(
+        _maps=maps, _ratings=job.ratings, _estimate=job.estimate, options=job.options
+    )
+    with Outputs(prefix=_STAGING) as outputs:
+        for target in job.targets.values():
+            outputs.make_folder(target.parent, parents=True)
+        staged = {name: outputs.stage(target) for name, target in job.targets.items()}
+        result.write(staged.pop("labels"), **staged)
+        if job.image.metadata is not None:
+            record = {"Description": "The consensus of several raters.", **job.image.metadata}
+            bids_out.write_json(outputs.stage(sidecar.sidecar_path(job.targets["labels"])), record)
+            if series := job.targets.get("probabilities"):
+                names = [bids_out.label_name(label, maps.legends) for label in result.classes]
+                bids_out.write_json(
+                    outputs.stage(sidecar.sidecar_path(series)), {**record, "LabelMap": names}
+                )
+    if key:
+        note_written(job.cache, job.name, key, files)
+    return True
+
+
+def sweep(folders: set[Path]) -> None:
+    """Remove what killed workers had begun to write."""
+    for folder in folders:
+        for unfinished in folder.glob(f"{_STAGING}*"):
+            shutil.rmtree(unfinished, ignore_errors=True)
+
+
+def targets_of(image: StudyImage, path: Path, extras: dict[str, Path]) -> dict[str, Path]:
+    folders = {"labels": path, **{name: p for name, p in extras.items() if name != "raters"}}
+    return {name: folder / _file_name(name, image) for name, folder in folders.items()}
+
+
+def _file_name(output: str, image: StudyImage) -> str:
+    if image.metadata is not None:
+        suffix = {"labels": "dseg", "probabilities": "probseg"}.get(output, output)
+        return f"{image.stem.removesuffix('dseg')}{suffix}.nii.gz"
+    if output == "probabilities":
+        return image.stem + ".nii.gz"
+    for_fractions = {".seg.nrrd": ".nrrd", ".png": ".tif", ".annot": ".gii", ".label.gii": ".gii"}
+    return image.stem + (
+        for_fractions.get(image.ending, image.ending) if output == "confidence" else image.ending
+    )
+
+
+def is_one_file(study: Study, path: Any) -> bool:
+    return bool(image_ending(path)) and len(study.tables) == 1 and not study.failed
+
+
+def check_study_outputs(
+    study: Study, path: Path, extras: dict[str, Path], inputs: list[Path]
+) -> None:
+    if is_one_file(study, path):
+        ImageResult._check_outputs(path, extras, inputs)
+        return
+    ImageResult._check_extras(extras)
+    folders = [path, *(folder for name, folder in extras.items() if name != "raters")]
+    for folder in folders:
+        if image_ending(folder) or folder.suffix.lower() in (".csv", ".json"):
+            raise OutputError(f"{folder}: a study's images go in a folder. Name one.")
+        if study.datasets:
+            bids_out.check_derivative_folder(folder)
+    files = [
+        file for image in study.images.values() for file in targets_of(image, path, extras).values()
+    ]
+    inside = {
+        folder / part
+        for image in study.images.values()
+        for part in Path(image.stem).parents
+        for folder in folders
+    }
+    others = [extras["raters"]] if "raters" in extras else []
+    Outputs(inputs).check([*files, *others, path / SIDECAR, path / SUMMARY], new_folders=inside)
+    sidecar.check_replaceable(path / SIDECAR)
+    with suppress(OSError):
+        if not (path / SUMMARY).read_bytes().startswith(",".join(SUMMARY_COLUMNS).encode()):
+            raise OutputError(
+                f"{path / SUMMARY} would be replaced, but Fusion did not write it. Move it."
+            )
