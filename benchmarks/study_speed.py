@@ -24,7 +24,7 @@ def write_inputs(folder):
     frame = pd.DataFrame(rows, columns=["image", "rater", "path"])
     frame.to_csv(folder / "all.csv", index=False)
     frame[frame.image < SUBJECTS // 10].to_csv(folder / "tenth.csv", index=False)
-    clicks = simulate.clicks(images=CLICK_IMAGES, raters=15, objects=5, artefacts=2)["clicks"]
+    clicks = simulate.clicks(images=CLICK_IMAGES)["clicks"]
     clicks.to_csv(folder / "clicks.csv", index=False)
 
 

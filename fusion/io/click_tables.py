@@ -85,7 +85,7 @@ def sorted_clicks(
     image, rater = np.argsort(image_order)[images[1]], np.argsort(rater_order)[raters[1]]
     pairs, look = np.unique(image * len(rater_order) + rater, return_inverse=True)
     kept = np.flatnonzero(~np.isnan(coordinates[:, 0]))
-    kept = kept[np.lexsort((*coordinates[kept].T[::-1], look[kept]))]
+    kept = kept[_in_order(look[kept], coordinates[kept])]
     return Clicks(
         images=tuple(images[0][index] for index in image_order),
         raters=tuple(raters[0][index] for index in rater_order),
@@ -95,6 +95,18 @@ def sorted_clicks(
         sizes=sizes[image_order],
         rows=rows[kept],
     )
+
+
+def _in_order(look: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    """A stable sort by look and position. lexsort is slow, so it gets only the ties in x."""
+    across, rank = np.unique(coordinates[:, 0], return_inverse=True)
+    key = look * len(across) + rank
+    order = np.argsort(key)
+    equal = np.diff(key[order]) == 0
+    tied = np.union1d(at := np.flatnonzero(equal), at + 1)
+    rows = order[tied]
+    order[tied] = rows[np.lexsort((rows, *coordinates[rows, 1:].T[::-1], key[rows]))]
+    return order
 
 
 def merge_clicks(held: Clicks | None, batch: Clicks) -> tuple[Clicks, np.ndarray]:

@@ -72,7 +72,8 @@ class DetectionResult(TableFiles):
     def support(self) -> np.ndarray:
         """(candidates,) How many different raters clicked each."""
         assigned, size = self.assignment >= 0, max(len(self.candidates), 1)
-        pairs = np.unique(self.clicks.look[assigned] * size + self.assignment[assigned])
+        pairs = np.sort(self.clicks.look[assigned] * size + self.assignment[assigned])
+        pairs = pairs[np.diff(pairs, prepend=-1) > 0]  # many times quicker than np.unique
         return np.bincount(pairs % size, minlength=len(self.candidates))
 
     @property

@@ -60,7 +60,11 @@ def _choose(observation: fusion.Observation) -> tuple[str, dict[str, Any], str]:
         return "local-vote", {}, "there is too little to learn each rater's confusions from"
     if dispersion > _ERRING_TOGETHER:
         return "local-vote", {}, f"raters err in the same places (dispersion {dispersion:.1f})"
-    return "stapler", smoothed, f"raters err independently (dispersion {dispersion:.1f})"
+    return (
+        "stapler",
+        smoothed,
+        f"raters err together no more than by chance (dispersion {dispersion:.1f})",
+    )
 
 
 def _dispersion(ratings: fusion.Ratings) -> float | None:

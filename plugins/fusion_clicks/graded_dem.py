@@ -1,9 +1,12 @@
 """DEM in which some objects are harder to see than others."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import fusion
 from fusion_clicks import votes
+
+_WORTH_SENDING = 200_000  # ratings; with fewer, a fit is quicker than a trip to a worker
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,10 @@ class GradedDem(fusion.Fuser):
 
         votes.require_two_classes(observation, self.name)
         models = (False, True) if options.artefacts is None else (options.artefacts,)
-        fits = {
-            free: fit_graded(observation, free, options.max_iter, options.tol) for free in models
-        }
+        fit = partial(fit_graded, observation, max_iter=options.max_iter, tol=options.tol)
+        is_large = len(observation.label) > _WORTH_SENDING
+        found = context.map(fit, models, "Judging candidates") if is_large else map(fit, models)
+        fits = dict(zip(models, found, strict=True))
         artefacts = max(fits, key=lambda free: fits[free].merit)
         best = fits[artefacts]
         return fusion.LabelEstimate(

@@ -20,7 +20,14 @@ _LARGEST_SHARE = 0.1
 
 def volumes(clicks: fusion.Clicks, scatter: np.ndarray) -> np.ndarray:
     """(images,) Each image's area or volume. Unstated sizes are the span of all the clicks."""
-    span = np.ptp(clicks.coordinates, axis=0) if len(clicks.look) else 1.0
+    return _volumes(clicks, _span(clicks), scatter)
+
+
+def _span(clicks: fusion.Clicks) -> np.ndarray:
+    return np.array([np.ptp(axis) if len(axis) else 1.0 for axis in clicks.coordinates.T])
+
+
+def _volumes(clicks: fusion.Clicks, span: np.ndarray, scatter: np.ndarray) -> np.ndarray:
     estimated = span + 2 * _MARGIN * scatter[:, None]
     sizes = np.where(np.isnan(clicks.sizes), estimated, clicks.sizes)
     # A thin slab holds its clicks no more densely than their own scatter does.
@@ -29,7 +36,7 @@ def volumes(clicks: fusion.Clicks, scatter: np.ndarray) -> np.ndarray:
 
 def least_scatter(clicks: fusion.Clicks) -> float:
     """What rounding to the coordinates' grid adds, so that equal clicks have some spread."""
-    steps = np.concatenate([np.diff(np.unique(axis)) for axis in clicks.coordinates.T])
+    steps = np.concatenate([np.diff(np.sort(axis)) for axis in clicks.coordinates.T])
     size = np.abs(clicks.coordinates).max(initial=0) or 1.0
     steps = steps[steps > 1e-9 * size]
     if len(steps) < 4 * clicks.coordinates.shape[1]:
@@ -56,6 +63,8 @@ def estimate_scatter(clicks: fusion.Clicks, rng: np.random.Generator) -> np.ndar
     if not len(near):
         return np.full(len(clicks.images), floor)
 
+    span = _span(clicks)
+
     def fit(
         group: np.ndarray,
         variance: np.ndarray,
@@ -66,7 +75,7 @@ def estimate_scatter(clicks: fusion.Clicks, rng: np.random.Generator) -> np.ndar
         """The log-likelihood, and each group's variance and share of pairs on one object."""
         usual, groups = variance, len(variance)
         for _ in range(40):
-            whole = volumes(clicks, np.sqrt(variance) * np.ones(len(clicks.images)))
+            whole = _volumes(clicks, span, np.sqrt(variance) * np.ones(len(clicks.images)))
             height = share / (4 * np.pi * variance) ** (dimensions / 2)
             same = height[group] * np.exp(np.maximum(-(near**2) / (4 * variance[group]), -200))
             other = (1 - share[group]) * np.where(density < 0, -density / whole[image], density)
@@ -100,7 +109,12 @@ def _nearest_clicks_of_others(
     Where a rater has too few clicks for a density, it is minus their number.
     """
     dimensions = clicks.coordinates.shape[1]
-    active, look, made = np.unique(clicks.look, return_inverse=True, return_counts=True)
+    made = np.bincount(clicks.look, minlength=len(clicks.looks))
+    active, look, made = (
+        np.flatnonzero(made),
+        (np.cumsum(made > 0) - 1)[clicks.look],
+        made[made > 0],
+    )
     image = clicks.image
     raters = np.bincount(clicks.looks[active, 0], minlength=len(clicks.images))
     sizes = np.bincount(image, minlength=len(raters))
@@ -116,7 +130,7 @@ def _nearest_clicks_of_others(
     if not len(click):
         return of, np.zeros(0), np.zeros(0)
 
-    apart = 2 * np.linalg.norm(np.ptp(clicks.coordinates, axis=0)) or 1.0
+    apart = 2 * np.linalg.norm(_span(clicks)) or 1.0
     tree = KDTree(np.column_stack([look * apart, clicks.coordinates]), balanced_tree=False)
     asked = np.column_stack([other * apart, clicks.coordinates[click]])
     near, far = tree.query(asked, [1, _DENSITY_NEIGHBOUR], distance_upper_bound=0.75 * apart)[0].T
