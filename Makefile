@@ -7,7 +7,7 @@ TEST := .venv/bin
 
 demo: .venv-demo/ready
 	mkdir -p build/demo
-	$(DEMO)/fusion fuse data/volumes/rater*.nii.gz -o build/demo/consensus.nii.gz
+	$(DEMO)/fusion fuse data/volumes/rater*.nii.gz -o build/demo/consensus.nii.gz --report build/demo/report.html
 	$(DEMO)/fusion score build/demo/consensus.nii.gz --truth data/volumes/truth.nii.gz
 
 test: .venv/ready
@@ -23,7 +23,7 @@ wheel-test: .venv/ready
 	$(TEST)/python -m build --outdir "$$away" . >/dev/null; cd "$$away"; \
 	"$(CURDIR)/$(TEST)/python" -m venv env; env/bin/pip install -q --no-compile ./*.whl; \
 	env/bin/fusion simulate volumes -o example; \
-	env/bin/fusion fuse example/rater*.nii.gz -m staple -o consensus.nii.gz; \
+	env/bin/fusion fuse example/rater*.nii.gz -m staple -o consensus.nii.gz --report report.html; \
 	env/bin/fusion score consensus.nii.gz --truth example/truth.nii.gz -e dice
 
 .venv-demo/ready: pyproject.toml

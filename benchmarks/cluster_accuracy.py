@@ -59,17 +59,18 @@ def unknown_number():
     table(
         "Easy layout, 50% outliers, units ×", "Runs that found five", "Lowest adjusted Rand index"
     )
-    for unit in (0.001, 1, 1000):
+    for unit, options in [(0.001, {}), (1, {}), (1000, {}), (1, {"weight_variance": 1})]:
         found = []
         for seed in range(SEEDS):
             made = simulate.clusters(seed=seed)
-            result, truth = fusion.fuse(made["points"] * unit, "wd-em"), made["truth"]["label"]
+            result = fusion.fuse(made["points"] * unit, "wd-em", **options)
+            truth = made["truth"]["label"]
             inlier = truth != "outlier"
             found.append(
                 (len(result.means) == 5, adjusted_rand_score(truth[inlier], result.labels[inlier]))
             )
         row(
-            f"{unit:g}",
+            f"{unit:g}" + ", with the paper's prior variance" * bool(options),
             f"{sum(five for five, _ in found)} of {SEEDS}",
             min(index for _, index in found),
         )

@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -31,6 +32,18 @@ def write_inputs(folder):
 def cost(given, out, *options):
     shutil.rmtree(out, ignore_errors=True)  # or finished images would be left alone
     return run_command([*FUSION, "fuse", given, "-o", out, *options], repeats=1)
+
+
+@contextmanager
+def cluster_of_two():
+    before = dict(os.environ)
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        # Dask leaves its workers' allocator settings here, where they would slow the other runs.
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        yield cluster.scheduler_address
 
 
 def stages(given, out):
@@ -65,10 +78,8 @@ def main(folder):
     ]:
         paths = folder / given, folder / out
         serial[given], local = cost(*paths), cost(*paths, "--jobs", 2)[0]
-        with LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster:
-            dask = cost(*paths, "--scheduler", cluster.scheduler_address)[0]
+        with cluster_of_two() as address:
+            dask = cost(*paths, "--scheduler", address)[0]
         one = serial[given][0]
         row(
             name,

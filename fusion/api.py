@@ -14,12 +14,13 @@ from fusion.io.outputs import Outputs
 from fusion.io.reading import Reading, split_flags
 from fusion.io.sidecar import sidecar_path
 from fusion.io.study_cache import cache_in
-from fusion.observations.points import Points
+from fusion.observations.points import Clicks, Points
 from fusion.observations.study import Study
 from fusion.online import resumed
 from fusion.options import build_options
 from fusion.presenting import check_outputs, check_seed, finish, fuse_observation
 from fusion.report import check_report_path, render, write_page
+from fusion.report.backgrounds import by_image, note_inputs
 from fusion.results.base import PathLike, Result
 from fusion.results.study import StudyResult
 from fusion.running import Context, merged_options
@@ -88,6 +89,8 @@ def fuse(
         workers = held.enter_context(working(jobs, scheduler, executor))
         reading = Reading(flags, wants_points=Points in fuser.accepts, workers=workers, cache=cache)
         sources, context = name_sources(inputs), Context(seed, _workers=workers)
+        if background is not None:
+            note_inputs(background, reading)
         observation = read_inputs(sources, reading)
         if output is not None:
             check_outputs(observation, Path(output), extras, reading.files)
@@ -96,6 +99,8 @@ def fuse(
             check_report_path(
                 Path(report), reading.files, [Path(output or "")] if is_folder else []
             )
+        if isinstance(observation, Study | Clicks):
+            by_image(background, list(observation.images), reading)  # raises if it has none of them
         if state is None:
             result = fuse_observation(observation, method, settings, context, reading)
         else:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from fusion import notices
+from fusion.allocator import reusing_memory
 from fusion.errors import FusionError, InputError, OptionError
 from fusion.threads import usable_cores
 
@@ -39,7 +40,7 @@ class _Piece:
             return InputError("It needs more memory than is free.")
 
     def __call__(self) -> Answer:
-        with notices.collecting() as warnings:
+        with notices.collecting() as warnings, reusing_memory():
             return self.here(), warnings
 
 

@@ -1,5 +1,6 @@
 """Fitting each image of a study alone."""
 
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from fusion.results.estimate import LabelEstimate
 from fusion.results.labels import LabelResult
 from fusion.results.study import StudyResult
 from fusion.running import Context
+from fusion.text import counted
 
 
 def _fit(method: str, settings: dict[str, Any], context: Context, alone: Study) -> LabelEstimate:
@@ -57,13 +59,17 @@ def fuse_separately(
         posteriors.append(
             estimate.posterior @ sparse.eye_array(counts.shape[1], format="csr")[classes]
         )
+    methods = Counter(fit.method for fit in fits.values())
+    chosen = ", ".join(f"{name} for {counted(n, 'image')}" for name, n in sorted(methods.items()))
+    is_alike = all(fit.options == estimate.options for fit in fits.values())
     return StudyResult(
         _study=study,
         _separate=fits,
         _ratings=pooled,
         _estimate=LabelEstimate(sparse.vstack(posteriors, format="csr"), counts),
-        method=", ".join(sorted({fit.method for fit in fits.values()})),
-        options=estimate.options,
+        method=", ".join(sorted(methods)),
+        options=estimate.options if is_alike else {"undecided": settings.get("undecided")},
+        details={} if method in methods else {"reason": f"{method} chose {chosen}."},
         converged=all(fit.converged for fit in fits.values()),
         iterations=max(fit.iterations for fit in fits.values()),
     )

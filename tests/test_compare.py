@@ -57,7 +57,7 @@ def test_left_out_ratings_by_hand():
             "auto",
             "f-score",
         ),
-        ("study/study.csv --unlabelled 255 -m vote -m auto", "auto", "left_out"),
+        ("study/study.csv --unlabelled 255", "auto", "left_out"),
     ],
 )
 def test_every_kind_of_input(cli, monkeypatch, arguments, method, figure):
@@ -73,3 +73,10 @@ def test_the_table_and_mistakes(cli, refused):
     assert "max_iter" in refused("compare", *raters, "-p", "maxiter=3")
     assert "does not take" in refused("compare", *raters, "-m", "oem")
     assert "radius" in refused("compare", DATA / "clicks" / "clicks.csv")
+    assert "swap" in refused("compare", *raters, "--truth", raters[0], "--remap", "1=2,2=1")
+
+
+def test_voxels_that_nobody_labelled_are_no_agreement():
+    raters = [np.array(row) for row in ([1, 1, 0, 0, 9], [1, 0, 0, 1, 9], [1, 1, 1, 0, 9])]
+    found = fusion.compare(raters, None, ["vote", "simple"], unlabelled=9, weights={"2": 9})
+    assert found.method_agreement["vote", "simple"] == 0.5

@@ -139,3 +139,5 @@ def test_mistakes_write_nothing(refused):
     assert "needs --report" in refused(*start, "--background", "r1.nii.gz")
     assert "does not exist" in refused(*start, "--report", "a.html", "--background", "none.nii")
     assert "no folder" in refused(*start, "--report", "nowhere/a.html")
+    scan = save("scan.nii.gz", [5, 9])
+    assert "is an input" in refused(*start[:-1], scan, "--report", "a.html", "--background", scan)

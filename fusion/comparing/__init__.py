@@ -111,6 +111,13 @@ def compare(
         )
     if evaluators and truth is None and not isinstance(observation, Points):
         raise OptionError("-e needs --truth.")
+    changes = {
+        str(old): str(new) for old, new in (flags.remap or {}).items() if str(old) != str(new)
+    }
+    if truth is not None and changes.keys() & changes.values():
+        raise OptionError(
+            "With --truth, --remap cannot swap or chain labels. Renumber the files first."
+        )
     scoring = {name: value for name, value in settings.items() if name in for_scoring}
     described = {name: value for name, value in flags.given().items() if name in _FOR_TRUTH}
     radius = build_options(
@@ -169,8 +176,9 @@ def _option_names(part: Any) -> list[str]:
 def _timed(run: Any, observation: Observation) -> tuple[Result, float]:
     start = time.perf_counter()
     result = run(observation)
-    if isinstance(result, ImageResult) or (
-        isinstance(result, StudyResult) and not result.images[1:]
-    ):
-        _ = result.labels  # painted on demand, and that is part of a method's cost
+    # Images are painted on demand, and that is part of a method's cost.
+    if isinstance(result, ImageResult):
+        _ = result.labels
+    for image in result.images if isinstance(result, StudyResult) else ():
+        _ = result[image].labels  # type: ignore[index]
     return result, time.perf_counter() - start

@@ -64,7 +64,7 @@ def between_results(one: Any, other: Any, radius: float | None) -> float | None:
         if isinstance(one, StudyResult):
             return mean_of(between_results(one[i], other[i], radius) for i in one.images)
         if isinstance(one, ImageResult):
-            return score(one.labels, other.labels, "dice").value
+            return score(one.labels, other.labels, unlabelled=one._maps.votes.unlabelled).value
         if isinstance(one, TableResult):
             return float(np.mean(one.labels == other.labels))
         if isinstance(one, ClusterResult):

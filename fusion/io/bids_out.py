@@ -16,6 +16,7 @@ from fusion.observations.legend import Legend
 from fusion.version import __version__
 
 _DESCRIPTION = "dataset_description.json"
+LABELS = "dseg.tsv"
 _GENERATOR = "Fusion"
 _NOT_BIDS = ("fusion.json", "summary.csv", "*.html", "*.csv", "*_confidence.nii.gz")
 
@@ -51,14 +52,22 @@ def write_dataset(
     labels: Sequence[Any],
     legends: Mapping[int, Legend],
 ) -> None:
+    """What the user has added to an earlier result's description and .bidsignore is kept."""
+    earlier, ignored = {}, []
+    with suppress(OSError, ValueError):
+        earlier = json.loads((folder / _DESCRIPTION).read_bytes())
+    with suppress(OSError, ValueError):
+        ignored = (folder / ".bidsignore").read_text(encoding="utf-8").splitlines()
+    links = {name: _link(path, folder) for name, path in sorted(datasets.items())}
     description = {
         "Name": "Fused segmentations",
         "BIDSVersion": "1.10.0",
+        **earlier,
         "DatasetType": "derivative",
         "GeneratedBy": [
             {"Name": _GENERATOR, "Version": __version__, "Description": f"Method: {method}"}
         ],
-        "DatasetLinks": {name: _link(path, folder) for name, path in sorted(datasets.items())},
+        "DatasetLinks": {**earlier.get("DatasetLinks", {}), **links},
     }
     columns = {"index": list(labels), "name": [label_name(label, legends) for label in labels]}
     if any(legend.color for legend in legends.values()):
@@ -67,13 +76,11 @@ def write_dataset(
         ]
     with Outputs() as outputs:
         write_json(outputs.stage(folder / _DESCRIPTION), description)
-    with (
-        Outputs() as outputs
-    ):  # second, so that a run killed in between leaves a folder that is ours
-        write_table(outputs.stage(folder / "dseg.tsv"), columns)
-        outputs.stage(folder / ".bidsignore").write_text(
-            "\n".join(_NOT_BIDS) + "\n", encoding="ascii"
-        )
+    # Second, so that a run killed in between leaves a folder that we know for ours.
+    with Outputs() as outputs:
+        write_table(outputs.stage(folder / LABELS), columns)
+        lines = dict.fromkeys([*ignored, *_NOT_BIDS])
+        outputs.stage(folder / ".bidsignore").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def _link(dataset: Path, folder: Path) -> str:

@@ -98,14 +98,15 @@ def sorted_clicks(
 
 
 def _in_order(look: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-    """A stable sort by look and position. lexsort is slow, so it gets only the ties in x."""
-    across, rank = np.unique(coordinates[:, 0], return_inverse=True)
-    key = look * len(across) + rank
-    order = np.argsort(key)
+    """A stable sort by look and position. lexsort is slow, so it gets only the near ties."""
+    across = coordinates[:, 0] - coordinates[:, 0].min(initial=0)
+    # Rounding can only make ties, never reverse an order.
+    key = look + across / (2 * across.max(initial=0) or 1)
+    order = np.argsort(key, kind="stable")
     equal = np.diff(key[order]) == 0
     tied = np.union1d(at := np.flatnonzero(equal), at + 1)
     rows = order[tied]
-    order[tied] = rows[np.lexsort((rows, *coordinates[rows, 1:].T[::-1], key[rows]))]
+    order[tied] = rows[np.lexsort((rows, *coordinates[rows].T[::-1], key[rows]))]
     return order
 
 

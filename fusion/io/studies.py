@@ -32,11 +32,8 @@ def read_study(table: Table, reading: Reading) -> Study:
     images = table.ids(roles["image"]).cells() if "image" in roles else [ONLY_IMAGE] * len(table)
     raters, paths = table.ids(roles["rater"]).cells(), _found_paths(table, roles["path"], reading)
     files: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
-    failed: dict[str, FusionError] = {}
     for image, rater, path in zip(images, raters, paths, strict=True):
         files[image][rater].append(path)
-        if isinstance(path, InputError):
-            failed.setdefault(image, path)
     if repeats := len(table) - sum(map(len, files.values())):
         fate = (
             "All count" if flags.repeats in (None, "all") else f"Kept the {flags.repeats} of each"
@@ -52,6 +49,12 @@ def read_study(table: Table, reading: Reading) -> Study:
             for path in sorted(files[image][rater][kept], key=str)
         ]
         for image in sorted(files, key=natural_key)
+    }
+    failed: dict[str, FusionError] = {
+        image: path
+        for image, own in sources.items()
+        for _, path in own
+        if isinstance(path, InputError)
     }
     return read_images(sources, known_images(flags.known, list(files), reading), reading, failed)
 

@@ -22,6 +22,8 @@ from fusion.version import __version__
 
 CACHE = ".fusion-cache"
 _ARRAYS = ("votes", "counts", "known")
+# An image's patterns, the colour of each label that has one, and what reading it warned of.
+Reduced = tuple[VoteTable, dict[str, str], list[Notice]]
 
 
 def digest(*parts: Any) -> str:
@@ -51,7 +53,7 @@ def cache_in(output: Path | None) -> Iterator[Path | None]:
     try:
         yield output / CACHE
     except (errors.InputError, errors.OptionError, errors.OutputError, errors.PluginError):
-        if not had_cache:
+        if not had_cache and not any((output / CACHE).glob("*.done")):
             shutil.rmtree(output / CACHE, ignore_errors=True)
         if not had_folder:
             with suppress(OSError):
@@ -71,12 +73,12 @@ def _replacing(entry: Path) -> Iterator[Any]:
     Path(file.name).replace(entry)
 
 
-def store_table(
-    cache: Path, image: str, key: str, table: VoteTable, warnings: list[Notice]
-) -> None:
+def store_table(cache: Path, image: str, key: str, reduced: Reduced) -> None:
+    table, colours, warnings = reduced
     about = {
         "key": key,
         "table": [table.raters, table.unlabelled, table.unrated, table.fixed],
+        "colours": colours,
         "warnings": [(message, category.__name__) for message, category in warnings],
     }
     arrays: Any = {name: getattr(table, name) for name in _ARRAYS}
@@ -84,7 +86,7 @@ def store_table(
         np.savez_compressed(file, about=json.dumps(about), **arrays)
 
 
-def stored_table(cache: Path, image: str, key: str) -> tuple[VoteTable, list[Notice]] | None:
+def stored_table(cache: Path, image: str, key: str) -> Reduced | None:
     with (
         suppress(Exception),
         _entry(cache, image, ".npz").open("rb") as file,
@@ -97,7 +99,8 @@ def stored_table(cache: Path, image: str, key: str) -> tuple[VoteTable, list[Not
             table = VoteTable(
                 tuple(raters), votes, counts, known, unlabelled, unrated, tuple(fixed)
             )
-            return table, [(message, getattr(errors, name)) for message, name in about["warnings"]]
+            warnings = [(message, getattr(errors, name)) for message, name in about["warnings"]]
+            return table, about["colours"], warnings
     return None
 
 

@@ -12,7 +12,7 @@ from fusion.io.images import image_ending, own_legends
 from fusion.io.label_images import check_label_sets, read_label_maps, shown_legends
 from fusion.io.legends import absorb
 from fusion.io.reading import Flags, Reading, damage_reported, is_path
-from fusion.io.study_cache import digest, file_digest, store_table, stored_table
+from fusion.io.study_cache import Reduced, digest, file_digest, store_table, stored_table
 from fusion.observations.label_maps import LabelMaps
 from fusion.observations.legend import Legend
 from fusion.observations.study import Study, StudyImage
@@ -68,20 +68,19 @@ def _patterns(table: VoteTable) -> str:
     return digest(table.votes, table.counts, table.known)
 
 
-def _reduce(job: _Job) -> tuple[VoteTable, str | None, list[Path]]:
+def _reduce(job: _Job) -> tuple[Reduced, str | None, list[Path]]:
     key, files = job.fingerprint(), job.files()
     if job.cache and key and (stored := stored_table(job.cache, job.image, key)):
-        table, warnings = stored
-    else:
-        with notices.collecting() as warnings:
-            table = job.read(files).votes
-        if set(files) != set(job.files()):
-            key = None  # a header's separate data file is not in the fingerprint
-        if job.cache and key:
-            store_table(job.cache, job.image, key, table, warnings)
-    for warning in warnings:
-        notices.warn(*warning)
-    return table, key, list(dict.fromkeys(files))
+        return stored, key, files
+    with notices.collecting() as warnings:
+        maps = job.read(files)
+    used = [label for label in maps.votes.values().tolist() if label in maps.legends]
+    colours = {str(label): colour for label in used if (colour := maps.legends[label].color)}
+    if set(files) != set(job.files()):
+        key = None  # a header's separate data file is not in the fingerprint
+    if job.cache and key:
+        store_table(job.cache, job.image, key, (maps.votes, colours, warnings))
+    return (maps.votes, colours, warnings), key, list(dict.fromkeys(files))
 
 
 def read_images(
@@ -107,7 +106,7 @@ def read_images(
         for name, own in sources.items()
         if name not in failed
     ]
-    tables, images = {}, {}
+    tables, images, palette = {}, {}, dict[str, str]()
     for job, outcome in zip(
         jobs, reading.workers.attempt(_reduce, jobs, "Reading images", len(jobs)), strict=True
     ):
@@ -115,7 +114,14 @@ def read_images(
             failed[job.image] = outcome
             reading.files += job.files()
             continue
-        tables[job.image], key, files = outcome
+        (tables[job.image], colours, warnings), key, files = outcome
+        for warning in warnings:
+            notices.warn(*warning)
+        if any(palette.setdefault(label, colour) != colour for label, colour in colours.items()):
+            notices.warn(
+                f"Image {job.image} has another palette than earlier ones. Between images, labels "
+                "are matched by palette index, not by colour."
+            )
         reading.files += files
         load, ending = _Reloader(job, _patterns(tables[job.image])), image_ending(job.sources[0][1])
         images[job.image] = StudyImage(load, stems[job.image], ending, key)

@@ -27,7 +27,8 @@ def read_any_table(source: Any, reading: Reading) -> Observation:
         return read_clicks(table, reading)
     if has("modality", "x") and not flags.wide and "modality" not in (flags.ignore or ()):
         return read_audio_visual(table, reading)
-    if reading.wants_points and not (flags.wide or has("item", "rater", "label")):
+    has_raters = has("item", "rater", "label") or has("rater", "path")
+    if reading.wants_points and not (flags.wide or has_raters):
         reading.allow_only(("columns", "ignore"), "numeric features")
         reading.allow_roles(("weight",), "a table of features")
         return read_features(table, reading)

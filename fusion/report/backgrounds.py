@@ -21,6 +21,21 @@ def _is_picture(path: Path) -> bool:
     return bool(image_ending(path)) or path.suffix.lower() in _PHOTOGRAPHS
 
 
+def note_inputs(source: Any, reading: Reading) -> None:
+    """Check that the backgrounds are there, and keep any output from replacing one."""
+    from fusion.io.studies import read_image_list  # imports pandas
+
+    if isinstance(source, Mapping):
+        for picture in filter(is_path, source.values()):
+            reading.file(picture)
+    elif is_path(source) and Path(source).is_dir():
+        reading.files += [path.absolute() for path in Path(source).iterdir() if _is_picture(path)]
+    elif is_path(source) and _is_picture(Path(source)):
+        reading.file(source)
+    elif is_path(source):
+        read_image_list(source, "background", Reading(files=reading.files))
+
+
 def by_image(source: Any, images: Sequence[str], reading: Reading) -> dict[str, Any]:
     """From a mapping, a table of image,path, a folder of files named by image, or one image."""
     from fusion.io.studies import read_image_list  # imports pandas

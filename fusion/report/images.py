@@ -48,7 +48,10 @@ def _drawn(
     commonest = em.decide(em.vote_shares(result._ratings))[1]
     dissent = maps.paint(np.ceil(100 * (1 - commonest) - 1e-6).astype(np.uint8))
     scan = None if background is None else scan_on(maps.grid, background, reading)
-    return [disputed_slices(result.labels, dissent, scan, maps.grid, caption)]
+    labels = result.labels
+    if maps.votes.unrated:
+        labels = np.where(labels == maps.votes.unlabelled, BACKGROUND, labels)
+    return [disputed_slices(labels, dissent, scan, maps.grid, caption)]
 
 
 def _against_consensus(result: ImageResult) -> np.ndarray:

@@ -40,15 +40,17 @@ def run_section(result: Result) -> Section:
 
 def methods_section(result: Result) -> Section:
     """From the fuser's docstring: its first line, and the paragraphs that cite a year."""
-    paragraphs: list[str] = []
-    with suppress(FusionError):
-        about = inspect.cleandoc(type(registry.get_fuser(result.method)).__doc__ or "")
-        paragraphs = [" ".join(paragraph.split()) for paragraph in about.split("\n\n")]
+    summaries, cited = [], []
+    for method in result.method.split(", "):  # a study's images may each have their own
+        with suppress(FusionError):
+            about = inspect.cleandoc(type(registry.get_fuser(method)).__doc__ or "")
+            first, *rest = (" ".join(paragraph.split()) for paragraph in about.split("\n\n"))
+            summaries.append(first)
+            cited += [f"Reference: {part}" for part in rest if _YEAR.search(part)]
     whose = (
         f"The answers of {counted(len(result.raters), 'rater')}" if result.raters else "The data"
     )
     settings = ", ".join(f"{k}={v}" for k, v in result.options.items() if v is not None)
     text = f"{whose} were fused with Fusion {__version__}, using the method {result.method}"
     text += f" ({settings}). " if settings else ". "
-    cited = [f"Reference: {part}" for part in paragraphs[1:] if _YEAR.search(part)]
-    return Section("For a methods section", [text + "".join(paragraphs[:1]), *cited])
+    return Section("For a methods section", [text + " ".join(summaries), *cited])

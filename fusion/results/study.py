@@ -129,7 +129,7 @@ class StudyResult(LabelResult):
             if image in self._separate:
                 images[image] |= {
                     **LabelResult.summary(fit),
-                    **{key: value for key, value in fit._run().items() if key != "options"},
+                    **fit._run(),
                     "raters": fit._rater_records(),
                 }
         legend = legend_record(self._study.legends, self.classes)
@@ -153,6 +153,8 @@ class StudyResult(LabelResult):
         study, folders = self._study, [path, *extras.values()]
         for folder in folders:
             outputs.make_folder(folder)
+        with notices.recording(self.warnings):
+            study_files.warn_of_leftovers(study, path, extras)
         (path / SIDECAR).unlink(missing_ok=True)
         for folder in dict.fromkeys(folders) if study.datasets else ():
             labels = sorted({*self.classes, *(v for t in study.tables.values() for v in t.fixed)})

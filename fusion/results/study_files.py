@@ -7,15 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fusion.errors import OutputError
+from fusion.errors import InputError, OutputError
 from fusion.io import bids_out, sidecar
 from fusion.io.images import image_ending
 from fusion.io.outputs import Outputs
 from fusion.io.study_cache import digest, is_written, note_written
+from fusion.notices import warn
 from fusion.observations.ratings import Ratings
 from fusion.observations.study import Study, StudyImage
 from fusion.results.estimate import LabelEstimate
 from fusion.results.images import ImageResult
+from fusion.text import listed
 
 SIDECAR, SUMMARY = "fusion.json", "summary.csv"
 SUMMARY_COLUMNS = ("image", "status", "file", "raters", "fused", "disputed", "ties", "error")
@@ -84,6 +86,20 @@ def sweep(folders: set[Path]) -> None:
             shutil.rmtree(unfinished, ignore_errors=True)
 
 
+def warn_of_leftovers(study: Study, path: Path, extras: dict[str, Path]) -> None:
+    """Files of an earlier run that this one will not renew would pass for part of its result."""
+    earlier: set[Path] = set()
+    with suppress(InputError, KeyError):
+        record = sidecar.read_sidecar(path / SIDECAR)
+        earlier = {path / about["file"] for about in record["images"].values()}
+    for image in study.images.values() if study.datasets else ():
+        earlier.update(path / _file_name(kind, image) for kind in ("probabilities", "confidence"))
+    for image in study.images.values():
+        earlier.difference_update(targets_of(image, path, extras).values())
+    if stale := sorted(file for file in earlier if file.exists()):
+        warn(f"These files are from an earlier run, and are not renewed: {listed(stale)}.")
+
+
 def targets_of(image: StudyImage, path: Path, extras: dict[str, Path]) -> dict[str, Path]:
     folders = {"labels": path, **{name: p for name, p in extras.items() if name != "raters"}}
     return {name: folder / _file_name(name, image) for name, folder in folders.items()}
@@ -128,6 +144,7 @@ def check_study_outputs(
         for folder in folders
     }
     others = [extras["raters"]] if "raters" in extras else []
+    others += [folder / bids_out.LABELS for folder in set(folders) if study.datasets]
     Outputs(inputs).check([*files, *others, path / SIDECAR, path / SUMMARY], new_folders=inside)
     sidecar.check_replaceable(path / SIDECAR)
     with suppress(OSError):

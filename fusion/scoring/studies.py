@@ -44,6 +44,9 @@ def image_pairs(
         fused = {image: partial(result.__getitem__, image) for image in result.images}
     else:
         record = read_sidecar(reading.file(Path(result) / SIDECAR))
+        if reading.flags.label_names is None and record.get("legend"):
+            names = {value: legend["name"] for value, legend in record["legend"].items()}
+            reading.flags = replace(reading.flags, label_names=names)
         fused = {
             image: partial(Path, result, about["file"])
             for image, about in record.get("images", {}).items()

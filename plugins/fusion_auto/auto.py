@@ -7,7 +7,7 @@ import numpy as np
 
 import fusion
 
-# Ratings × classes, and classes, beyond which the ensemble takes too long for a default.
+# Ratings × classes (or confusions), and classes, beyond which the ensemble is too slow.
 _LARGE_TABLE, _MANY_CLASSES = 2_000_000, 30
 # Independent raters give about 1, or a little less.
 _ERRING_TOGETHER = 1.1
@@ -49,7 +49,8 @@ def _choose(observation: fusion.Observation) -> tuple[str, dict[str, Any], str]:
         return "audio-visual", {}, "the input is audio and visual points"
     ratings, classes = observation, len(observation.classes)
     if not ratings.from_images:
-        if len(ratings.label) * classes > _LARGE_TABLE or classes > _MANY_CLASSES:
+        size = max(len(ratings.label) * classes, len(ratings.raters) * classes**2)
+        if size > _LARGE_TABLE or classes > _MANY_CLASSES:
             return "dawid-skene", {}, "the table is too large for the ensemble"
         return "ensemble", {}, "on tables no one model of raters is safe alone"
     smoothed = {"region": "foreground", "mrf": "auto", "strength": 1}

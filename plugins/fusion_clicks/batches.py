@@ -40,7 +40,7 @@ def in_batches(
     if stated_scatter is not None:
         scatter = np.full(len(sizes), stated_scatter)
     elif earlier is None or refit.any():
-        scatter = scatters.estimate_scatter(clicks, context.rng())
+        scatter = scatters.estimate_scatter(clicks, least, context.rng())
     else:
         scatter = scatters.scatter_of(earlier.candidates, len(sizes)).clip(min=least)
     volume = scatters.volumes(clicks, scatter)

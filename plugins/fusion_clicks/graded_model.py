@@ -24,6 +24,7 @@ _SPREAD, _SPREAD_VARIANCE = 0.6, 0.25
 _RATER_PRECISION = np.linalg.inv([[1.0, 0.4], [0.4, 1.0]])
 _CLASS_PRIOR = np.array([1.0, 2.0])
 _LEAST_GAP = 1.0
+_BLOCK = 8192  # items at a time, so that their scores stay in the cache
 # A class of artefacts must gain this much log-likelihood, and more for each item in proportion to
 # the variance of real objects' visibility: where that is wide, weak items may be faint objects.
 _ARTEFACT_PRICE, _ARTEFACT_PRICE_AN_ITEM = 3.0, 0.25
@@ -116,27 +117,28 @@ def fit_graded(ratings: fusion.Ratings, artefacts: bool, max_iter: int, tol: flo
         np.outer(learnt, [_SPREAD] * 2),
         np.zeros((raters, 2)),
     )
-    selection = 0 if artefacts else _selection(ratings, share, by_chance)
+    selection = np.zeros(len(share)) if artefacts else _selection(ratings, share, by_chance)
+    spans = [slice(first, first + _BLOCK) for first in range(0, len(counts), _BLOCK)]
+    blocks = [(answers[span], counts[span], selection[span]) for span in spans]
     for iteration in range(1, max_iter + 1):
         prior = (counts @ votes.two_columns(real) + _CLASS_PRIOR) / (
             counts.sum() + _CLASS_PRIOR.sum()
         )
         table = odds.table()
         logs = log_expit(np.stack([-table, table], axis=1)).reshape(2 * raters, -1)
-        scores = np.ascontiguousarray((answers @ logs).T) + np.log(
-            np.outer(prior, _CHANCES)
-        ).reshape(-1, 1)
-        scores[: len(_GRADES)] += selection
-        top = scores.max(axis=0)
-        joint = np.exp(scores - top)
-        total = joint.sum(axis=0)
-        joint /= total
-        before, real = real, joint[len(_GRADES) :].sum(axis=0).clip(0, 1)
+        log_prior = np.log(np.outer(prior, _CHANCES)).reshape(-1, 1)
+        reals, said, likelihood = [], np.zeros_like(logs), 0.0
+        for own, times, selected in blocks:
+            joint, total = _joint(own, logs, log_prior, selected)
+            reals.append(joint[len(_GRADES) :].sum(axis=0).clip(0, 1))
+            said += own.T @ (joint * times).T
+            likelihood += times @ total
+        before, real = real, np.concatenate(reals)
         if converged := iteration > 2 and np.abs(real - before).max() < tol:
             break
-        odds.improve((answers.T @ (joint * counts).T).reshape(raters, 2, 2, -1))
+        odds.improve(said.reshape(raters, 2, 2, -1))
 
-    merit = counts @ (top + np.log(total)) + _CLASS_PRIOR @ np.log(prior) - odds.cost()
+    merit = likelihood + _CLASS_PRIOR @ np.log(prior) - odds.cost()
     if artefacts:
         # As in the integrated completed likelihood, classes that overlap are not believed in.
         overlap = entr(votes.two_columns(real)).sum(axis=1)
@@ -144,6 +146,18 @@ def fit_graded(ratings: fusion.Ratings, artefacts: bool, max_iter: int, tol: flo
             overlap + _ARTEFACT_PRICE_AN_ITEM * np.mean(odds.spread[1] ** 2)
         )
     return GradedFit(real, expit(table) @ _CHANCES, prior, float(merit), iteration, bool(converged))
+
+
+def _joint(
+    answers: sparse.csr_array, logs: np.ndarray, log_prior: np.ndarray, selection: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(class × grade, items) probabilities, and each item's log-likelihood."""
+    scores = np.ascontiguousarray((answers @ logs).T) + log_prior
+    scores[: len(_GRADES)] += selection
+    top = scores.max(axis=0)
+    joint = np.exp(scores - top)
+    total = joint.sum(axis=0)
+    return joint / total, top + np.log(total)
 
 
 def _selection(ratings: fusion.Ratings, share: np.ndarray, by_chance: float) -> np.ndarray:

@@ -52,13 +52,13 @@ def scatter_of(candidates: fusion.Candidates, images: int) -> np.ndarray:
     return np.sqrt(totals / np.bincount(candidates.image, minlength=images).clip(min=1))
 
 
-def estimate_scatter(clicks: fusion.Clicks, rng: np.random.Generator) -> np.ndarray:
+def estimate_scatter(clicks: fusion.Clicks, floor: float, rng: np.random.Generator) -> np.ndarray:
     """(images,) The standard deviation, along one axis, of clicks round their object.
 
     From a click, another rater's nearest click is either on the same object, or is as far off as
     that rater's local density makes likely. EM tells the two apart.
     """
-    floor, dimensions = least_scatter(clicks), clicks.coordinates.shape[1]
+    dimensions = clicks.coordinates.shape[1]
     image, near, density = _nearest_clicks_of_others(clicks, rng)
     if not len(near):
         return np.full(len(clicks.images), floor)

@@ -92,3 +92,16 @@ def test_mistakes(refused):
     Path("ann/dseg.tsv").write_text("index\tname\n1\tgrey\n2\twhite\n")
     Path("bo/dseg.tsv").write_text("index\tname\n2\tgrey\n1\twhite\n")
     assert "Renumber" in refused("fuse", *RATERS, "-o", "out")
+
+
+def test_running_again_keeps_edits_and_names_leftovers(cli):
+    write("{rater}/{image}")
+    cli("fuse", *RATERS, "-o", "out", "--probabilities", "out")
+    description = Path("out/dataset_description.json")
+    description.write_text(json.dumps({**sidecar(description), "Authors": ["The lab"]}))
+    assert "probseg" in cli("fuse", *RATERS, "-m", "vote", "-o", "out").err
+    assert sidecar(description)["Authors"] == ["The lab"]
+    assert (
+        "is an input"
+        in cli("fuse", *RATERS, "--label-names", "out/dseg.tsv", "-o", "out", status=2).err
+    )

@@ -4,6 +4,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
+from PIL import Image
 
 import fusion
 from fusion import simulate
@@ -142,3 +143,26 @@ def test_simulated_coverage_and_training(cli):
     cli("fuse", "made/study.csv", "--unlabelled", 255, "--known", "made/known.csv", "-o", "out")
     assert np.mean(load("out/test.nii.gz") == made.truth) > 0.98
     assert np.array_equal(load("out/training.nii.gz"), made.training.truth)
+
+
+def test_a_superseded_file_need_not_exist(cli):
+    study = write_rows(f"a,gone.nii; a,{save('new.nii', [0, 1])}", header="rater,path")
+    cli("fuse", study, "--repeats", "last", "-o", "o.nii")
+    assert load("o.nii").ravel().tolist() == [0, 1]
+
+
+def test_palettes_that_differ_between_images_are_noticed_on_every_run(cli):
+    for name, palette in (("a", [255, 0, 0, 0, 255, 0]), ("b", [0, 255, 0, 255, 0, 0])):
+        picture = Image.fromarray(np.array([[0, 1, 2]], np.uint8))
+        picture.putpalette([0, 0, 0, *palette])
+        picture.save(f"{name}.png")
+    study = write_rows("a,r,a.png; b,r,b.png", header=HEADER)
+    for _ in range(2):
+        assert "Image b has another palette" in cli("fuse", study, "-o", "out").err
+
+
+def test_each_image_records_its_own_choice(images):
+    record = fusion.fuse("in/study.csv", per_image=True).sidecar()
+    assert record["details"]["reason"].startswith("auto chose")
+    for name, image in zip("ab", images, strict=True):
+        assert record["images"][name]["options"] == fusion.fuse(image).sidecar()["options"]
