@@ -15,7 +15,7 @@ test: .venv/ready
 	$(TEST)/ruff format --check .
 	$(TEST)/mypy
 	$(TEST)/lint-imports
-	$(TEST)/pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(TEST)/pytest -q -n auto --maxprocesses 4
 
 # Installs a wheel in a new environment, and runs the main job outside the checkout.
 wheel-test: .venv/ready

@@ -17,12 +17,17 @@ VOLUMES = PUBLIC / "volumes"
 warnings.filterwarnings("ignore", module="crowdkit")
 
 
+def calibration_error(confidence, right):
+    """The mean gap between confidence and accuracy, over ten bins of confidence."""
+    return np.abs(np.bincount((confidence * 9.999).astype(int), confidence - right)).sum() / len(
+        right
+    )
+
+
 def judged(result, truth):
-    """Accuracy in percent, and the expected calibration error over ten bins."""
     found = result.to_frame().merge(truth, on="item", suffixes=("", "_true"))
     right = (found.label.astype(str) == found.label_true.astype(str)).to_numpy()
-    bins = (found.confidence.to_numpy() * 9.999).astype(int)
-    return 100 * right.mean(), np.abs(np.bincount(bins, found.confidence - right)).sum() / len(bins)
+    return 100 * right.mean(), calibration_error(found.confidence.to_numpy(), right)
 
 
 def on_tables():
@@ -63,29 +68,31 @@ def simulated(model, **settings):
 
 
 def on_images():
-    lidc, kits = (
-        sorted(p for p in (VOLUMES / n).iterdir() if p.is_dir()) for n in ("lidc", "kits")
-    )
+    lidc = sorted(path for path in (VOLUMES / "lidc").iterdir() if path.is_dir())
     cases = {
-        "oasis": [(sorted(VOLUMES.glob("oasis/atlas*")), VOLUMES / "oasis" / "truth.nii.gz")],
+        "oasis": [(sorted(VOLUMES.glob("oasis/atlas*")), nib.load(VOLUMES / "oasis/truth.nii.gz"))],
         "lidc": each_left_out(lidc),
         "brats": each_left_out([VOLUMES / "brats"]),
         "warped raters": simulated("warped", labels=13, raters=7),
         "unequal voxel-wise raters": simulated("voxelwise", accuracy=[0.97, 0.9, 0.55, 0.5, 0.4]),
         "lidc, last ten cases (untouched)": each_left_out(lidc[10:]),
-        "kits (untouched)": each_left_out(kits or [VOLUMES / "kits"]),
+        "kits (untouched)": each_left_out([VOLUMES / "kits"]),
     }
     methods, means = ["vote", "staple", "simple", "auto"], []
-    table("Mean Dice", *(f"`{m}`" for m in methods))
+    table("Mean Dice", *(f"`{m}`" for m in methods), "Calibration error, `auto`")
     for name, trials in cases.items():
-        dice = [
-            [fusion.score(fusion.fuse(raters, m), truth).value for m in methods]
-            for raters, truth in trials
-        ]
-        means.append(np.nanmean(np.array(dice, float), axis=0))
-        row(name, *means[-1])
+        dice, confidence, right = [], [], []
+        for raters, truth in trials:
+            results = [fusion.fuse(raters, method) for method in methods]
+            dice.append([fusion.score(result, truth).value for result in results])
+            disputed = results[0].confidence < 1
+            confidence.append(results[-1].confidence[disputed])
+            true = np.asanyarray(getattr(truth, "dataobj", truth)).reshape(disputed.shape)
+            right.append((results[-1].labels == true)[disputed])
+        means.append(np.mean(dice, axis=0))
+        row(name, *means[-1], calibration_error(*map(np.concatenate, (confidence, right))))
         if len(means) == 5:
-            row("mean of those five", *np.mean(means, axis=0))
+            row("mean of those five", *np.mean(means, axis=0), "")
 
 
 def on_a_whole_brain():

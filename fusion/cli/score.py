@@ -1,5 +1,6 @@
 """`fusion score`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -59,7 +60,7 @@ def score(
             to_json(plain({name: {"value": s.value, **s.breakdown} for name, s in scores.items()}))
         )
         return
-    if any("per_image" in found.breakdown for found in scores.values()):
+    if Path(result).is_dir():
         _show_tidy(scores)
         return
     parts = [found.breakdown.get("per_label", {}) for found in scores.values()]
@@ -85,7 +86,7 @@ def _show_tidy(scores: dict[str, fusion.Score]) -> None:
     rows = [
         (printable(image), name, label, value)
         for name, found in scores.items()
-        for image, own in found.breakdown["per_image"].items()
+        for image, own in found.breakdown["images"].items()
         for label, value in {**own.get("per_label", {}), "overall": own["value"]}.items()
     ]
     columns = dict(

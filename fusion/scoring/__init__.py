@@ -26,7 +26,7 @@ def score(
     """Measure a result against the truth with one evaluator, by default the usual one.
 
     `result` is a `Result`, or anything that `truth` may be: a path, an image or an array.
-    A study's truth is a table of image,path, and its score is the mean over `per_image`.
+    A study's truth is a table of image,path, and its score is the mean over `images`.
     Keywords are flags that describe the data, such as `mask`, or the evaluator's options.
     """
     names = [evaluator] if evaluator else []
@@ -77,7 +77,7 @@ def _scores(
 def _over_images(scores: dict[str, Score]) -> Score:
     values = [own.value for own in scores.values() if own.value is not None]
     each = {image: {"value": own.value, **own.breakdown} for image, own in scores.items()}
-    return Score(sum(values) / len(values) if values else None, {"per_image": each})
+    return Score(sum(values) / len(values) if values else None, {"images": each})
 
 
 def evaluate(pair: Any, names: Sequence[str], given: Mapping[str, Any]) -> dict[str, Score]:
