@@ -1,5 +1,6 @@
 """Running independent pieces of work here, on local cores or on someone else's executor."""
 
+import importlib
 import numbers
 import os
 import threading
@@ -56,6 +57,11 @@ class Workers:
     @property
     def may_be_remote(self) -> bool:
         return self._executor is not None
+
+    def warm_up(self) -> None:
+        """Have local workers start and import while this process still has work to do alone."""
+        for _ in range(self._jobs) if self._jobs > 1 else ():
+            self._submit(_Piece(_import, "scipy.spatial"))
 
     def attempt(
         self, function: Callable[[T], R], values: Iterable[T], stage: str, total: int
@@ -121,6 +127,10 @@ class Workers:
         if self._pool is not None:
             self._pool.shutdown(kill_workers=True)
         self._jobs, self._executor, self._pool = 1, None, None
+
+
+def _import(module: str) -> None:
+    importlib.import_module(module)
 
 
 def _answer(future: Any) -> Answer | None:

@@ -24,6 +24,7 @@ def read_any_table(source: Any, reading: Reading) -> Observation:
         return has_roles(table.header, roles, stated)
 
     if has("rater", "x", "y") and not (flags.wide or "label" in stated):
+        reading.workers.warm_up()
         return read_clicks(table, reading)
     if has("modality", "x") and not flags.wide and "modality" not in (flags.ignore or ()):
         return read_audio_visual(table, reading)
