@@ -9,15 +9,19 @@ from typing import Any
 from fusion import notices, registry
 from fusion.errors import OptionError
 from fusion.execution import working
+from fusion.interfaces import Fuser
 from fusion.io.inputs import name_sources, read_inputs
+from fusion.io.label_images import IMAGE_FLAGS
 from fusion.io.outputs import Outputs
 from fusion.io.reading import Reading, split_flags
 from fusion.io.sidecar import sidecar_path
 from fusion.io.study_cache import cache_in
+from fusion.observations.label_maps import LabelMaps
 from fusion.observations.points import Clicks, Points
+from fusion.observations.ratings import Ratings
 from fusion.observations.study import Study
 from fusion.online import resumed
-from fusion.options import build_options
+from fusion.options import build_options, describe_options
 from fusion.presenting import check_outputs, check_seed, finish, fuse_observation
 from fusion.report import check_report_path, render, write_page
 from fusion.report.backgrounds import by_image, note_inputs
@@ -69,8 +73,6 @@ def fuse(
     Raises:
         FusionError: The input, an option or an output path is unusable.
     """
-    flags, rest = split_flags(keywords)
-    settings = merged_options(options, rest)
     check_seed(seed)
     extras = {name: Path(path) for name, path in (extra_outputs or {}).items() if path is not None}
     if extras and output is None:
@@ -82,6 +84,9 @@ def fuse(
     warnings: list[str] = []
     with notices.recording(warnings), ExitStack() as held:
         fuser = registry.get_fuser(method)
+        own = _options_named_as_flags(fuser, keywords)
+        flags, rest = split_flags({k: v for k, v in keywords.items() if k not in own})
+        settings = merged_options(options, {**rest, **own})
         build_options(fuser.Options, settings, method)
         if output is not None and not os.path.isdir(output):  # noqa: PTH112 (never raises)
             Outputs().check([Path(output)])
@@ -114,6 +119,14 @@ def fuse(
         # Outputs before the state: a run that is killed in between can simply be repeated.
         _write(result, output, extras, report, background)
     return result
+
+
+def _options_named_as_flags(fuser: Fuser, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """For a method that takes no images, a keyword such as `threshold` can only be its option."""
+    if issubclass(Ratings, fuser.accepts) or issubclass(LabelMaps, fuser.accepts):
+        return {}
+    names = {option.name for option in describe_options(fuser.Options)} & set(IMAGE_FLAGS)
+    return {name: keywords[name] for name in names if keywords.get(name) is not None}
 
 
 def _write(

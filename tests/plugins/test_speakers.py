@@ -79,3 +79,9 @@ def test_thin_segments_have_no_speaker(cli, refused):
     assert "row 2, column 'modality'" in refused(
         "fuse", write_rows("1,smell,1,1", header=header), *OUT
     )
+
+
+def test_threshold_is_the_methods_option_where_there_are_no_images():
+    points, clicks = simulate.audiovisual(segments=3)["points"], simulate.clicks(images=1)["clicks"]
+    assert fusion.fuse(points, "audio-visual", threshold=0.2).threshold == 0.2
+    assert fusion.fuse(clicks, "oem-dem", threshold=0.9).threshold == 0.9
