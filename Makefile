@@ -27,12 +27,12 @@ wheel-test: .venv/ready
 	env/bin/fusion score consensus.nii.gz --truth example/truth.nii.gz -e dice
 
 .venv-demo/ready: pyproject.toml
-	$(PYTHON) -m venv .venv-demo
+	$(PYTHON) -m venv --clear .venv-demo
 	$(DEMO)/pip install -q -e .
 	touch $@
 
 .venv/ready: pyproject.toml
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv --clear .venv
 	$(TEST)/pip install -q -e ".[test]"
 	touch $@
 
