@@ -116,6 +116,10 @@ def fuse(
         finish(result, warnings, method, seed, sources, reading)
         if isinstance(result, StudyResult):
             result._workers = workers
+        if output is None or not isinstance(
+            result, StudyResult
+        ):  # which is reviewed as it is saved
+            result._review()
         # Outputs before the state: a run that is killed in between can simply be repeated.
         _write(result, output, extras, report, background)
     return result

@@ -56,6 +56,10 @@ class Fuser(ABC):
     supports: ClassVar[frozenset[Feature]] = frozenset()
     Options: ClassVar[type] = NoOptions
 
+    def suits(self, observation: Any) -> bool:
+        """Whether to offer this method, in `compare` and in advice, for an input it accepts."""
+        return True
+
     @abstractmethod
     def fuse(self, observation: Any, options: Any, context: Context) -> Outcome:
         """Return a `LabelEstimate` for categorical data, and otherwise a `Result`."""

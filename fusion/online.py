@@ -88,6 +88,7 @@ class Online:
         with notices.recording(warnings):
             result = self._add(read_inputs(sources, reading))
             finish(result, warnings, self._state.method, self._state.seed, sources, reading)
+            result._review()
         return result
 
     def _add(self, batch: Any, workers: Workers | None = None) -> DetectionResult:

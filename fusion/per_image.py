@@ -8,7 +8,7 @@ import numpy as np
 
 from fusion import notices, registry
 from fusion.errors import FusionError, PluginError
-from fusion.observations.label_maps import BACKGROUND, LabelMaps
+from fusion.observations.label_maps import LabelMaps
 from fusion.observations.study import Study
 from fusion.observations.vote_tables import to_ratings
 from fusion.results.estimate import LabelEstimate
@@ -47,29 +47,37 @@ def fuse_separately(
     if pooled.known is not None:
         notices.warn("With --per-image, known labels inform only the image that they are in.")
     counts = np.zeros((len(pooled.raters), len(pooled.classes), len(pooled.classes)))
+    # Where no fit has counts of its own, raters are counted against the painted images.
+    has_counts = any(estimates[image].counts is not None for image in study.tables)
     fits, posteriors = {}, []
     for image, table in study.tables.items():
         ratings, estimate = to_ratings([table], study.earlier), estimates[image]
-        fit = fits[image] = LabelResult(
-            _ratings=ratings, _estimate=estimate, _background=BACKGROUND, **estimate._run()
-        )
+        fit = fits[image] = LabelResult(_ratings=ratings, _estimate=estimate, **estimate._run())
         raters = [pooled.raters.index(name) for name in ratings.raters]
         classes = [pooled.classes.index(label) for label in ratings.classes]
-        counts[np.ix_(raters, classes, classes)] += fit._counts
+        if has_counts:
+            counts[np.ix_(raters, classes, classes)] += fit._counts
         posteriors.append(
             estimate.posterior @ sparse.eye_array(counts.shape[1], format="csr")[classes]
         )
     methods = Counter(fit.method for fit in fits.values())
     chosen = ", ".join(f"{name} for {counted(n, 'image')}" for name, n in sorted(methods.items()))
     is_alike = all(fit.options == estimate.options for fit in fits.values())
+    details: dict[str, Any] = {} if method in methods else {"reason": f"{method} chose {chosen}."}
+    for fit in fits.values():
+        details |= {
+            key: fit.details[key] for key in ("fixed_rounds", "scope") if fit.details.get(key)
+        }
     return StudyResult(
         _study=study,
         _separate=fits,
         _ratings=pooled,
-        _estimate=LabelEstimate(sparse.vstack(posteriors, format="csr"), counts),
+        _estimate=LabelEstimate(
+            sparse.vstack(posteriors, format="csr"), counts if has_counts else None
+        ),
         method=", ".join(sorted(methods)),
         options=estimate.options if is_alike else {"undecided": settings.get("undecided")},
-        details={} if method in methods else {"reason": f"{method} chose {chosen}."},
+        details=details,
         converged=all(fit.converged for fit in fits.values()),
         iterations=max(fit.iterations for fit in fits.values()),
     )

@@ -98,9 +98,11 @@ def finish(
 ) -> None:
     """Record where a result came from, and warn if it did not converge."""
     if not result.converged:
+        cap = result.options.get("max_iter")
+        advice = f" Add -p max_iter={10 * (cap or result.iterations)}."
         notices.warn(
             f"{result.method} stopped after {counted(result.iterations, 'iteration')} without "
-            "converging. Raise max_iter.",
+            f"converging.{advice if 'max_iter' in result.options else ''}",
             ConvergenceWarning,
         )
     result.warnings = warnings

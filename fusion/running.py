@@ -64,6 +64,10 @@ class Context:
         """Whether a registered fuser takes this kind of observation."""
         return issubclass(kind, registry.get_fuser(method).accepts)
 
+    def has_option(self, method: str, name: str) -> bool:
+        """Whether a registered fuser has an option of this name."""
+        return any(f.name == name for f in dataclasses.fields(registry.get_fuser(method).Options))
+
     def run(self, method: str, observation: Observation, /, **options: Any) -> Any:
         """Run a registered fuser, and return what it returns."""
         return run_fuser(registry.get_fuser(method), observation, options, self)
@@ -112,7 +116,9 @@ def fitting_fusers(observation: Observation) -> list[Fuser]:
     return [
         fuser
         for fuser in registry.fusers()
-        if (taken := form_for(fuser, observation)) and taken.features() <= fuser.supports
+        if (taken := form_for(fuser, observation))
+        and taken.features() <= fuser.supports
+        and fuser.suits(taken)
     ]
 
 

@@ -44,7 +44,7 @@ def test_a_wide_table_equals_the_long_one(method):
 def test_a_tie_is_marked_and_ignores_row_order(method, cli):
     for rows in ("1,a,cat; 1,b,dog", "1,b,dog; 1,a,cat"):
         cli("fuse", write_rows(rows), "-m", method, "-o", "out.csv")
-        assert rows_of("out.csv") == [["1", "cat", "0.5", "2", "true"]]
+        assert rows_of("out.csv") == [["1", "cat", "0.5", "2", "true", "1"]]
     cli("fuse", "in.csv", "-m", method, "-p", "undecided=unsure", "-o", "out.csv")
     assert rows_of("out.csv")[0][1] == "unsure"
     with pytest.raises(fusion.OptionError, match="already a label"):

@@ -107,22 +107,24 @@ def _show(result: fusion.Result, output: Path) -> None:
     if result.iterations:
         facts.append(counted(result.iterations, "iteration"))
     say(f"Wrote {output} ({', '.join(facts + result._headline())}).")
-    if "reason" in result.details:
-        say(result.details["reason"])
+    for remark in result._remarks():
+        say(remark)
     if isinstance(result, fusion.StudyResult) and output.is_dir():
         _show_images(result, output)
-    header, rows = result._rater_table()
+    header, rows, caption = result._shown_raters()
     if rows:
         say()
         show_table(header, rows[:_MOST_ROWS])
     if len(rows) > _MOST_ROWS:
         say(f"... and {len(rows) - _MOST_ROWS:,} more in the sidecar.")
+    if caption:
+        say(caption)
 
 
 def _show_images(result: fusion.StudyResult, output: Path) -> None:
-    columns = result._summary_columns()
-    header = ["image", "status", "raters", "disputed", "ties"]
-    rows = sorted(zip(*map(columns.__getitem__, header), strict=True), key=lambda r: r[1] == "done")
+    header = ["image", "status", "raters", "disputed", "ties", "differ_from_vote"]
+    columns = result._summary_columns(header)
+    rows = sorted(zip(*columns.values(), strict=True), key=lambda row: row[1] == "done")
     say()
     show_table(header, rows[:_MOST_ROWS])
     if len(rows) > _MOST_ROWS:

@@ -10,6 +10,7 @@ from fusion.em.posteriors import (
     decide,
     one_hot,
     replace_rows,
+    softmax,
     vote_shares,
     with_known,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "one_hot",
     "replace_rows",
     "responsibilities",
+    "softmax",
     "vote_shares",
     "with_known",
 ]

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from fusion.em.posteriors import by_rows, one_hot
+from fusion.em.posteriors import by_rows, one_hot, softmax
 from fusion.errors import OptionError
 from fusion.observations.label_maps import BACKGROUND, LabelMaps
 from fusion.observations.ratings import Ratings
@@ -89,7 +89,6 @@ class MarkovField:
         lift = self.foreground * (np.array(ratings.classes) != BACKGROUND)[current.indices]
         with np.errstate(divide="ignore"):
             evidence, strength = np.log(current.data), self.strength
-        first, sizes = current.indptr[:-1], np.diff(current.indptr)
         spans = pairwise([*range(0, len(voxels), _BLOCK), len(voxels)])
         blocks = [(beside[low:high], current[low:high]) for low, high in spans]
         for sweep in range(_SWEEPS + 1):
@@ -104,8 +103,7 @@ class MarkovField:
                 share = np.interp(kappa, _PATCHY, [0, 1])
                 strength, lift = strength * share, lift * share
             scores = evidence + lift + strength * support
-            odds = np.exp(scores - np.repeat(np.maximum.reduceat(scores, first), sizes))
-            odds /= np.repeat(np.add.reduceat(odds, first), sizes)
+            odds = softmax(by_rows(scores, current.indices, current.indptr, classes)).data
             # Half steps, or neighbours that update together can swap labels for ever.
             current.data = odds if sweep == _SWEEPS else (current.data + odds) / 2
         return voxels, current

@@ -72,6 +72,14 @@ def decide(posterior: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndar
     return best, top, np.bincount(item[leading], minlength=items) > 1
 
 
+def softmax(scores: sparse.csr_array) -> sparse.csr_array:
+    """Probabilities from log-odds, among each row's stored entries. No row may be empty."""
+    first, sizes = scores.indptr[:-1], np.diff(scores.indptr)
+    odds = np.exp(scores.data - np.repeat(np.maximum.reduceat(scores.data, first), sizes))
+    odds /= np.repeat(np.add.reduceat(odds, first), sizes)
+    return by_rows(odds, scores.indices, scores.indptr, scores.shape[1])
+
+
 def answer_matrix(ratings: Ratings) -> sparse.csr_array:
     """(items, raters × observed) How often each rater gave each item each label."""
     classes = len(ratings.classes)

@@ -99,7 +99,10 @@ def _report_repeats(repeats: int, name: str, choice: str | None) -> None:
     if choice in ("first", "last"):
         warn(f"{found}. Kept the {choice} of each.")
     else:
-        warn(f"{found}. All of them count; --repeats first or last keeps one.")
+        warn(
+            f"{found}. Under auto they are one voice, and for most named methods "
+            "each counts. --repeats first or --repeats last keeps one."
+        )
 
 
 def _classes(

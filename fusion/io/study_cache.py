@@ -108,13 +108,17 @@ def _receipt(key: str, files: Iterable[Path]) -> bytes:
     return digest(key, *map(file_digest, files)).encode()
 
 
-def note_written(cache: Path, image: str, key: str, files: Iterable[Path]) -> None:
+def note_written(cache: Path, image: str, key: str, files: Iterable[Path], figures: Any) -> None:
+    """`figures`, which must suit JSON, are what painting the image found out."""
     with suppress(OSError), _replacing(_entry(cache, image, ".done")) as file:
-        file.write(_receipt(key, files))
+        text = json.dumps(figures)
+        file.write(_receipt(key + text, files) + b"\n" + text.encode())
 
 
-def is_written(cache: Path, image: str, key: str, files: Iterable[Path]) -> bool:
-    """Whether these files were made from what `key` stands for, and have not changed since."""
-    with suppress(OSError):
-        return _entry(cache, image, ".done").read_bytes() == _receipt(key, files)
-    return False
+def written_figures(cache: Path, image: str, key: str, files: Iterable[Path]) -> Any:
+    """None unless these files were made from what `key` stands for, and have not changed since."""
+    with suppress(OSError, ValueError):
+        receipt, text = _entry(cache, image, ".done").read_bytes().split(b"\n")
+        if receipt == _receipt(key + text.decode(), files):
+            return json.loads(text)
+    return None

@@ -17,6 +17,12 @@ def hex_color(parts: Iterable[float], full: float = 255) -> str:
     return f"#{red:02x}{green:02x}{blue:02x}"
 
 
+def label_text(value: int, legends: dict[int, Legend]) -> str:
+    """A label's value, and its name if it has one."""
+    name = legends[value].name if value in legends else str(value)
+    return name if name == str(value) else f"{value} {name}"
+
+
 def legend_of(value: int, legends: dict[int, Legend]) -> tuple[str, tuple[int, int, int]]:
     """A label's name and colour, made up where they are not known."""
     legend = legends.get(value, Legend(f"label {value}" if value else "background"))

@@ -3,20 +3,20 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fusion import em
 from fusion.io.reading import Reading
 from fusion.observations.label_maps import BACKGROUND
+from fusion.observations.legend import label_text
 from fusion.observations.ratings import Ratings
 from fusion.report.backgrounds import by_image, scan_on
 from fusion.report.page import Listing, Picture, Section
 from fusion.report.slices import disputed_slices
-from fusion.results.images import ImageResult
+from fusion.results.images import ImageResult, rounded_volume
 from fusion.results.study import StudyResult
 from fusion.text import counted, listed
 
-_MOST_LABELS, _MOST_IMAGES, _MOST_DRAWN = 40, 20, 3
+_MOST_LABELS, _MOST_IMAGES, _MOST_DRAWN, _MOST_RATERS = 40, 20, 3, 15
 UNSURE = 0.8
 _CAPTION = "The most disputed slices: the consensus, and where raters differ."
 
@@ -29,7 +29,7 @@ def image_sections(result: ImageResult, background: Any, reading: Reading) -> li
         f"Raters differ on {disputed / max(labelled, 1):.0%} of the {counted(labelled, 'voxel')} "
         f"that anyone marked. The result is under {UNSURE:.0%} sure of {counted(unsure, 'voxel')}."
     )
-    return [where, _labels(result)]
+    return [_overlap_section(result), where, _labels(result)]
 
 
 def _disputed(ratings: Ratings) -> tuple[int, int]:
@@ -54,42 +54,35 @@ def _drawn(
     return [disputed_slices(labels, dissent, scan, maps.grid, caption)]
 
 
-def _against_consensus(result: ImageResult) -> np.ndarray:
-    """(raters, fused, observed) voxel counts. Voxels of one pattern may have different labels."""
-    ratings, voxels = result._ratings, result._refined[0]
-    best, every = result._decision[0], np.arange(ratings.n_items)
-    moved = result._maps.paint(every.astype(np.int32)).flat[voxels]
-    rows = np.concatenate([every, moved, moved])
-    columns = np.concatenate([best, best[moved], result._refined_decision[0]])
-    part = 1 / ratings.counts[moved]
-    shares = np.concatenate([np.ones(len(every)), -part, part])
-    shape = ratings.n_items, len(ratings.classes)
-    return em.count_confusion(ratings, sparse.csr_array((shares, (rows, columns)), shape=shape))
-
-
-def _rounded(volume: float) -> float:
-    return round(volume) if volume >= 10 or not volume % 1 else volume
+def _overlap_section(result: ImageResult | StudyResult) -> Section:
+    header, rows, caption = result._shown_raters()
+    consensus, *raters = rows
+    raters.sort(key=lambda row: -(row[1] or 0))
+    if len(raters) > 2 * _MOST_RATERS:
+        caption += f" The best and the weakest of {len(raters):,} raters."
+        raters = raters[:_MOST_RATERS] + raters[-_MOST_RATERS:]
+    section = Section("Raters and the consensus", [Listing(caption, header, [consensus, *raters])])
+    if dice := [row[1] for row in rows[1:] if row[1] is not None]:
+        volumes = [row[2] for row in rows[1:]]
+        section.findings.append(
+            f"The consensus has {counted(consensus[2], 'voxel')}, and raters drew {min(volumes):,} "
+            f"to {max(volumes):,}. Their Dice with it is {min(dice):.2f} to {max(dice):.2f}."
+        )
+    return section
 
 
 def _labels(result: ImageResult) -> Section:
-    grid, legends, counts = result._maps.grid, result._maps.legends, _against_consensus(result)
-    sizes = dict(
-        zip(*(a.tolist() for a in np.unique(result.labels, return_counts=True)), strict=True)
-    )
-    theirs, both = counts.sum(axis=1), np.einsum("rii->ri", counts)
-    sums = theirs + counts.sum(axis=2)
+    grid, overlaps = result._maps.grid, result._overlaps
+    drawn, all_dice = overlaps.sizes()[0], overlaps.dice()
     unit = "voxels" if grid.affine is None else "mm³" if len(grid.shape) > 2 else "mm²"
     rows: list[list[Any]] = []
-    for index, label in enumerate(result._ratings.classes):
-        if label != BACKGROUND and (used := sums[:, index] > 0.5).any():
-            name = f"{label} {legends[int(label)].name}" if label in legends else str(label)
-            dice = 2 * both[used, index] / sums[used, index]
-            volumes = np.array(
-                [sizes.get(label, 0), theirs[used, index].min(), theirs[used, index].max()]
-            )
-            rows.append(
-                [name, *map(_rounded, volumes * grid.voxel_volume), dice.mean(), dice.min()]
-            )
+    for index, label in enumerate(overlaps.classes):
+        if label != BACKGROUND and (used := np.isfinite(all_dice[:, index])).any():
+            dice, theirs = all_dice[used, index], drawn[used, index]
+            voxels = overlaps.volumes[index], theirs.min(), theirs.max()
+            volumes = [rounded_volume(count * grid.voxel_volume) for count in voxels]
+            name = label_text(int(label), result._maps.legends)
+            rows.append([name, *volumes, dice.mean(), dice.min()])
     section = Section("Labels")
     if not rows:
         section.findings.append("Nobody marked anything: the result is all background.")
@@ -142,23 +135,18 @@ def study_sections(result: StudyResult, background: Any, reading: Reading) -> li
         )
         reasons = [list(pair) for pair in result.failed.items()][:_MOST_IMAGES]
         failures.parts.append(Listing("summary.csv lists them all.", ["image", "reason"], reasons))
-    return [failures, where, _study_labels(result)]
+    return [failures, _overlap_section(result), where, _study_labels(result)]
 
 
 def _study_labels(result: StudyResult) -> Section:
-    counts, legends = result._counts.sum(axis=0), result._study.legends
-    dice = 2 * counts.diagonal() / (counts.sum(axis=0) + counts.sum(axis=1)).clip(min=1e-9)
-    voxels = result._ratings.counts @ result._estimate.posterior / len(result.images)
+    drawn, fused, both = result._overlaps.sizes().sum(axis=1)
+    dice, voxels = 2 * both / (drawn + fused).clip(min=1), result._overlaps.volumes
     rows = [
-        [
-            f"{label} {legends[int(label)].name}" if label in legends else str(label),
-            voxels[i],
-            dice[i],
-        ]
+        [label_text(int(label), result._study.legends), voxels[i] / len(result.images), dice[i]]
         for i in np.argsort(dice)
         if (label := result.classes[i]) != BACKGROUND
     ]
-    header = ["label", "expected voxels in an image", "raters' Dice with the result"]
+    header = ["label", "mean voxels in an image", "raters' Dice with the result"]
     return Section(
         "Labels", [Listing("Over all images, least agreement first.", header, rows[:_MOST_LABELS])]
     )

@@ -36,16 +36,14 @@ def rater_section(result: Result) -> Section:
     order, names = np.argsort(-steadied, kind="stable"), list(raters)
     weakest = np.argsort(steadied + margin, kind="stable")
     chosen = {*order[:_BEST], *weakest[:_WEAKEST]} if len(rows) > _BEST + _WEAKEST else set(order)
-    measure = (
-        "Dice" if is_image else "accuracy" if "accuracy" in header else "mean of its three rates"
-    )
+    measure = "accuracy" if "accuracy" in header else "mean of its three rates"
     caption = f"Ranked by estimated {measure}, allowing for how much evidence there is."
     if len(chosen) < len(rows):
         caption += f" The best and the weakest of {len(rows):,}; --raters writes them all."
     ranked = [[rank, *rows[i], score[i]] for rank, i in enumerate(order, 1) if i in chosen]
-    section.parts.append(
-        Listing(caption, ["rank", *(h.replace("_", " ") for h in header), "score"], ranked)
-    )
+    if not is_image:  # an image's report opens with its raters
+        titles = ["rank", *(title.replace("_", " ") for title in header), "score"]
+        section.parts.append(Listing(caption, titles, ranked))
 
     typical = float(np.median(steadied))
     behind = [
@@ -85,13 +83,9 @@ def _standing(rater: Any, is_image: bool) -> tuple[float, float] | None:
         return float(np.mean(rates)) if rates else np.nan, rater.clicks
     if not isinstance(rater, RaterPerformance):
         return None
-    if not is_image or rater.sensitivity is None:
-        return np.nan if rater.accuracy is None else rater.accuracy, rater.ratings
-    found, right = (
-        rater.sensitivity,
-        rater.predictive_value or 0,
-    )  # accuracy would be all background
-    return 2 * found * right / max(found + right, 1e-9), rater.ratings
+    # In an image, accuracy would be all background.
+    score = rater.dice if is_image and rater.dice is not None else rater.accuracy
+    return np.nan if score is None else score, rater.ratings
 
 
 def _matrix(name: str, rater: RaterPerformance, classes: tuple[Any, ...]) -> Picture:

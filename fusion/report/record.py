@@ -17,10 +17,12 @@ _YEAR = re.compile(r"\((19|20)\d\d\)")
 def run_section(result: Result) -> Section:
     steps = f" after {counted(result.iterations, 'iteration')}"
     outcome = f"{result.method} did not converge{steps}, so treat the result with care."
-    if result.converged:
-        outcome = f"{result.method} " + (
-            f"met its stopping rule{steps}." if result.iterations else "needs no iteration."
-        )
+    if result.converged and result.details.get("fixed_rounds"):
+        outcome = f"{result.method} ran a fixed number of rounds: {result.iterations:,}."
+    elif result.converged and result.iterations:
+        outcome = f"{result.method} met its stopping rule{steps}."
+    elif result.converged:
+        outcome = f"{result.method} needs no iteration."
     run = result._provenance
     rows = [
         ["version", __version__],
@@ -30,11 +32,10 @@ def run_section(result: Result) -> Section:
         ["inputs", listed(run.inputs)],
         *([f"--{name.replace('_', '-')}", str(value)] for name, value in run.flags.items()),
     ]
-    reason = [str(result.details["reason"])] if "reason" in result.details else []
     return Section(
         "The run",
         [outcome, Listing("", ["setting", "value"], rows)],
-        [" ".join([*reason, outcome])],
+        [" ".join([*result._remarks(), outcome])],
     )
 
 

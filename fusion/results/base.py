@@ -77,6 +77,18 @@ class Result(Outcome, ABC):
         """A few short facts for the terminal."""
         return []
 
+    def _remarks(self) -> list[str]:
+        """Sentences on how the result came about, for the terminal and the report."""
+        return [str(self.details[key]) for key in ("reason", "scope") if key in self.details]
+
+    def _review(self) -> None:
+        """Warn of whatever makes the finished result doubtful."""
+        return
+
+    def _shown_raters(self) -> tuple[list[str], list[list[Any]], str]:
+        """The header, rows and caption of the raters' table that people read."""
+        return *self._rater_table(), ""
+
     def _rater_records(self) -> dict[str, dict[str, Any]]:
         return {
             name: dict(rater if isinstance(rater, Mapping) else vars(rater))

@@ -8,15 +8,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fusion.errors import OptionError, OutputError
+from fusion.errors import EstimateWarning, OptionError, OutputError
 from fusion.io.images import check_image_name, format_module, image_ending, write_image
 from fusion.io.label_values import narrowest_type
-from fusion.notices import progress
+from fusion.notices import progress, warn
+from fusion.observations.grid import Grid
 from fusion.observations.label_maps import BACKGROUND, LabelMaps
 from fusion.observations.legend import Legend
 from fusion.observations.ratings import Label, Ratings
 from fusion.observations.vote_tables import UNKNOWN, VoteTable
+from fusion.results.doubts import image_doubts
 from fusion.results.labels import LabelResult
+from fusion.results.performance import RaterPerformance
 from fusion.text import listed
 
 
@@ -36,14 +39,45 @@ def voxel_counts(ratings: Ratings, votes: VoteTable) -> dict[str, int]:
     }
 
 
+def overlap_table(
+    result: LabelResult, grid: Grid | None = None
+) -> tuple[list[str], list[list[Any]], str]:
+    """Each rater's Dice and volume under the consensus's. Rates over the background say little."""
+    overlaps = result._all_overlaps
+    volume = int(overlaps.volumes @ (np.array(overlaps.classes) != BACKGROUND))
+    rows: list[list[Any]] = [["(consensus)", "", volume, "", ""]]
+    rows += [
+        [name, rater.dice, rater.volume, rater.sensitivity, rater.predictive_value]
+        for name, rater in result.raters.items()
+    ]
+    header = ["rater", "Dice", "voxels", "sensitivity", "predictive value"]
+    if grid is not None and grid.on_surface:
+        header[2] = "vertices"
+    elif grid is not None and grid.affine is not None:
+        header.insert(3, "mm³" if len(grid.shape) > 2 else "mm²")
+        for row in rows:
+            row.insert(3, rounded_volume(row[2] * grid.voxel_volume))
+    caption = "Dice is with the consensus. Figures leave out the background, and labels it lacks."
+    return header, rows, caption
+
+
+def rounded_volume(volume: float) -> float:
+    return round(volume) if volume >= 10 or not volume % 1 else volume
+
+
 @dataclass(kw_only=True, eq=False)
 class ImageResult(LabelResult):
     """Arrays have the first input's shape. Images of every format are indexed x, y, z."""
 
     extra_outputs: ClassVar[tuple[str, ...]] = ("confidence", "probabilities", "raters")
 
-    _background: Label | None = field(default=BACKGROUND, repr=False)
     _maps: LabelMaps = field(repr=False)
+    # The study that this image is of, if raters were measured on all of it.
+    _pooled: LabelResult | None = field(default=None, repr=False)
+
+    @cached_property
+    def raters(self) -> dict[str, RaterPerformance]:
+        return super().raters if self._pooled is None else self._pooled.raters
 
     @cached_property
     def classes(self) -> tuple[Label, ...]:
@@ -65,6 +99,36 @@ class ImageResult(LabelResult):
         from fusion.em import decide
 
         return decide(self._refined[1])
+
+    @cached_property
+    def _fused(self) -> Any:
+        """Voxels of one pattern may have been refined to different labels."""
+        from scipy import sparse
+
+        ratings, voxels = self._ratings, self._refined[0]
+        if not len(voxels):
+            return super()._fused
+        every = np.arange(ratings.n_items, dtype=np.int32)
+        moved = self._maps.paint(every, -1).flat[voxels]
+        labels, moved = self._refined_decision[0][moved >= 0], moved[moved >= 0]
+        left = ratings.counts - np.bincount(moved, minlength=ratings.n_items)
+        cells = np.append(every, moved), np.append(self._decision[0], labels)
+        shape = ratings.n_items, len(ratings.classes)
+        fused = sparse.csr_array((np.append(left, np.ones(len(moved))), cells), shape=shape)
+        fused.eliminate_zeros()
+        return fused
+
+    def _doubts(self) -> list[str]:
+        has_undecided = self.options.get("undecided") is not None
+        check_volumes = bool(self.details.get("check_volumes"))
+        return list(image_doubts(self._maps, self._overlaps, has_undecided, check_volumes))
+
+    def _review(self) -> None:
+        for doubt in self._doubts():
+            warn(doubt, EstimateWarning)
+
+    def _shown_raters(self) -> tuple[list[str], list[list[Any]], str]:
+        return overlap_table(self._pooled) if self._pooled else overlap_table(self, self._maps.grid)
 
     def _paint(self, values: np.ndarray, refined: np.ndarray, elsewhere: np.ndarray) -> np.ndarray:
         image = self._maps.paint(values, elsewhere)
@@ -111,6 +175,7 @@ class ImageResult(LabelResult):
             "kind": "image",
             **super().summary(),
             "shape": self._maps.grid.shape,
+            "volumes": dict(zip(self._ratings.classes, self._overlaps.volumes, strict=True)),
             **voxel_counts(self._ratings, self._maps.votes),
             "probability_classes": self.classes,
             "legend": legend_record(self._maps.legends, self.classes),

@@ -10,6 +10,7 @@ import numpy as np
 from fusion.observations.ratings import Label, Ratings
 from fusion.results.base import Result
 from fusion.results.estimate import LabelEstimate
+from fusion.results.overlaps import Overlaps, VoteGap
 from fusion.results.performance import RaterPerformance, rater_performance
 from fusion.text import counted
 
@@ -18,7 +19,6 @@ from fusion.text import counted
 class LabelResult(Result):
     _ratings: Ratings = field(repr=False)
     _estimate: LabelEstimate = field(repr=False)
-    _background: Label | None = field(default=None, repr=False)
 
     @cached_property
     def _decision(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -37,19 +37,38 @@ class LabelResult(Result):
         return int(self._ratings.counts[self._decision[2]].sum())
 
     @cached_property
-    def _counts(self) -> np.ndarray:
-        from fusion.em import count_confusion, one_hot
+    def _fused(self) -> Any:
+        """(items, classes) How many of each item's occurrences have each label."""
+        from fusion.em import one_hot
 
-        if self._estimate.counts is not None:
-            return self._estimate.counts
-        return count_confusion(
-            self._ratings, one_hot(self._decision[0], len(self._ratings.classes))
-        )
+        fused = one_hot(self._decision[0], len(self._ratings.classes))
+        fused.data *= self._ratings.counts
+        return fused
+
+    @cached_property
+    def _vote_gap(self) -> VoteGap:
+        return VoteGap.of(self._ratings, self._fused)
+
+    @cached_property
+    def _overlaps(self) -> Overlaps:
+        is_written = ~self._decision[2] | (self.options.get("undecided") is None)
+        volumes = (is_written @ self._fused).astype(np.int64)
+        return Overlaps.of(self._ratings, self._fused, volumes)
+
+    @cached_property
+    def _all_overlaps(self) -> Overlaps:
+        """With a place for every rater, even one who labelled nothing."""
+        return Overlaps.pooled([self._overlaps], self._ratings)
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        counts = self._estimate.counts
+        return self._all_overlaps.counts() if counts is None else counts
 
     @cached_property
     def raters(self) -> dict[str, RaterPerformance]:
         confusion = self._estimate.confusion
-        return rater_performance(self._ratings, self._counts, confusion, self._background)
+        return rater_performance(self._ratings, self._counts, confusion, self._all_overlaps)
 
     def write(self, path: Path, **extras: Path) -> None:
         raise NotImplementedError("Only images and tables are written.")
@@ -57,5 +76,9 @@ class LabelResult(Result):
     def _headline(self) -> list[str]:
         return [counted(len(self.classes), "label"), counted(self.ties, "tie")]
 
+    def _remarks(self) -> list[str]:
+        noun = "voxel" if self._ratings.from_images else "item"
+        return [*super()._remarks(), self._vote_gap.sentence(noun)]
+
     def summary(self) -> dict[str, Any]:
-        return {"classes": self._ratings.classes, "ties": self.ties}
+        return {"classes": self._ratings.classes, "ties": self.ties, **self._vote_gap.record()}

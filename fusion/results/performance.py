@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from fusion.observations.label_maps import BACKGROUND
 from fusion.observations.ratings import Label, Ratings
+from fusion.results.overlaps import Overlaps
 
 _MEASURES = ("sensitivity", "specificity", "predictive_value")
 
@@ -15,13 +17,15 @@ class RaterPerformance:
     """One rater's figures. None (NaN in `confusion`) means that the data cannot tell.
 
     With two classes, sensitivity, specificity and predictive value are the higher class's. With
-    more they are means over the classes, leaving out an image's background.
+    more they are means over the classes that the result has, leaving out an image's background.
 
     Attributes:
         ratings: How many voxels or ratings the figures rest on.
         confusion: (true, observed) The chance of each label given the truth, in class order.
         evidence: (true,) The expected number of this rater's ratings of each true class.
         per_label: The three measures for each class against the rest.
+        dice: For images, the mean overlap with the result, over those classes.
+        volume: For images, how many voxels this rater gave a label other than the background.
     """
 
     ratings: int
@@ -32,10 +36,12 @@ class RaterPerformance:
     confusion: np.ndarray = field(repr=False)
     evidence: np.ndarray = field(repr=False)
     per_label: dict[Label, dict[str, float | None]] = field(repr=False)
+    dice: float | None = None
+    volume: int | None = None
 
 
 def rater_performance(
-    ratings: Ratings, counts: np.ndarray, confusion: np.ndarray | None, background: Label | None
+    ratings: Ratings, counts: np.ndarray, confusion: np.ndarray | None, overlaps: Overlaps
 ) -> dict[str, RaterPerformance]:
     """Figures from (raters, true, observed) counts, and the model's matrices if it has its own."""
     evidence = counts.sum(axis=2)
@@ -51,13 +57,17 @@ def rater_performance(
         [np.einsum("rii->ri", confusion), 1 - _ratio(said - hits, others), _ratio(hits, said)], 2
     ).clip(0, 1)
 
-    chosen = np.array([label != background for label in ratings.classes])
-    if len(chosen) == 2 and chosen.all():
+    drawn, fused, _ = overlaps.sizes()
+    in_result = fused.any(axis=0)
+    is_marked = np.array([not ratings.from_images or c != BACKGROUND for c in ratings.classes])
+    chosen = is_marked & in_result
+    dice = _or_none(_mean(overlaps.dice()[:, chosen]))
+    if len(chosen) == 2 and is_marked.all():
         chosen[0] = False
-    picked = measures[:, chosen]
-    means = _ratio(np.nansum(picked, axis=1), np.isfinite(picked).sum(axis=1))
+    means = _mean(measures[:, chosen])
     if not chosen.any():
-        means[:, 1] = measures[:, 0, 0]  # only background, and the rater found it
+        # The result is all background, or all the lower class. To find that is to be specific.
+        means[:, 1] = measures[:, in_result.argmax(), 0]
     totals = evidence.sum(axis=1)
     accuracy = _or_none(_ratio(hits.sum(axis=1), totals).clip(0, 1))
     overall, each = _or_none(means), _or_none(measures)
@@ -72,9 +82,16 @@ def rater_performance(
                 label: dict(zip(_MEASURES, values, strict=True))
                 for label, values in zip(ratings.classes, each[index], strict=True)
             },
+            dice=dice[index] if ratings.from_images else None,
+            volume=round(drawn[index] @ is_marked) if ratings.from_images else None,
         )
         for index, name in enumerate(ratings.raters)
     }
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Along the second axis, without NaN."""
+    return _ratio(np.nansum(values, axis=1), np.isfinite(values).sum(axis=1))
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

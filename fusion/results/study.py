@@ -1,5 +1,6 @@
 """A fused study. Images are painted one at a time, when they are asked for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -8,22 +9,30 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fusion import notices
-from fusion.errors import FusionError, OptionError
+from fusion.errors import EstimateWarning, FusionError, OptionError
 from fusion.execution import Workers
 from fusion.io import bids_out
 from fusion.io.csv_out import write_table
 from fusion.io.outputs import Outputs
 from fusion.io.study_cache import CACHE
-from fusion.observations.label_maps import BACKGROUND
-from fusion.observations.ratings import Label
 from fusion.observations.study import Study, report_failures
 from fusion.results import study_files
 from fusion.results.base import as_frame
 from fusion.results.estimate import LabelEstimate
-from fusion.results.images import ImageResult, image_classes, legend_record, voxel_counts
+from fusion.results.images import (
+    ImageResult,
+    image_classes,
+    legend_record,
+    overlap_table,
+    voxel_counts,
+)
 from fusion.results.labels import LabelResult
-from fusion.results.study_files import SIDECAR, SUMMARY, SUMMARY_COLUMNS, Painting
+from fusion.results.overlaps import Overlaps, VoteGap
+from fusion.results.study_files import SIDECAR, SUMMARY, SUMMARY_COLUMNS, ImageFigures, Painting
 from fusion.text import counted, listed, natural_key
+
+_COUNTS = ("fused", "disputed", "ties", "differ_from_vote")
+_MOST_DOUBTED = 10  # images whose warnings are given one by one
 
 
 @dataclass(kw_only=True, eq=False)
@@ -32,7 +41,6 @@ class StudyResult(LabelResult):
 
     extra_outputs: ClassVar[tuple[str, ...]] = ImageResult.extra_outputs
 
-    _background: Label | None = field(default=BACKGROUND, repr=False)
     _study: Study = field(repr=False)
     # Each image's own fit, where raters' performance was not pooled.
     _separate: dict[str, LabelResult] = field(default_factory=dict, repr=False)
@@ -40,6 +48,9 @@ class StudyResult(LabelResult):
     # Of the last save: the images that failed, and how many were up to date already.
     _unwritten: dict[str, str] = field(default_factory=dict, repr=False)
     _kept: int = field(default=0, repr=False)
+    # Filled in by saving, or else by painting each image for its figures alone.
+    _measured: dict[str, ImageFigures] = field(default_factory=dict, repr=False)
+    _records: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
 
     @property
     def images(self) -> tuple[str, ...]:
@@ -51,33 +62,67 @@ class StudyResult(LabelResult):
         """Why each image that could not be read, fused or written failed."""
         return {**self._study.failed, **self._unwritten}
 
+    @property
+    def _figures(self) -> dict[str, ImageFigures]:
+        if wanted := [image for image in self.images if image not in self._measured]:
+            jobs = map(self._painting, wanted)
+            found = self._workers.attempt(study_files.measure, jobs, "Measuring", len(wanted))
+            self._unwritten |= self._keep_figures(dict(zip(wanted, found, strict=True)))
+        return {image: self._measured[image] for image in self.images}
+
+    def _keep_figures(self, outcomes: dict[str, Any]) -> dict[str, str]:
+        """Returns why the others failed."""
+        failures = {i: o for i, o in outcomes.items() if isinstance(o, FusionError)}
+        self._measured |= {i: o for i, o in outcomes.items() if i not in failures}
+        with notices.recording(self.warnings):
+            return report_failures(failures, len(self._measured.keys() - failures.keys()))
+
+    @cached_property
+    def _overlaps(self) -> Overlaps:
+        return Overlaps.pooled((f.overlaps for f in self._figures.values()), self._ratings)
+
+    @cached_property
+    def _vote_gap(self) -> VoteGap:
+        gaps = [figures.vote_gap for figures in self._figures.values()]
+        return VoteGap(sum(gap.differ for gap in gaps), sum(gap.overruled for gap in gaps))
+
+    def _review(self) -> None:
+        doubted = {image: f.doubts for image, f in self._figures.items() if f.doubts}
+        with notices.recording(self.warnings):
+            for image in list(doubted)[:_MOST_DOUBTED]:
+                for doubt in doubted.pop(image):
+                    notices.warn(f"Image {image}: {doubt}", EstimateWarning)
+            if doubted:
+                more = counted(len(doubted), "more image")
+                notices.warn(f"The sidecar has such warnings for {more}.", EstimateWarning)
+
+    def _shown_raters(self) -> tuple[list[str], list[list[Any]], str]:
+        return overlap_table(self)
+
     def _fit_of(self, image: str) -> LabelResult:
         """One image's share of the result, without its voxels."""
         if image in self._separate:
             return self._separate[image]
         items = self._study.items_of(image)
-        fit = LabelResult(
+        return LabelResult(
             _ratings=replace(self._ratings.take(items), counts=self._study.tables[image].counts),
             _estimate=LabelEstimate(self._estimate.posterior[items], refine=self._estimate.refine),
             **self._run(),
         )
-        fit.raters = self.raters
-        return fit
 
     def __getitem__(self, image: str) -> ImageResult:
         if image not in self._study.tables:
             raise OptionError(f"The study has no image {image!r}. It has {listed(self.images)}.")
         fit = self._fit_of(image)
-        result = ImageResult(
+        return ImageResult(
             _maps=self._study.images[image].load(),
             _ratings=fit._ratings,
             _estimate=fit._estimate,
+            _pooled=None if self._separate else self,
             warnings=self.warnings,
             _provenance=self._provenance,
             **fit._run(),
         )
-        result.raters = fit.raters
-        return result
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -91,47 +136,48 @@ class StudyResult(LabelResult):
         counts = [f"{count:,} {what}" for what, count in extra.items() if count]
         return [counted(len(self.images), "image"), *counts, *super()._headline()]
 
-    def _summary_columns(self) -> dict[str, list[Any]]:
-        rows: list[list[Any]] = [
-            [image, "failed", *[None] * 5, why] for image, why in self.failed.items()
-        ]
-        for image in self.images:
-            fit, table, about = (
-                self._fit_of(image),
-                self._study.tables[image],
-                self._study.images[image],
-            )
-            counts = voxel_counts(fit._ratings, table)
-            figures = (
-                len(set(table.raters)),
-                int(counts["fused"]),
-                int(counts["disputed"]),
-                fit.ties,
-            )
-            rows.append([image, "done", about.stem + about.ending, *figures, None])
-        rows.sort(key=lambda row: natural_key(row[0]))
-        return {name: [row[i] for row in rows] for i, name in enumerate(SUMMARY_COLUMNS)}
+    def _image_records(self) -> dict[str, dict[str, Any]]:
+        """What the sidecar, summary.csv and the terminal say of each image."""
+        for image, figures in self._figures.items():
+            if image not in self._records:
+                self._records[image] = self._image_record(image, figures)
+        return {image: self._records[image] for image in self.images}
+
+    def _image_record(self, image: str, figures: ImageFigures) -> dict[str, Any]:
+        fit, table = self._fit_of(image), self._study.tables[image]
+        record = {
+            "file": self._study.images[image].stem + self._study.images[image].ending,
+            "ties": fit.ties,
+            **figures.vote_gap.record(),
+            **voxel_counts(fit._ratings, table),
+            "probability_classes": image_classes(fit._ratings, table),
+            "warnings": figures.doubts,
+        }
+        if image in self._separate:
+            fit._overlaps = figures.overlaps
+            record |= {"classes": fit.classes, **fit._run(), "raters": fit._rater_records()}
+        return record
+
+    def _summary_columns(self, names: Sequence[str] = SUMMARY_COLUMNS) -> dict[str, list[Any]]:
+        rows = {
+            image: {
+                **{name: int(record[name]) for name in _COUNTS},
+                "status": "done",
+                "file": record["file"],
+                "raters": len(set(self._study.tables[image].raters)),
+            }
+            for image, record in self._image_records().items()
+        }
+        rows |= {image: {"status": "failed", "error": why} for image, why in self.failed.items()}
+        ordered = [{"image": image, **rows[image]} for image in sorted(rows, key=natural_key)]
+        return {name: [row.get(name) for row in ordered] for name in names}
 
     def to_frame(self) -> Any:
         """A row for each image, as in summary.csv."""
         return as_frame(self._summary_columns())
 
     def summary(self) -> dict[str, Any]:
-        images = {}
-        for image in self.images:
-            fit = self._fit_of(image)
-            images[image] = {
-                "file": self._study.images[image].stem + self._study.images[image].ending,
-                "ties": fit.ties,
-                **voxel_counts(fit._ratings, self._study.tables[image]),
-                "probability_classes": image_classes(fit._ratings, self._study.tables[image]),
-            }
-            if image in self._separate:
-                images[image] |= {
-                    **LabelResult.summary(fit),
-                    **fit._run(),
-                    "raters": fit._rater_records(),
-                }
+        images = self._image_records()
         legend = legend_record(self._study.legends, self.classes)
         return {
             "kind": "study",
@@ -144,6 +190,7 @@ class StudyResult(LabelResult):
     def save(self, path: Any, **extras: Any) -> None:
         """Write a folder of images, or for a one-image study an image file if `path` names one."""
         if study_files.is_one_file(self._study, path):
+            self._review()
             self[self.images[0]].save(path, **extras)
         else:
             super().save(path, **extras)
@@ -169,22 +216,23 @@ class StudyResult(LabelResult):
         study_files.sweep(
             {(f / about.stem).parent for f in folders for about in study.images.values()}
         )
-        failures = {
-            i: o for i, o in zip(study.tables, outcomes, strict=True) if isinstance(o, FusionError)
-        }
-        with notices.recording(self.warnings):
-            self._unwritten = report_failures(failures, len(outcomes) - len(failures))
-        self._kept = outcomes.count(False)
+        self._unwritten = self._keep_figures(dict(zip(study.tables, outcomes, strict=True)))
+        self._kept = sum(figures.was_up_to_date for figures in self._figures.values())
+        self._review()
         write_table(outputs.stage(path / SUMMARY), self._summary_columns())
         return path / SIDECAR
 
-    def _painting(self, name: str, path: Path, extras: dict[str, Path]) -> Painting:
+    def _painting(
+        self, name: str, path: Path | None = None, extras: dict[str, Path] | None = None
+    ) -> Painting:
         fit, image = self._fit_of(name), self._study.images[name]
         # Without the raters' matrices, which are large and play no part in painting.
         ratings = replace(fit._ratings, rater_prior=None)
         estimate = LabelEstimate(fit._estimate.posterior, refine=fit._estimate.refine)
-        targets = study_files.targets_of(image, path, extras)
-        return Painting(name, image, ratings, estimate, fit.options, targets, path / CACHE)
+        targets = {} if path is None else study_files.targets_of(image, path, extras or {})
+        cache = (path or Path()) / CACHE
+        check_volumes = bool(fit.details.get("check_volumes"))
+        return Painting(name, image, ratings, estimate, fit.options, check_volumes, targets, cache)
 
     def _check(self, path: Path, extras: dict[str, Path]) -> None:
         study_files.check_study_outputs(self._study, path, extras, self._provenance.files)

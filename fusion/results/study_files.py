@@ -7,16 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fusion.errors import InputError, OutputError
 from fusion.io import bids_out, sidecar
 from fusion.io.images import image_ending
 from fusion.io.outputs import Outputs
-from fusion.io.study_cache import digest, is_written, note_written
+from fusion.io.study_cache import digest, note_written, written_figures
 from fusion.notices import warn
 from fusion.observations.ratings import Ratings
 from fusion.observations.study import Study, StudyImage
 from fusion.results.estimate import LabelEstimate
 from fusion.results.images import ImageResult
+from fusion.results.overlaps import Overlaps, VoteGap
 from fusion.text import listed
 
 SIDECAR, SUMMARY = "fusion.json", "summary.csv"
@@ -26,14 +29,39 @@ _TWO_FILES = (".mhd", ".nhdr", ".hdr", ".img", ".hdr.gz", ".img.gz")
 
 
 @dataclass(frozen=True)
+class ImageFigures:
+    """What is known of an image only once it has been painted."""
+
+    overlaps: Overlaps
+    vote_gap: VoteGap
+    doubts: list[str]
+    was_up_to_date: bool = False
+
+    @classmethod
+    def of(cls, result: ImageResult) -> "ImageFigures":
+        return cls(result._overlaps, result._vote_gap, result._doubts())
+
+    def to_json(self) -> Any:
+        return sidecar.plain([vars(self.overlaps), vars(self.vote_gap), self.doubts])
+
+    @classmethod
+    def from_json(cls, record: Any) -> "ImageFigures":
+        counted, vote_gap, doubts = record
+        names = tuple(counted["raters"]), tuple(counted["classes"])
+        overlaps = Overlaps(*names, np.array(counted["cells"]), np.array(counted["volumes"]))
+        return cls(overlaps, VoteGap(**vote_gap), doubts, was_up_to_date=True)
+
+
+@dataclass(frozen=True)
 class Painting:
-    """What a worker needs to write one image."""
+    """What a worker needs to write one image, or with no targets, only to measure it."""
 
     name: str
     image: StudyImage
     ratings: Ratings
     estimate: LabelEstimate
     options: dict[str, Any]
+    check_volumes: bool
     targets: dict[str, Path]
     cache: Path
 
@@ -45,22 +73,32 @@ class Painting:
                 return digest(
                     *(self.image.fingerprint, self.image.metadata, self.options.get("undecided")),
                     *(self.ratings.classes, posterior.data, posterior.indices, posterior.indptr),
-                    *(pickle.dumps(self.estimate.refine), list(self.targets)),
+                    *(pickle.dumps(self.estimate.refine), list(self.targets), self.check_volumes),
                 )
         return None
 
+    def result(self) -> ImageResult:
+        return ImageResult(
+            _maps=self.image.load(),
+            _ratings=self.ratings,
+            _estimate=self.estimate,
+            options=self.options,
+            details={"check_volumes": self.check_volumes},
+        )
 
-def paint(job: Painting) -> bool:
-    """Whether the image had to be written."""
+
+def measure(job: Painting) -> ImageFigures:
+    return ImageFigures.of(job.result())
+
+
+def paint(job: Painting) -> ImageFigures:
     key, files = job.key(), list(job.targets.values())
     if job.image.metadata is not None:
         files += [sidecar.sidecar_path(job.targets[n]) for n in job.targets if n != "confidence"]
-    if key and is_written(job.cache, job.name, key, files):
-        return False
-    maps = job.image.load()
-    result = ImageResult(
-        _maps=maps, _ratings=job.ratings, _estimate=job.estimate, options=job.options
-    )
+    if key and (kept := written_figures(job.cache, job.name, key, files)):
+        return ImageFigures.from_json(kept)
+    result = job.result()
+    maps, figures = result._maps, ImageFigures.of(result)
     with Outputs(prefix=_STAGING) as outputs:
         for target in job.targets.values():
             outputs.make_folder(target.parent, parents=True)
@@ -75,8 +113,8 @@ def paint(job: Painting) -> bool:
                     outputs.stage(sidecar.sidecar_path(series)), {**record, "LabelMap": names}
                 )
     if key:
-        note_written(job.cache, job.name, key, files)
-    return True
+        note_written(job.cache, job.name, key, files, figures.to_json())
+    return figures
 
 
 def sweep(folders: set[Path]) -> None:

@@ -7,11 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from fusion.errors import EstimateWarning
 from fusion.io.csv_out import write_table
+from fusion.notices import warn
 from fusion.observations.rating_table import RatingTable
 from fusion.results.base import TableFiles, as_frame
+from fusion.results.doubts import inverted_raters
 from fusion.results.labels import LabelResult
-from fusion.text import as_text, counted
+from fusion.text import as_text, counted, listed
 
 
 @dataclass(kw_only=True, eq=False)
@@ -62,7 +65,32 @@ class TableResult(LabelResult, TableFiles):
             "confidence": self.confidence,
             "ratings": self._per_item(self._ratings.sizes, 0),
             "tie": self._per_item(self._decision[2], False),
+            "votes": self._per_item(self._votes, 0),
         }
+
+    @property
+    def _votes(self) -> np.ndarray:
+        """How many of each rated item's ratings are of its fused label."""
+        ratings, (best, _, tied) = self._ratings, self._decision
+        agree = ratings.label == ratings.per_rating(best)
+        votes = np.add.reduceat(agree, ratings.starts[:-1], dtype=int)
+        return votes if self.options.get("undecided") is None else np.where(tied, 0, votes)
+
+    def _rater_records(self) -> dict[str, dict[str, Any]]:
+        records = super()._rater_records()
+        for record in records.values():
+            del record["dice"], record["volume"]
+        return records
+
+    def _review(self) -> None:
+        if len(self.classes) != 2:
+            return
+        if inverted := inverted_raters(self._ratings.raters, self._all_overlaps.counts()):
+            warn(
+                "These raters look inverted, mostly giving each of the two labels where the result "
+                f"has the other: {listed(inverted)}.",
+                EstimateWarning,
+            )
 
     def to_frame(self) -> Any:
         return as_frame(self._columns())

@@ -3,14 +3,12 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 import fusion
 
-# Ratings × classes (or confusions), and classes, beyond which the ensemble is too slow.
-_LARGE_TABLE, _MANY_CLASSES = 2_000_000, 30
-# Independent raters give about 1, or a little less.
-_ERRING_TOGETHER = 1.1
+# Ratings × classes, or cells of confusion matrices, beyond which three models are too slow.
+_LARGE_TABLE = 2_000_000
+# With more classes, a confusion matrix for each rater overfits unless other models check it.
+_MANY_CLASSES = 10
 
 
 @dataclass(frozen=True)
@@ -22,9 +20,9 @@ class AutoOptions(fusion.LabelOptions):
 class Auto(fusion.Fuser):
     """Choose a method that suits the input, and say why.
 
-    Tables get the ensemble, and clicks oem-dem. Label images get local-vote where raters err in
-    the same places, and smoothed stapler where they err independently. The choice may improve
-    between releases, so name a method where results must never change, or to set its options.
+    Tables get the ensemble, label images local-vote, and clicks oem-dem. Where all raters agree,
+    that is the result, and it is always a label that someone gave. The choice may improve between
+    releases, so name a method to set its options, or a paper's where results must never change.
     """
 
     name = "auto"
@@ -48,42 +46,10 @@ def _choose(observation: fusion.Observation) -> tuple[str, dict[str, Any], str]:
     if not isinstance(observation, fusion.Ratings):
         return "audio-visual", {}, "the input is audio and visual points"
     ratings, classes = observation, len(observation.classes)
-    if not ratings.from_images:
-        size = max(len(ratings.label) * classes, len(ratings.raters) * classes**2)
-        if size > _LARGE_TABLE or classes > _MANY_CLASSES:
-            return "dawid-skene", {}, "the table is too large for the ensemble"
-        return "ensemble", {}, "on tables no one model of raters is safe alone"
-    smoothed = {"region": "foreground", "mrf": "auto", "strength": 1}
-    if ratings.features() & {"rater-prior", "spatial-prior"}:
-        return "stapler", smoothed, "it can use the priors given"
-    dispersion = _dispersion(ratings)
-    if dispersion is None:
-        return "local-vote", {}, "there is too little to learn each rater's confusions from"
-    if dispersion > _ERRING_TOGETHER:
-        return "local-vote", {}, f"raters err in the same places (dispersion {dispersion:.1f})"
-    return (
-        "stapler",
-        smoothed,
-        f"raters err together no more than by chance (dispersion {dispersion:.1f})",
-    )
-
-
-def _dispersion(ratings: fusion.Ratings) -> float | None:
-    """How much the number of dissenters varies between foreground voxels, over chance.
-
-    Background is left out, so that padding changes nothing.
-    """
-    from fusion import em
-
-    voted = em.decide(em.vote_shares(ratings))[0]
-    chosen = (np.array(ratings.classes)[voted] != 0) & (ratings.sizes >= 3)
-    if ratings.counts[chosen & ratings.disputed].sum() < 100:
-        return None
-    part, raters = ratings.take(chosen), len(ratings.raters)
-    dissent, weights = part.label != part.per_rating(voted[chosen]), part.per_rating(part.counts)
-    rates = np.bincount(part.rater, weights * dissent, raters) / np.bincount(
-        part.rater, weights, raters
-    ).clip(min=1)
-    rate = rates[part.rater]
-    excess = np.add.reduceat(dissent - rate, part.starts[:-1])
-    return float((part.counts * excess**2).sum() / max((weights * rate * (1 - rate)).sum(), 1e-9))
+    if ratings.from_images:
+        reason = "careful raters' majorities stand, and neighbours and volumes settle the rest"
+        return "local-vote", {}, reason
+    if max(len(ratings.label) * classes, len(ratings.raters) * classes**2) > _LARGE_TABLE:
+        member = "one-coin" if classes > _MANY_CLASSES else "dawid-skene"
+        return "ensemble", {"members": member}, f"the table is large, so it runs only {member}"
+    return "ensemble", {}, "on tables no one model of raters is safe alone"

@@ -45,7 +45,7 @@ class Ebcc(fusion.Fuser):
         ratings, kinds, counts = observation, options.subtypes, observation.counts
         raters, classes = len(ratings.raters), len(ratings.classes)
         if max(ratings.n_items, raters * classes) * classes * kinds > 5e7:
-            raise fusion.OptionError("ebcc would need too much memory here. Use dawid-skene.")
+            raise fusion.OptionError("ebcc would need too much memory here. Use -m dawid-skene.")
         answers = em.answer_matrix(ratings)
         chance = em.with_known(ratings, em.vote_shares(ratings)).T.toarray()  # (classes, items)
         known = np.full(ratings.n_items, -1) if ratings.known is None else ratings.known

@@ -1,14 +1,16 @@
-"""A vote with learnt weights, settled by neighbouring voxels."""
+"""A vote in which weights and neighbouring voxels settle only what no majority does."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 import fusion
+from fusion_auto import voices
+from fusion_auto.ballot import Ballot
+from fusion_auto.settling import Settling
 from fusion_auto.tempering import design_effect, powered
 
 # A rater who is right on half of the disputed voxels has the weight log(_ODDS).
@@ -17,6 +19,9 @@ _LEAST_WEIGHT = 0.05
 _PRIOR_VOXELS = 10.0
 # The correlation assumed between raters at a voxel. It lowers confidence, and moves no label.
 _CORRELATION = 0.6
+# A record shows a rater to be careless if it covers this many marked voxels, and they were wrong
+# on this share of them, and this many times as often as the best rater.
+_LONG_RECORD, _POOR_RECORD, _TIMES_WORSE = 100, 0.25, 3.0
 
 
 @dataclass(frozen=True)
@@ -25,26 +30,30 @@ class LocalVoteOptions(fusion.LabelOptions):
     tol: float = fusion.option(1e-3, "Stop sooner if no weight moves by this much.", at_least=0)
     mrf: Literal["auto"] | float = fusion.option(
         "auto",
-        "The neighbours' weight. auto is 8, or less where labels form no patches.",
+        "The neighbours' weight. auto is 8, or less where noisy labels form no patches. 0 leaves "
+        "neighbours and volumes out.",
         at_least=0,
     )
-    foreground: float = fusion.option(
-        1.0, "With neighbours, log-odds in favour of any label over the background."
+    foreground: Literal["auto"] | float = fusion.option(
+        "auto",
+        "Log-odds in favour of any label over the background, where there is no majority; 100 "
+        "gives it every tie. auto gives each label the raters' typical volume instead.",
     )
 
 
 class LocalVote(fusion.Fuser):
-    """A weighted vote in which neighbouring voxels settle ties and weak majorities.
+    """A majority vote, in which raters' weights and neighbouring voxels settle the rest.
 
-    Each rater has one weight, learnt on disputed voxels only, so the amount of background plays
-    no part. It suits raters who err in the same places, as people and registered atlases do.
+    A majority stands unless it needs the votes of raters who are plainly careless. Where raters
+    split evenly, each label gets their typical volume. Weights are learnt on disputed voxels only,
+    so the amount of background plays no part.
 
     Example: fusion fuse atlas*.nii.gz -m local-vote -o out.nii.gz
     """
 
     name = "local-vote"
     accepts = (fusion.Ratings,)
-    supports = frozenset({"missing", "repeated", "known"})
+    supports = frozenset({"missing", "repeated", "known", "rater-prior", "spatial-prior"})
     Options = LocalVoteOptions
 
     def fuse(
@@ -52,51 +61,91 @@ class LocalVote(fusion.Fuser):
     ) -> fusion.LabelEstimate:
         from fusion import em
 
-        disputed = observation.take(observation.disputed)
-        weights, rounds = np.full(len(observation.raters), np.log(_ODDS)), 0
-        # A few rounds by design: run to convergence, raters who err alike crowd out the rest.
-        while disputed.n_items and rounds < options.max_iter:
-            truth = (
-                _posterior(disputed, weights)
-                if rounds
-                else em.with_known(disputed, em.vote_shares(disputed))
-            )
-            counts = em.count_confusion(disputed, truth)
-            right = (np.einsum("rii->r", counts) + _PRIOR_VOXELS / 2) / (
-                counts.sum(axis=(1, 2)) + _PRIOR_VOXELS
-            )
-            before, weights = weights, np.log(_ODDS * right / (1 - right)).clip(min=_LEAST_WEIGHT)
-            rounds += 1
-            if np.abs(weights - before).max() < options.tol:
-                break
-        field = em.markov_field(observation, options.mrf, options.foreground)
-        raters = np.average(disputed.sizes, weights=disputed.counts) if disputed.n_items else 1
-        effect = design_effect(float(raters), _CORRELATION)
+        ratings = voices.one_voice_each(observation)
+        uses_space = em.markov_field(ratings, options.mrf) is not None
+        disputed = ratings.take(ratings.disputed)
+        weights, rounds, is_steady = _learn_weights(disputed, options)
+        careless = _careless_by_record(ratings)
+        panel = np.average(disputed.sizes, weights=disputed.counts) if disputed.n_items else 1
+        tempering = 1 / design_effect(float(panel), _CORRELATION)
+        ballot = Ballot(ratings, em.vote_shares(ratings), weights, careless)
+        settling = Settling(weights, careless, options.mrf, options.foreground, tempering)
         return fusion.LabelEstimate(
-            powered(_posterior(observation, weights), 1 / effect),
-            refine=field and partial(_refined, field, effect),
+            powered(ballot.evidence(), np.where(ballot.settled < 0, tempering, 1)),
+            refine=settling if uses_space else None,
             iterations=rounds,
-            details={"weights": dict(zip(observation.raters, weights, strict=True))},
+            details={
+                "weights": dict(zip(ratings.raters, weights, strict=True)),
+                "fixed_rounds": not is_steady,
+                "check_volumes": True,
+            },
         )
 
 
-def _refined(
-    field: Any, effect: float, maps: fusion.LabelMaps, ratings: fusion.Ratings, posterior: Any
-) -> tuple[np.ndarray, Any]:
-    """Neighbours are weighed against the votes at their full strength."""
-    voxels, smoothed = field(maps, ratings, powered(posterior, effect))
-    return voxels, powered(smoothed, 1 / effect)
+def _learn_weights(
+    disputed: fusion.Ratings, options: LocalVoteOptions
+) -> tuple[np.ndarray, int, bool]:
+    """The weights, the rounds that they took, and whether they had stopped moving.
 
-
-def _posterior(ratings: fusion.Ratings, weights: np.ndarray) -> Any:
-    """Weights are log-odds, shared among the labels that someone chose."""
+    The rounds are few by design: run to convergence, raters who err alike crowd out the rest.
+    """
     from fusion import em
 
-    votes = em.vote_shares(ratings, weights)
-    first, sizes = votes.indptr[:-1], np.diff(votes.indptr)
-    scores = votes.data * np.repeat(
-        np.add.reduceat(weights[ratings.rater], ratings.starts[:-1]), sizes
-    )
-    odds = np.exp(scores - np.repeat(np.maximum.reduceat(scores, first), sizes))
-    votes.data = odds / np.repeat(np.add.reduceat(odds, first), sizes)
-    return em.with_known(ratings, votes)
+    weights, rounds = np.full(len(disputed.raters), np.log(_ODDS)), 0
+    if not disputed.n_items:
+        return weights, rounds, True
+    shares, (wrong_before, seen_before) = em.vote_shares(disputed), _earlier_disputes(disputed)
+    # Nobody's votes are final here, or a careless majority could never be found out.
+    ballot = Ballot(disputed, shares, weights, np.ones(len(weights), bool))
+    while rounds < options.max_iter:
+        truth = ballot.evidence() if rounds else em.with_known(disputed, shares)
+        wrong, seen = _errors(em.count_confusion(disputed, truth))
+        wrong, seen = wrong + wrong_before + _PRIOR_VOXELS / 2, seen + seen_before + _PRIOR_VOXELS
+        weights = np.log(_ODDS * (seen - wrong) / wrong).clip(min=_LEAST_WEIGHT)
+        before, ballot, rounds = ballot.weights, replace(ballot, weights=weights), rounds + 1
+        if np.abs(weights - before).max() < options.tol:
+            return weights, rounds, True
+    return weights, rounds, False
+
+
+def _errors(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each rater's wrong answers and all answers, from (raters, true, observed) counts."""
+    seen = counts.sum(axis=(1, 2))
+    return seen - np.einsum("rii->r", counts), seen
+
+
+def _marked_errors(ratings: fusion.Ratings, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same, without the background that was rightly left alone."""
+    wrong, seen = _errors(counts)
+    if ratings.from_images and 0 in ratings.classes:
+        background = ratings.classes.index(0)
+        seen = seen - counts[:, background, background]
+    return wrong, seen
+
+
+def _earlier_disputes(ratings: fusion.Ratings) -> tuple[np.ndarray, np.ndarray]:
+    """Each rater's wrong answers in the rater prior, and the disputed voxels that they fell among.
+
+    A prior does not say which voxels were disputed. Three typical raters would dispute about three
+    times as many as one gets wrong.
+    """
+    if ratings.rater_prior is None:
+        return np.zeros(len(ratings.raters)), np.zeros(len(ratings.raters))
+    wrong, seen = _marked_errors(ratings, ratings.rater_prior)
+    return wrong, np.maximum(wrong, seen * min(3 * wrong.sum() / max(seen.sum(), 1), 1))
+
+
+def _careless_by_record(ratings: fusion.Ratings) -> np.ndarray:
+    """(raters,) Those whom the known labels and the rater prior show to be far behind the best."""
+    from fusion import em
+
+    careless = np.zeros(len(ratings.raters), bool)
+    records = [] if ratings.rater_prior is None else [ratings.rater_prior]
+    if ratings.known is not None:
+        records.append(em.count_confusion(ratings, em.one_hot(ratings.known, len(ratings.classes))))
+    if records:
+        wrong, seen = _marked_errors(ratings, np.sum(records, axis=0))
+        judged = seen >= _LONG_RECORD
+        rates = wrong[judged] / seen[judged]
+        careless[judged] = rates >= max(_POOR_RECORD, _TIMES_WORSE * rates.min(initial=1))
+    return careless

@@ -99,7 +99,9 @@ def _partition(points: np.ndarray, clusters: int, options: KMeansOptions, seed: 
     if not isinstance(options, HacOptions):
         return em.k_means(points, clusters, np.random.default_rng(seed), restarts=3)[1]
     if len(points) > _MOST_LINKED:
-        raise fusion.OptionError(f"hac takes at most {_MOST_LINKED:,} points at once. Use k-means.")
+        raise fusion.OptionError(
+            f"hac takes at most {_MOST_LINKED:,} points at once. Use -m k-means."
+        )
     if len(points) == 1:
         return np.zeros(1, int)
     tree = hierarchy.linkage(points, options.linkage)

@@ -45,6 +45,9 @@ class Dem(fusion.Fuser):
     supports = frozenset({"missing", "repeated"})
     Options = DemOptions
 
+    def suits(self, observation: fusion.Ratings) -> bool:
+        return not votes.are_masks(observation)
+
     def fuse(
         self, observation: fusion.Ratings, options: DemOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:

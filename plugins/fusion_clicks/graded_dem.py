@@ -33,6 +33,9 @@ class GradedDem(fusion.Fuser):
     supports = frozenset({"missing", "repeated"})
     Options = GradedOptions
 
+    def suits(self, observation: fusion.Ratings) -> bool:
+        return not votes.are_masks(observation)
+
     def fuse(
         self, observation: fusion.Ratings, options: GradedOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:

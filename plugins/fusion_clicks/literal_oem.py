@@ -21,7 +21,8 @@ def fit_image(
     first = round(6 * clicks_per_rater(batch.clicks))
     if first * len(points) > _MOST_CELLS:
         raise fusion.OptionError(
-            f"Image {batch.clicks.images[0]} has too many clicks for the paper's dense EM. Use oem."
+            f"Image {batch.clicks.images[0]} has too many clicks for the paper's dense EM. "
+            "Use -m oem."
         )
     means, _ = em.k_means(points, first, np.random.default_rng(seed))
     covariances = np.tile(variance / 200 * np.eye(cloud.dimensions), (len(means), 1, 1))

@@ -43,6 +43,9 @@ class RecursiveEm(fusion.Fuser):
     supports = frozenset({"missing", "repeated"})
     Options: ClassVar[type] = RecursiveOptions
 
+    def suits(self, observation: fusion.Ratings) -> bool:
+        return not votes.are_masks(observation)
+
     def fuse(
         self, observation: fusion.Ratings, options: RecursiveOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
@@ -132,5 +135,5 @@ def _follow(
         votes.counts_given(ratings, chance),
         votes.rates_to_confusion(*rates.clip(0, 1).T),
         iterations=len(ends),
-        details={"prior": [1 - prior, prior]},
+        details={"prior": [1 - prior, prior], "fixed_rounds": True},
     )

@@ -11,8 +11,13 @@ def require_two_classes(ratings: fusion.Ratings, method: str) -> None:
     if len(ratings.classes) != 2:
         raise fusion.OptionError(
             f"{method} needs exactly two classes, but there are {len(ratings.classes)}. "
-            "Use dawid-skene."
+            "Use -m dawid-skene."
         )
+
+
+def are_masks(ratings: fusion.Ratings) -> bool:
+    """The two-class methods run on masks, but are made for tables. staple is the one for masks."""
+    return ratings.from_images and len(ratings.classes) == 2
 
 
 def yes_share(ratings: fusion.Ratings) -> np.ndarray:

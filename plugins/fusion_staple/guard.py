@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _ENOUGH = 10  # ratings of a label, below which a rater's figures for it are mostly noise
 _FLIPPED_SHARE = 0.1
-_REMEDY = "Use stapler with training labels (--known) or a prior (-p typical_accuracy=0.8)"
+_REMEDY = "Use -m stapler with training labels (--known) or a prior (-p typical_accuracy=0.8)"
 
 
 def _some(names: list[object]) -> str:
@@ -61,7 +61,7 @@ def warn_of_inversion(
     context.warn(
         f"Possible label inversion: the estimate reads {_some([*labels])} from the raters "
         f"{_some([*raters])}, and so overrules the vote on {swaps[serious].sum():,.0f} voxels or "
-        f"items. {_REMEDY}, or compare with the vote."
+        f"items. {_REMEDY}, or compare with -m vote."
     )
 
 

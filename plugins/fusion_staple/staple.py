@@ -90,6 +90,10 @@ def in_region(
     if not chosen.any():
         return fusion.LabelEstimate(shares)
     estimate = fit(ratings.take(chosen))
+    left_out = "the background" if options.region == "foreground" else "everything"
+    estimate.details["scope"] = (
+        f"Raters' accuracy, sensitivity and specificity leave out {left_out} that all agree on."
+    )
     return replace(
         estimate, posterior=em.replace_rows(shares, chosen, estimate.posterior), refine=field
     )

@@ -21,7 +21,7 @@ def cluster(
     method: str, points: fusion.Points, options: MixtureOptions, context: fusion.Context
 ) -> fusion.ClusterResult:
     if points.weights is not None and not isinstance(options, WeightedOptions):
-        raise fusion.OptionError(f"{method} cannot use weights. Use fwd-em or wd-em.")
+        raise fusion.OptionError(f"{method} cannot use weights. Use -m fwd-em or -m wd-em.")
     # Sorted, so that nothing depends on the order of the rows.
     keys = (
         points.coordinates.T if points.weights is None else [points.weights, *points.coordinates.T]
@@ -68,7 +68,9 @@ def cluster(
         "weight_variance": weighting.variance,
     }
     if len(shares) == most > fewest and most == options.max_clusters:
-        context.warn(f"{method} chose the most clusters that it may. Raise max_clusters.")
+        context.warn(
+            f"{method} chose the most clusters that it may. Add -p max_clusters={2 * most}."
+        )
     return result
 
 

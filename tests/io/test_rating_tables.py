@@ -61,7 +61,7 @@ def test_repeats_are_reported(cli, choice, expected):
 
 def test_unlabelled_ratings_are_skipped_and_their_items_listed(cli):
     cli("fuse", write_rows("1,a,cat; 1,b,Skip; 1,c,skip; 2,a,"), "--unlabelled", "Skip", *OUT)
-    assert rows_of("out.csv")[1] == ["2", "", "", "0", "false"]
+    assert rows_of("out.csv")[1] == ["2", "", "", "0", "false", "0"]
     assert labels()["1"] == "cat" and sidecar()["unlabelled"] == 1
 
 
@@ -134,7 +134,7 @@ def test_data_frames_keep_their_types_and_are_left_alone():
     before = frame.copy()
     result = fusion.fuse(frame)
     assert result.items.tolist() == [2, 10] and result.labels.tolist() == [0, 1]
-    assert list(result.to_frame()) == ["item", "label", "confidence", "ratings", "tie"]
+    assert list(result.to_frame()) == ["item", "label", "confidence", "ratings", "tie", "votes"]
     pd.testing.assert_frame_equal(frame, before)
     for missing in (np.nan, None, pd.NA):
         assert fusion.fuse(frame.assign(label=[1, missing, missing, missing])).labels.tolist() == [
