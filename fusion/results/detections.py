@@ -7,10 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from fusion.errors import EstimateWarning
 from fusion.io.csv_out import write_table
+from fusion.notices import warn
 from fusion.observations.points import Candidates, Clicks
 from fusion.results.base import TableFiles, as_frame
-from fusion.text import counted
+from fusion.text import counted, listed
+
+# In a crowd, a volunteer who saw fewer objects than this may well have missed them all.
+_MANY_MISSED = 3
 
 
 @dataclass(frozen=True)
@@ -156,6 +161,23 @@ class DetectionResult(TableFiles):
     def assignments(self) -> Any:
         """A data frame with each click and its `candidate`, which is -1 for a stray click."""
         return as_frame(self._assignment_columns())
+
+    def _review(self) -> None:
+        clicks, found = self.clicks, np.array([*self.counts.values()])
+        if len(clicks.raters) < 2:
+            return
+        idle = np.bincount(clicks.rater, minlength=len(clicks.raters)) == 0
+        missed = np.bincount(clicks.looks[:, 1], found[clicks.looks[:, 0]], len(idle))
+        if (is_empty := idle & ((missed >= _MANY_MISSED) | (len(idle) == 2) & ~idle.all())).any():
+            names = listed(np.array(clicks.raters, object)[is_empty])
+            warn(f"These raters clicked nothing, and count as votes against: {names}.", EstimateWarning)
+        if not (found.any() or idle.any()):
+            advice = " Stating the images' sizes with --images may help."
+            warn(
+                "Nothing was detected, although every rater clicked something: they agree no more "
+                f"than by chance.{advice if np.isnan(clicks.sizes).any() else ''}",
+                EstimateWarning,
+            )
 
     def _headline(self) -> list[str]:
         facts = [

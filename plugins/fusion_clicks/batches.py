@@ -60,12 +60,12 @@ def in_batches(
             )
     result = joined(clicks, groups, list(context.map(cluster, batches, "Clustering")))
     if earlier is not None:
-        _pass_on_identities(earlier.candidates, result, scatter)
+        pass_on_identities(earlier.candidates, result, scatter)
     result.details["scatter"] = float(np.median(scatter)) if len(clicks.look) else None
     return result
 
 
-def _pass_on_identities(
+def pass_on_identities(
     earlier: fusion.Candidates, result: fusion.DetectionResult, scatter: np.ndarray
 ) -> None:
     """A new candidate where a lost one was is the same candidate."""

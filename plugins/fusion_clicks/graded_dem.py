@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 import fusion
 from fusion_clicks import votes
 
 _WORTH_SENDING = 200_000  # ratings; with fewer, a fit is quicker than a trip to a worker
+_NEGATIVES = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class GradedDem(fusion.Fuser):
 
         votes.require_two_classes(observation, self.name)
         models = (False, True) if options.artefacts is None else (options.artefacts,)
+        if options.artefacts is None and _has_plain_negatives(observation):
+            models = (True,)
         fit = partial(fit_graded, observation, max_iter=options.max_iter, tol=options.tol)
         is_large = len(observation.label) > _WORTH_SENDING
         found = context.map(fit, models, "Judging candidates") if is_large else map(fit, models)
@@ -57,3 +62,11 @@ class GradedDem(fusion.Fuser):
             iterations=best.iterations,
             details={"artefacts": artefacts, "prior": best.prior},
         )
+
+
+def _has_plain_negatives(ratings: fusion.Ratings) -> bool:
+    """Whether many items have no yes at all, which never holds of candidates made from clicks.
+
+    The level of chance does not describe them, and they would pass for very faint objects.
+    """
+    return np.average(votes.yes_share(ratings) == 0, weights=ratings.counts) > _NEGATIVES

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fusion
-from fusion_clicks import votes
+from fusion_clicks import panels, votes
 from fusion_clicks.online import needs_refit
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ class OemDemOptions:
         0.5, "The probability that makes a detection.", above=0, at_most=1
     )
     paper: bool = fusion.option(False, "Run both stages as the paper does, an image at a time.")
+    max_iter: int | None = fusion.option(None, "The most iterations of each stage.", at_least=1)
 
 
 class OemDem(fusion.Fuser):
@@ -67,57 +68,98 @@ class OemDem(fusion.Fuser):
             )
 
         def settings(method: str, given: dict[str, str] | None) -> dict[str, Any]:
-            return {**(_PAPER_FORMS.get(method, {}) if options.paper else {}), **(given or {})}
+            chosen = dict(_PAPER_FORMS.get(method, {})) if options.paper else {}
+            if options.max_iter and context.has_option(method, "max_iter"):
+                chosen["max_iter"] = options.max_iter
+            return {**chosen, **(given or {})}
 
-        clusters = _cluster(
+        clustered = _cluster(
             observation, first, settings(first, options.clustering_options), context
         )
-        judging = settings(second, options.detection_options)
-        # After a refit the detection starts afresh too. Otherwise it carries on.
-        earlier = None if needs_refit(observation).any() else observation.earlier
-        if earlier and second == "graded-dem":
-            judging.setdefault("tol", _UPDATE_TOLERANCE)
-        ballots = _ballots(clusters, earlier.candidates if earlier else None)
+        # Other stages are there to be compared, so they get none of our additions.
+        is_ours = (first, second, options.paper) == ("oem", "graded-dem", False)
+        clusters = panels.with_lone_candidates(clustered) if is_ours else clustered
         image = clusters.candidates.image
-        groups = (
-            [image == i for i in np.unique(image)]
-            if options.paper
-            else [image >= 0] * bool(len(image))
-        )
-        chance, estimates = np.zeros(len(image)), []
-        counts, weighted = np.zeros((2, len(observation.raters), 2, 2))
-        for group in groups:
-            part = ballots if group.all() else ballots.take(group)
-            estimate = context.run(second, part, **judging)
-            chance[group] = estimate.posterior[:, [1]].toarray().ravel()
-            estimates.append(estimate)
-            tally = votes.counts_given(part, chance[group])
-            counts += tally
-            weighted += (
-                tally
-                if estimate.confusion is None
-                else estimate.confusion * tally.sum(2, keepdims=True)
-            )
+        if options.paper:
+            groups = [image == i for i in np.unique(image)]
+        else:
+            is_small = panels.viewers_of(observation)[image] <= panels.MOST_FOR_ONE
+            judged = ~(is_ours & is_small & (clusters.support < 2))
+            groups = [judged] if judged.any() else []
+        judging = settings(second, options.detection_options)
+        chance, rates, estimates = _detect(clusters, groups, second, judging, context)
         if not options.paper:
             chance[clusters.support < 2] = 0  # one rater is not a consensus
-        with np.errstate(invalid="ignore"):
-            right = np.einsum("rii->ri", weighted) / counts.sum(axis=2)
-        rates = np.where(np.isnan(right), np.array(None), right)[:, ::-1].tolist()
-        stages = {"clustering": [clusters], "detection": estimates[:1]}
+            _warn_of_lone_raters(observation, context)
+        if is_ours:
+            chance = _with_panels_and_chance(clusters, chance)
+        stages = {"clustering": [clustered], "detection": estimates[:1]}
         return fusion.DetectionResult(
             clicks=observation,
             candidates=replace(clusters.candidates, probability=chance),
             assignment=clusters.assignment,
             inlier=clusters.inlier,
             threshold=options.threshold,
-            rates={name: tuple(pair) for name, pair in zip(observation.raters, rates, strict=True)},
-            converged=all(stage.converged for stage in (clusters, *estimates)),
-            iterations=clusters.iterations + max((e.iterations for e in estimates), default=0),
+            rates=rates,
+            converged=all(stage.converged for stage in (clustered, *estimates)),
+            iterations=clustered.iterations + max((e.iterations for e in estimates), default=0),
             details={
                 name: {"method": run.method, "options": run.options, **run.details}
                 for name, runs in stages.items()
                 for run in runs
             },
+        )
+
+
+def _detect(
+    clusters: fusion.DetectionResult,
+    groups: list[np.ndarray],
+    method: str,
+    settings: dict[str, Any],
+    context: fusion.Context,
+) -> tuple[np.ndarray, dict[str, Any], list[fusion.LabelEstimate]]:
+    """Judge each group of candidates: their probabilities, raters' rates, and the estimates."""
+    clicks = clusters.clicks
+    # After a refit the detection starts afresh too. Otherwise it carries on.
+    earlier = None if needs_refit(clicks).any() else clicks.earlier
+    if earlier and method == "graded-dem":
+        settings = {"tol": _UPDATE_TOLERANCE, **settings}
+    ballots = _ballots(clusters, earlier.candidates if earlier else None)
+    chance, estimates = np.zeros(len(clusters.candidates)), []
+    counts, weighted = np.zeros((2, len(clicks.raters), 2, 2))
+    for group in groups:
+        part = ballots if group.all() else ballots.take(group)
+        estimate = context.run(method, part, **settings)
+        chance[group] = estimate.posterior[:, [1]].toarray().ravel()
+        estimates.append(estimate)
+        tally = votes.counts_given(part, chance[group])
+        counts += tally
+        if estimate.confusion is not None:
+            tally = estimate.confusion * tally.sum(2, keepdims=True)
+        weighted += tally
+    with np.errstate(invalid="ignore"):
+        right = np.einsum("rii->ri", weighted) / counts.sum(axis=2)
+    rates = np.where(np.isnan(right), np.array(None), right)[:, ::-1].tolist()
+    return chance, dict(zip(clicks.raters, map(tuple, rates), strict=True)), estimates
+
+
+def _with_panels_and_chance(clusters: fusion.DetectionResult, chance: np.ndarray) -> np.ndarray:
+    """Allow for small panels, and reject everything in images whose clicks could be random."""
+    from fusion_clicks.chance import beyond_chance
+
+    has_objects = beyond_chance(clusters) | (panels.viewers_of(clusters.clicks) == 1)
+    is_possible = has_objects[clusters.candidates.image]
+    chance = np.maximum(chance, panels.pair_chances(clusters)) * is_possible
+    return chance + panels.lone_chances(clusters, chance) * is_possible
+
+
+def _warn_of_lone_raters(clicks: fusion.Clicks, context: fusion.Context) -> None:
+    alone = [clicks.images[image] for image in np.flatnonzero(panels.viewers_of(clicks) == 1)]
+    if alone:
+        more = f" and {len(alone) - 5:,} more" if alone[5:] else ""
+        context.warn(
+            f"Only one rater saw these images, so their counts are no consensus, and 0 need not "
+            f"mean that they are empty: {', '.join(alone[:5])}{more}."
         )
 
 
@@ -152,7 +194,7 @@ def _as_points(
 def _ballots(clusters: fusion.DetectionResult, earlier: fusion.Candidates | None) -> fusion.Ratings:
     """Equation 20: an item for each candidate, rated by everyone who looked at its image."""
     clicks, found = clusters.clicks, clusters.candidates
-    viewers = np.bincount(clicks.looks[:, 0], minlength=len(clicks.images))
+    viewers = panels.viewers_of(clicks)
     sizes = viewers[found.image]
     starts = np.append(0, np.cumsum(sizes))
     # A candidate's rating by a look lies this far from the look's own number.

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 import fusion
 from fusion_clicks import moves
 from fusion_clicks.batches import Batch
+from fusion_clicks.gathering import gathered
 from fusion_clicks.scene import Components, Fit, Scene
 
 _DOUBLE_CLICK = 0.3  # a rater's clicks this close together are one click
@@ -84,7 +85,7 @@ def cluster_batch(batch: Batch, max_iter: int) -> fusion.DetectionResult:
         found.mean * scale + origin[found.image],
         found.covariance * scale[..., None] ** 2,
     )
-    return fusion.DetectionResult(
+    result = fusion.DetectionResult(
         clicks=clicks,
         candidates=fusion.Candidates(
             found.image, position, covariance, np.ones(len(scale)), found.identity
@@ -94,6 +95,7 @@ def cluster_batch(batch: Batch, max_iter: int) -> fusion.DetectionResult:
         iterations=iterations,
         converged=converged,
     )
+    return gathered(batch, result)
 
 
 def _without_double_clicks(look: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
