@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from measure import PUBLIC, row, table
+from measure import PUBLIC, row, table, with_worst
+from sklearn.cluster import DBSCAN
 
 import fusion
 from fusion import simulate
@@ -19,17 +20,70 @@ SCENES = {
 
 
 def real_crowds():
-    table("Set", "`oem-dem`", "`-p detection=dem`", "`-p detection=vote`")
-    for folder in sorted((PUBLIC / "clicks").iterdir()):
-        scores = []
-        for detection in ("graded-dem", "dem", "vote"):
-            given = {"images": folder / "images.csv", "detection": detection}
-            result = fusion.fuse(folder / "clicks.csv", "oem-dem", **given)
-            if (folder / "truth.csv").exists():
-                scores.append(fusion.score(result, folder / "truth.csv", radius=4).value)
-            else:
-                scores.append(fusion.score(result, folder / "truth_counts.csv").value)
-        row(folder.name, *scores)
+    table("Set", "`oem-dem`", "Its worst image", "`-p detection=dem`", "`-p detection=vote`")
+    for name in ("iguanas_p2", "insta_smfish", "insta_snr", "insta_synth"):
+        folder = PUBLIC / "clicks" / name
+        results = [
+            fusion.fuse(folder / "clicks.csv", "oem-dem", images=folder / "images.csv", detection=d)
+            for d in ("graded-dem", "dem", "vote")
+        ]
+        if (folder / "truth.csv").exists():
+            truth, found = pd.read_csv(folder / "truth.csv"), results[0].to_frame()
+            scores = [fusion.score(result, truth, radius=4).value for result in results]
+            worst = min(
+                fusion.score(found[found.image == image], own, radius=4).value
+                for image, own in truth.groupby("image")
+            )
+        else:
+            truth = pd.read_csv(folder / "truth_counts.csv", dtype={"image": str})
+            scores = [fusion.score(result, truth).value for result in results]
+            counts = results[0].counts
+            worst = max(abs(counts.get(i, 0) - n) for i, n in truth[["image", "count"]].values)
+        row(name, scores[0], worst, *scores[1:])
+
+
+def dbscan(clicks, reach, fewest):
+    apart = np.column_stack([pd.factorize(clicks.image)[0] * 2 * reach, clicks.x, clicks.y])
+    cluster = DBSCAN(reach, min_samples=fewest).fit_predict(apart)
+    kept = clicks.assign(cluster=cluster)[cluster >= 0]
+    return kept.groupby(["image", "cluster"])[["x", "y"]].mean().reset_index("image")
+
+
+def pathologists():
+    """Panels are taken in name order. DBSCAN's `min_samples` is the best for each size."""
+    table("F1, mean (worst panel)", "Raters", "One alone", "DBSCAN, tuned", "`auto`")
+    for name, radius in (("exact_eiph", 30), ("exact_mitoses", 25)):
+        folder = PUBLIC / "clicks" / name
+        clicks, truth = (
+            pd.read_csv(folder / f"{part}.csv").drop(columns="label", errors="ignore")
+            for part in ("clicks", "truth")
+        )
+
+        def f1(found, truth=truth, radius=radius):
+            return fusion.score(found, truth, radius=radius).value
+
+        place = pd.factorize(clicks.rater, sort=True)[0]
+        alone = [f1(own.dropna()[["image", "x", "y"]]) for _, own in clicks.groupby("rater")]
+        for size in (2, 3, 5, 10):
+            panels = [clicks[place // size == panel] for panel in range(10 // size)]
+            peers = [
+                [f1(dbscan(panel.dropna(), radius / 2, fewest)) for panel in panels]
+                for fewest in range(1, size + 1)
+            ]
+            ours = [f1(fusion.fuse(panel)) for panel in panels]
+            row(name, size, *map(with_worst, (alone, max(peers, key=np.mean), ours)))
+
+
+def random_clicks():
+    table("Random clicks: raters × clicks", "Of 200 images, with a detection", "With no size given")
+    for raters, each in ((2, 3), (2, 20), (3, 10), (5, 1), (10, 10), (30, 3), (100, 3)):
+        rng, counts = np.random.default_rng(raters + each), np.zeros(2, int)
+        for _ in range(200):
+            x, y = rng.uniform(0, 1000, (2, raters * each)).round()
+            clicks = pd.DataFrame({"rater": np.repeat(range(raters), each), "x": x, "y": y})
+            for column, sizes in enumerate(({"image": (1000, 1000)}, None)):
+                counts[column] += fusion.fuse(clicks, images=sizes).accepted.any()
+        row(f"{raters} × {each}", *counts)
 
 
 def mean_scores(scene, runs, radius, method, options=None, beta=1, **settings):
@@ -110,5 +164,7 @@ def detection_updates():
 
 if __name__ == "__main__":
     real_crowds()
+    pathologists()
+    random_clicks()
     simulated_scenes()
     detection_updates()

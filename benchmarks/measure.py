@@ -7,6 +7,8 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 import fusion
 
 warnings.simplefilter("ignore", fusion.FusionWarning)
@@ -53,3 +55,13 @@ def table(*header):
 def row(*cells):
     texts = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells]
     print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def with_worst(values, worst=min, digits=3):
+    return f"{sum(values) / len(values):.{digits}f} ({worst(values):.{digits}f})"
+
+
+def calibration_error(confidence, right):
+    """The mean gap between confidence and accuracy, over ten bins of confidence."""
+    gaps = np.bincount((confidence * 9.999).astype(int), confidence - right)
+    return np.abs(gaps).sum() / len(right)

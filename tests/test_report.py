@@ -88,8 +88,12 @@ def test_volumes_and_agreement_are_those_of_the_written_labels():
     paths = save_raters(raters, np.diag([2, 2, 3, 1]))
     result = fusion.fuse(paths)
     dice = [fusion.score(result, path).value for path in paths]
-    cells = re.findall(r'"number">([^<]*)</td>', page(result))
-    assert cells[0] == f"{12 * np.count_nonzero(result.labels):,}"
+    top, labels = page(result).split("<h2>Labels</h2>")
+    volume = np.count_nonzero(result.labels)
+    assert f"The consensus has {volume:,} voxels" in top and all(f"{d:.3f}" in top for d in dice)
+    assert "stopping rule" not in top and "fixed number of rounds" in top
+    cells = re.findall(r'"number">([^<]*)</td>', labels)
+    assert cells[0] == f"{12 * volume:,}"
     assert cells[3:5] == [f"{np.mean(dice):.3f}", f"{min(dice):.3f}"]
 
 

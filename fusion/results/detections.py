@@ -170,7 +170,10 @@ class DetectionResult(TableFiles):
         missed = np.bincount(clicks.looks[:, 1], found[clicks.looks[:, 0]], len(idle))
         if (is_empty := idle & ((missed >= _MANY_MISSED) | (len(idle) == 2) & ~idle.all())).any():
             names = listed(np.array(clicks.raters, object)[is_empty])
-            warn(f"These raters clicked nothing, and count as votes against: {names}.", EstimateWarning)
+            warn(
+                f"These raters clicked nothing, and count as votes against: {names}.",
+                EstimateWarning,
+            )
         if not (found.any() or idle.any()):
             advice = " Stating the images' sizes with --images may help."
             warn(

@@ -4,7 +4,8 @@ import numpy as np
 
 import fusion
 
-_MOST_ROUNDS = 40
+# On a hundred labels, volumes are then within a fraction of a percent.
+_MOST_ROUNDS = 20
 
 
 def typical_volumes(ratings: fusion.Ratings) -> np.ndarray:

@@ -95,17 +95,23 @@ def _learn_weights(
     if not disputed.n_items:
         return weights, rounds, True
     shares, (wrong_before, seen_before) = em.vote_shares(disputed), _earlier_disputes(disputed)
+    weights = _weights(wrong_before, seen_before)
     # Nobody's votes are final here, or a careless majority could never be found out.
     ballot = Ballot(disputed, shares, weights, np.ones(len(weights), bool))
     while rounds < options.max_iter:
-        truth = ballot.evidence() if rounds else em.with_known(disputed, shares)
+        has_weights = rounds or seen_before.any()
+        truth = ballot.evidence() if has_weights else em.with_known(disputed, shares)
         wrong, seen = _errors(em.count_confusion(disputed, truth))
-        wrong, seen = wrong + wrong_before + _PRIOR_VOXELS / 2, seen + seen_before + _PRIOR_VOXELS
-        weights = np.log(_ODDS * (seen - wrong) / wrong).clip(min=_LEAST_WEIGHT)
+        weights = _weights(wrong + wrong_before, seen + seen_before)
         before, ballot, rounds = ballot.weights, replace(ballot, weights=weights), rounds + 1
         if np.abs(weights - before).max() < options.tol:
             return weights, rounds, True
     return weights, rounds, False
+
+
+def _weights(wrong: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    odds = (seen - wrong + _PRIOR_VOXELS / 2) / (wrong + _PRIOR_VOXELS / 2)
+    return np.log(_ODDS * odds).clip(min=_LEAST_WEIGHT)
 
 
 def _errors(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,8 @@ from scipy.special import gammainc, gammaln
 import fusion
 from fusion_clicks.scatter import least_scatter
 
+Numbers = np.ndarray | float
+
 # The share of images of random clicks that may have a detection. The sums below are upper bounds.
 _FALSE_ALARMS = 0.04
 # An image of unstated size reaches back to the origin, but by no more than this many times the
@@ -14,16 +16,16 @@ _FURTHEST_ORIGIN = 20.0
 
 
 def log_chance_groups(
-    size: np.ndarray,
-    squares: np.ndarray,
-    raters: np.ndarray,
-    clicks: np.ndarray,
-    volume: np.ndarray,
+    size: Numbers,
+    squares: Numbers,
+    raters: Numbers,
+    clicks: Numbers,
+    volume: Numbers,
     dimensions: int,
 ) -> np.ndarray:
     """The log of how many groups as tight as these there would be among random clicks.
 
-    The clicks of a group, less their mean, lie in a ball of (size − 1) × dimensions dimensions.
+    The clicks of a group, less their mean, lie in a ball of (size - 1) × dimensions dimensions.
 
     Args:
         size, squares: A group's clicks, by different raters; and their sum of squared distances
@@ -34,7 +36,7 @@ def log_chance_groups(
     ball = free / 2 * np.log(np.pi * squares) - gammaln(free / 2 + 1)
     chance = ball + dimensions / 2 * np.log(size) - (size - 1) * np.log(volume)
     panels = gammaln(raters + 1) - gammaln(size + 1) - gammaln(raters - size + 1)
-    # Groups of every size are tried, and 1 / (size × (size − 1)) sums to 1 over them.
+    # Groups of every size are tried, and 1 / (size × (size - 1)) sums to 1 over them.
     return chance + panels + size * np.log(clicks / raters) + np.log(size * (size - 1))
 
 
@@ -67,7 +69,9 @@ def _squares(clusters: fusion.DetectionResult) -> np.ndarray:
     clicks, inside = clusters.clicks, np.flatnonzero(clusters.assignment >= 0)
     candidate = clusters.assignment[inside]
     gaps = ((clicks.coordinates[inside] - clusters.candidates.position[candidate]) ** 2).sum(axis=1)
-    pairs, pair = np.unique(candidate * len(clicks.looks) + clicks.look[inside], return_inverse=True)
+    pairs, pair = np.unique(
+        candidate * len(clicks.looks) + clicks.look[inside], return_inverse=True
+    )
     nearest = np.full(len(pairs), np.inf)
     np.minimum.at(nearest, pair, gaps)
     return np.bincount(pairs // len(clicks.looks), nearest, len(clusters.candidates))

@@ -14,7 +14,7 @@ import fusion
 from fusion_clicks.batches import Batch
 from fusion_clicks.chance import log_chance_groups
 
-# Up to this many raters, groups are joined two at a time. With more, most of them must agree.
+# Up to this many raters, groups are also joined two at a time.
 _SMALL_PANEL = 5
 # The share of loose clicks that may be joined by luck.
 _BY_LUCK = 0.02
@@ -25,7 +25,7 @@ _NEAREST = 4  # groups that are looked at for one to join
 _NEARLY_ALL, _DIFFERENT_RATERS = 0.8, 0.9
 # A Gaussian of m clicks has a radius of about 0.7 √m times the usual gap between them. A group that
 # is far wider than that is several tight objects.
-_WIDEST_BLOB = 2.0
+_WIDEST_BLOB = 3.0
 
 
 def gathered(batch: Batch, found: fusion.DetectionResult) -> fusion.DetectionResult:
@@ -34,13 +34,13 @@ def gathered(batch: Batch, found: fusion.DetectionResult) -> fusion.DetectionRes
     # Each stray click is a group of its own, numbered after the candidates.
     before = np.where(found.assignment < 0, known + np.arange(len(viewers)), found.assignment)
     group = before.copy()
+    is_loose = np.append(found.support, 1)[found.assignment] < _NEARLY_ALL * viewers
+    for raters in np.unique(viewers[viewers > 2]):
+        loose = np.flatnonzero(is_loose & (viewers == raters))
+        for members in _large_objects(batch, loose, before[loose], raters):
+            group[members] = known + members[0]
     if len(few := np.flatnonzero((viewers > 1) & (viewers <= _SMALL_PANEL))):
         group[few] = _joined_in_pairs(batch, few, group[few])
-    is_loose = 2 * np.append(found.support, 1)[found.assignment] <= viewers
-    for raters in np.unique(viewers[viewers > _SMALL_PANEL]):
-        loose = np.flatnonzero(is_loose & (viewers == raters))
-        for members in _large_objects(batch, loose, raters):
-            group[members] = known + members[0]
     changed = np.isin(group, group[group != before])
     return _with_new_candidates(batch, found, group, changed) if changed.any() else found
 
@@ -84,17 +84,26 @@ def _joined_in_pairs(batch: Batch, chosen: np.ndarray, group: np.ndarray) -> np.
         group = names[np.where(joins, np.minimum(own, other), own)][member]
 
 
-def _large_objects(batch: Batch, loose: np.ndarray, raters: int) -> Iterator[np.ndarray]:
-    """The clicks of each place that nearly all of so many raters clicked once."""
+def _large_objects(
+    batch: Batch, loose: np.ndarray, group: np.ndarray, raters: int
+) -> Iterator[np.ndarray]:
+    """The clicks of each place that nearly all of so many raters clicked once.
+
+    `loose` are clicks that may be regrouped, and `group` is where each of those is now.
+    """
     clicks, needed = batch.clicks, int(np.ceil(_NEARLY_ALL * raters))
     images = len(batch.volume)
     having = np.bincount(clicks.looks[np.unique(clicks.look[loose]), 0], minlength=images)
-    loose = loose[having[clicks.image[loose]] >= needed]
+    is_enough = having[clicks.image[loose]] >= needed
+    loose, group = loose[is_enough], group[is_enough]
     if not len(loose):
         return
     image, look, places = clicks.image[loose], clicks.look[loose], clicks.coordinates[loose]
     points, reach = _apart(batch, image, places)
-    tree, seeds = KDTree(points), np.arange(0, len(loose), max(raters // 6, 1))
+    _, first, sizes = np.unique(group, return_index=True, return_counts=True)
+    # Start from every group, and from enough of the single clicks to hit any large object.
+    seeds = np.append(first[sizes > 1], first[sizes == 1][:: max(raters // 8, 1)])
+    tree, groups = KDTree(points, balanced_tree=False), np.bincount(image[first], minlength=images)
     centres = points[seeds]
     for _ in range(2):
         centres = points[tree.query(centres, needed)[1]].mean(axis=1)
@@ -107,15 +116,26 @@ def _large_objects(batch: Batch, loose: np.ndarray, raters: int) -> Iterator[np.
     size, made = np.arange(needed, raters + 1), np.bincount(image, minlength=images)[home, None]
     squares = np.cumsum(gaps**2, axis=1)[:, needed - 1 :] + batch.least_scatter**2
     volume, dimensions = batch.volume[home, None], places.shape[1]
-    logs = log_chance_groups(size, squares, np.array(raters), made, volume, dimensions)
+    logs = log_chance_groups(size, squares, raters, made, volume, dimensions)
     luck, is_taken = logs.min(axis=1) - np.log(made[:, 0] / raters), np.zeros(len(loose), bool)
     for seed in np.argsort(luck, kind="stable")[: np.count_nonzero(luck < np.log(_BY_LUCK))]:
         members = near[seed, : size[logs[seed].argmin()]]
         if len(set(look[members])) < max(needed, _DIFFERENT_RATERS * len(members)):
             continue
-        if not is_taken[members].any() and _is_one_blob(places[members]):
+        if is_taken[members].any() or not _is_one_blob(places[members]):
+            continue
+        if _are_beyond_luck(places[members], group[members], groups[home[seed]], volume[seed, 0]):
             is_taken[members] = True
             yield loose[members]
+
+
+def _are_beyond_luck(places: np.ndarray, group: np.ndarray, groups: int, volume: float) -> bool:
+    """Whether these clicks' present groups, as wholes, lie too close to be unrelated objects."""
+    centres = _means(np.unique(group, return_inverse=True)[1], places)
+    if not (squares := len(centres) * centres.var(axis=0).sum()):
+        return False
+    luck = log_chance_groups(len(centres), squares, groups, groups, volume, places.shape[1])
+    return bool(luck < np.log(_BY_LUCK * groups))
 
 
 def _is_one_blob(places: np.ndarray) -> bool:

@@ -9,7 +9,8 @@ import fusion
 from fusion_clicks import votes
 
 _WORTH_SENDING = 200_000  # ratings; with fewer, a fit is quicker than a trip to a worker
-_NEGATIVES = 0.1
+_NEGATIVES = 0.1  # of the items
+_FEWEST_FOR_ARTEFACTS = 4.5  # raters of an item
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,7 @@ class GradedDem(fusion.Fuser):
         from fusion_clicks.graded_model import fit_graded
 
         votes.require_two_classes(observation, self.name)
-        models = (False, True) if options.artefacts is None else (options.artefacts,)
-        if options.artefacts is None and _has_plain_negatives(observation):
-            models = (True,)
+        models = _models(observation) if options.artefacts is None else (options.artefacts,)
         fit = partial(fit_graded, observation, max_iter=options.max_iter, tol=options.tol)
         is_large = len(observation.label) > _WORTH_SENDING
         found = context.map(fit, models, "Judging candidates") if is_large else map(fit, models)
@@ -64,9 +63,14 @@ class GradedDem(fusion.Fuser):
         )
 
 
-def _has_plain_negatives(ratings: fusion.Ratings) -> bool:
-    """Whether many items have no yes at all, which never holds of candidates made from clicks.
-
-    The level of chance does not describe them, and they would pass for very faint objects.
-    """
-    return np.average(votes.yes_share(ratings) == 0, weights=ratings.counts) > _NEGATIVES
+def _models(ratings: fusion.Ratings) -> tuple[bool, ...]:
+    """Whether to try without a free class of false items, with one, or both."""
+    # Items with no yes at all never come from clicks. The level of chance does not describe them,
+    # and they would pass for very faint objects.
+    if np.average(votes.yes_share(ratings) == 0, weights=ratings.counts) > _NEGATIVES:
+        return (True,)
+    # A few raters' candidates show too few patterns of votes to pin down a second class, which
+    # then becomes "whatever one rater clicked".
+    if np.average(ratings.sizes, weights=ratings.counts) < _FEWEST_FOR_ARTEFACTS:
+        return (False,)
+    return False, True

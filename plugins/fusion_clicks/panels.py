@@ -8,11 +8,11 @@ import numpy as np
 
 import fusion
 
-MOST_FOR_ONE, _MOST_FOR_TWO = 3, 7  # raters, of whom one or two may be enough
+MOST_FOR_ONE, _MOST_FOR_TWO = 3, 5  # raters, of whom one or two may be enough
 # Of three raters, for each object that exactly two found, about this many are found by only one.
 # That is 0.5 on exact_eiph and 0.8 on exact_mitoses, but far less if all objects are equally clear.
 _FOUND_ONCE = 0.55
-# Of four or more, likewise for each that three found: 1.0 and 0.7 on those sets, in panels of five.
+# Of four or five, likewise for each that three found: 1.0 and 0.7 on those sets, in panels of five.
 _FOUND_TWICE = 0.7
 # Imagined stray clicks, so that a handful of shared ones vouches for nothing.
 _IMAGINED_STRAYS, _IMAGINED_BETWEEN_TWO = 3, 1
@@ -30,7 +30,7 @@ def with_lone_candidates(clusters: fusion.DetectionResult) -> fusion.DetectionRe
 
     clicks = clusters.clicks
     lone = (clusters.assignment < 0) & (viewers_of(clicks)[clicks.image] <= MOST_FOR_ONE)
-    if not (size := np.count_nonzero(lone)):
+    if not (size := int(lone.sum())):
         return clusters
     scatter = clusters.details["scatter"]
     covariance = np.tile(scatter**2 * np.eye(clicks.coordinates.shape[1]), (size, 1, 1))
@@ -75,12 +75,13 @@ def lone_chances(clusters: fusion.DetectionResult, chance: np.ndarray) -> np.nda
     return np.where(support == 1, chances.clip(max=_SUREST), 0)
 
 
-def pair_chances(clusters: fusion.DetectionResult) -> np.ndarray:
-    """(candidates,) The probability of each that two raters of four to seven clicked; else 0."""
-    panel = viewers_of(clusters.clicks)[clusters.candidates.image]
+def least_chances(clusters: fusion.DetectionResult) -> np.ndarray:
+    """(candidates,) The least probability of what all clicked, or two of four or five; else 0."""
+    support, panel = clusters.support, viewers_of(clusters.clicks)[clusters.candidates.image]
     is_small = (panel > MOST_FOR_ONE) & (panel <= _MOST_FOR_TWO)
-    chance = min(_FOUND_TWICE * _next_over_own(clusters.support[is_small], 2), _SUREST)
-    return np.where(is_small & (clusters.support == 2), chance, 0)
+    of_two = min(_FOUND_TWICE * _next_over_own(support[is_small], 2), _SUREST)
+    is_unanimous = (support == panel) & (panel > 1)
+    return np.select([is_unanimous, is_small & (support == 2)], [_SUREST, of_two])
 
 
 def _next_over_own(support: np.ndarray, raters: int) -> float:

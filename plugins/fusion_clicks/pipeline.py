@@ -139,8 +139,8 @@ def _detect(
         weighted += tally
     with np.errstate(invalid="ignore"):
         right = np.einsum("rii->ri", weighted) / counts.sum(axis=2)
-    rates = np.where(np.isnan(right), np.array(None), right)[:, ::-1].tolist()
-    return chance, dict(zip(clicks.raters, map(tuple, rates), strict=True)), estimates
+    rates: Any = np.where(np.isnan(right), np.array(None), right)[:, ::-1].tolist()
+    return chance, {name: tuple(rates[i]) for i, name in enumerate(clicks.raters)}, estimates
 
 
 def _with_panels_and_chance(clusters: fusion.DetectionResult, chance: np.ndarray) -> np.ndarray:
@@ -149,7 +149,7 @@ def _with_panels_and_chance(clusters: fusion.DetectionResult, chance: np.ndarray
 
     has_objects = beyond_chance(clusters) | (panels.viewers_of(clusters.clicks) == 1)
     is_possible = has_objects[clusters.candidates.image]
-    chance = np.maximum(chance, panels.pair_chances(clusters)) * is_possible
+    chance = np.maximum(chance, panels.least_chances(clusters)) * is_possible
     return chance + panels.lone_chances(clusters, chance) * is_possible
 
 

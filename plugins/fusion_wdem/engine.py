@@ -99,15 +99,29 @@ class Problem:
         free = len(fit.mixture.means) * (self.cloud.parameters + 1) - (self.log_volume is None)
         return replace(fit, criterion=free * np.log(self.cloud.size) - 2 * fit.log_likelihood)
 
-    def shortest_message(self, mixture: Mixture, fewest: int) -> Fit:
+    def with_small_sample_icl(self, fit: Fit) -> Fit:
+        """BIC plus twice the entropy, plus Hurvich and Tsai's correction for each small cluster.
+
+        The message length charges almost nothing for a cluster of a few points, while the closest
+        few points of any sample have a huge likelihood.
+        """
+        shares = self.expect(fit.mixture)[0]
+        sizes, spare = shares.sum(axis=1), self.cloud.dimensions + 2
+        if self.cloud.parameters == 2 * self.cloud.dimensions:
+            spare = 3  # each variance is estimated alone
+        optimism = self.cloud.parameters * spare / (sizes - spare).clip(min=1e-3)
+        extra = 2 * (entr(shares).sum() + optimism.sum())
+        return replace(fit, criterion=self.with_bic(fit).criterion + extra)
+
+    def pruned_fits(self, mixture: Mixture, fewest: int) -> list[Fit]:
         """Algorithm 1: component-wise EM from many components down to `fewest`."""
         fits: list[Fit] = []
         while True:
             fits.append(self._component_wise(mixture, fewest))
             mixture = fits[-1].mixture
             if len(mixture.means) <= fewest:
-                best = min(fits, key=lambda fit: fit.criterion)
-                return replace(best, iterations=sum(fit.iterations for fit in fits))
+                iterations = sum(fit.iterations for fit in fits)
+                return [replace(fit, iterations=iterations) for fit in fits]
             mixture = mixture.take(np.arange(len(mixture.means)) != mixture.proportions.argmin())
 
     def _component_wise(self, mixture: Mixture, fewest: int) -> Fit:

@@ -9,6 +9,7 @@ from fusion import em
 from fusion_wdem.engine import Fit, Mixture, Problem
 from fusion_wdem.model import Model, Space, Weighting, judge
 from fusion_wdem.options import MixtureOptions, RandomWeightOptions, WeightedOptions
+from fusion_wdem.rounding import unrounded
 from fusion_wdem.weights import DensityWeights, usual_variance
 
 # As a share of a feature's variance. It keeps duplicates and tiny clusters from being singular.
@@ -37,21 +38,28 @@ def cluster(
         None if points.weights is None else points.weights[order],
     )
     fewest, most = _range_of_clusters(x, options, method)
+    seen = x
+    if fewest < most and isinstance(options, WeightedOptions) and options.criterion == "icl":
+        seen = space.enter(unrounded(points.coordinates[order], rng))
 
-    weighting = _weighting(x, given, space, options, rng)
-    values = weighting.values(x, given)
+    weighting = _weighting(seen, given, space, options, rng)
+    values = weighting.values(seen, given)
     if isinstance(options, RandomWeightOptions):
         weighting = replace(weighting, variance=options.weight_variance or usual_variance(values))
-    diagonal, floor = _is_diagonal(x, options), _floor(x, space, options)
+    diagonal, floor = _is_diagonal(x, options), _floor(seen, space, options)
     log_volume = (
         float(np.log(np.ptp(x, axis=0) + 4 * np.sqrt(floor)).sum()) if method == "gmm-u" else None
     )
     weights = weighting.model(values, x.shape[1])
     problem = Problem(
-        em.Cloud(x, diagonal), weights, floor, log_volume, options.max_iter, options.tol
+        em.Cloud(seen, diagonal), weights, floor, log_volume, options.max_iter, options.tol
     )
 
-    fit = _best_fit(problem, x, fewest, most, options, rng, context)
+    fit = _best_fit(problem, seen, fewest, most, options, rng, context)
+    if not np.array_equal(seen, x):
+        weights = weighting.model(weighting.values(x, given), x.shape[1])
+        problem = replace(problem, cloud=em.Cloud(x, diagonal), weights=weights)
+        fit = replace(fit, log_likelihood=problem.expect(fit.mixture)[2])
     mixture = fit.mixture.take(np.lexsort(fit.mixture.means.T[::-1]))
     shares, after = judge(problem, mixture)
     cutoffs = np.full(len(shares), 0.5)
@@ -153,7 +161,9 @@ def _best_fit(
         if fewest == most or not isinstance(options, WeightedOptions):
             fits += [problem.with_bic(problem.run(start(k))) for k in range(fewest, most + 1)]
         else:
-            fits.append(problem.shortest_message(start(most), fewest))
+            pruned = problem.pruned_fits(start(most), fewest)
+            is_icl = options.criterion == "icl"
+            fits += map(problem.with_small_sample_icl, pruned) if is_icl else pruned
         context.progress("Fitting", attempt + 1, options.restarts + 1)
     # The first of the runs that reached the best optimum, whichever of them rounding favours.
     least = min(fit.criterion for fit in fits)

@@ -39,7 +39,7 @@ class FwdEm(Gmm):
     """A Gaussian mixture in which each point has a fixed weight, as its precision.
 
     Weights come from a column (--columns weight=NAME), or else from nearest-neighbour density.
-    The number of clusters is chosen by minimum message length unless it is given.
+    The number of clusters is chosen by a criterion for small samples unless it is given.
 
     Gebru, Alameda-Pineda, Forbes and Horaud (2016), IEEE Transactions on Pattern Analysis and
     Machine Intelligence 38, 2402-2415.
@@ -55,8 +55,8 @@ class WdEm(FwdEm):
     """Robust clustering: each point's weight is random, and falls if the point fits badly.
 
     Weights have gamma priors round a column (--columns weight=NAME), or else round the
-    nearest-neighbour density. The number of clusters is chosen by minimum message length unless
-    it is given.
+    nearest-neighbour density. The number of clusters is chosen by a criterion for small samples
+    unless it is given.
 
     Gebru, Alameda-Pineda, Forbes and Horaud (2016), IEEE Transactions on Pattern Analysis and
     Machine Intelligence 38, 2402-2415.

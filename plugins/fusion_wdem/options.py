@@ -29,6 +29,9 @@ class MixtureOptions:
 
 @dataclass(frozen=True)
 class WeightedOptions(MixtureOptions):
+    criterion: Literal["icl", "message-length"] = fusion.option(
+        "icl", "What chooses the number of clusters. The paper's message-length splits small sets."
+    )
     neighbours: int = fusion.option(
         20, "How many neighbours a density weight sums over.", at_least=1
     )

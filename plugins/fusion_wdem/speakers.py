@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Literal
@@ -33,6 +33,7 @@ class SpeakerOptions:
     clustering: Literal["wd-em", "fwd-em", "gmm-u", "gmm"] = fusion.option(
         "wd-em", "The mixture to fit in each segment."
     )
+    max_iter: int = fusion.option(1000, "The most EM iterations in one run.", at_least=1)
 
 
 class AudioVisualSpeakers(fusion.Fuser):
@@ -64,7 +65,13 @@ class AudioVisualSpeakers(fusion.Fuser):
             segments[at : at + _SEGMENTS_A_BATCH]
             for at in range(0, len(segments), _SEGMENTS_A_BATCH)
         ]
-        fit = partial(_fit_segments, method=options.clustering, scatter=scatter, seed=context.seed)
+        fit = partial(
+            _fit_segments,
+            method=options.clustering,
+            scatter=scatter,
+            max_iter=options.max_iter,
+            seed=context.seed,
+        )
         fits = [one for batch in context.map(fit, batches, "Clustering segments") for one in batch]
 
         axes = points.coordinates.shape[1]
@@ -119,21 +126,30 @@ def _scatter(segments: list[tuple[np.ndarray, np.ndarray]]) -> float:
 
 
 def _fit_segments(
-    segments: list[tuple[np.ndarray, np.ndarray]], method: str, scatter: float, seed: int
+    segments: list[tuple[np.ndarray, np.ndarray]],
+    method: str,
+    scatter: float,
+    max_iter: int,
+    seed: int,
 ) -> list[fusion.ClusterResult | None]:
     from scipy.spatial.distance import cdist
 
     from fusion_wdem.fitting import cluster
     from fusion_wdem.options import MixtureOptions, RandomWeightOptions, WeightedOptions
 
-    # Lips are located far better than sounds. Without a floor they form a cluster of their own.
-    options = {"wd-em": RandomWeightOptions, "fwd-em": WeightedOptions}.get(method, MixtureOptions)(
+    kind = {"wd-em": RandomWeightOptions, "fwd-em": WeightedOptions}.get(method, MixtureOptions)
+    options = kind(
         max_clusters=_MOST_CLUSTERS,
         standardise=False,
+        # Lips are located far better than sounds. Without a floor they form a cluster of their own.
         least_spread=_SPREAD * scatter,
         restarts=0,
+        max_iter=max_iter,
         tol=_TOLERANCE,
     )
+    if isinstance(options, WeightedOptions):
+        # With that floor, no few points can pass for a cluster by being close.
+        options = replace(options, criterion="message-length")
     fits: list[fusion.ClusterResult | None] = []
     for places, is_audio in segments:
         if len(places) < _FEWEST_POINTS:

@@ -20,14 +20,14 @@ def dice(made, method, **options):
     return fusion.score(fusion.fuse(made.raters, method, **options), made.truth).value
 
 
-@pytest.mark.parametrize(("settings", "chosen"), [(UNEQUAL, "stapler"), (WARPED, "local-vote")])
-def test_it_matches_the_better_of_vote_and_staple_and_says_why(settings, chosen):
+@pytest.mark.parametrize("settings", [UNEQUAL, WARPED])
+def test_it_matches_the_better_of_vote_and_staple_and_says_why(settings):
     made = volumes(settings)
     assert dice(made, "auto") > max(dice(made, "vote"), dice(made, "staple")) - 0.005
     record = fusion.fuse(made.raters, max_iter=500).sidecar()
-    assert (record["requested_method"], record["method"]) == ("auto", chosen)
+    assert (record["requested_method"], record["method"]) == ("auto", "local-vote")
     assert record["options"]["max_iter"] == 500
-    assert record["details"]["reason"].startswith(f"auto chose {chosen}: raters err")
+    assert record["details"]["reason"].startswith("auto chose local-vote: careful raters")
 
 
 @pytest.mark.parametrize("settings", [UNEQUAL, WARPED])
@@ -43,7 +43,7 @@ def test_accuracy_on_public_tables(public):
         labels, truth = (public / "tables" / name / f"{part}.csv" for part in ("labels", "truth"))
         found.append([fusion.score(fusion.fuse(labels, m), truth).value for m in ("auto", "vote")])
     auto, vote = np.transpose(found)
-    assert auto.mean() >= 0.847 and np.all(auto >= vote - 0.02)
+    assert auto.mean() >= 0.85 and np.all(auto >= vote - 0.02)
 
 
 @pytest.mark.parametrize(("name", "published"), [("rte", 0.931), ("ZC_us", 0.912), ("dog", 0.840)])
@@ -54,12 +54,12 @@ def test_ebcc_gives_its_authors_accuracy(public, name, published):
     )
 
 
-def test_the_ensemble_is_the_mean_of_its_members():
+def test_the_ensemble_is_the_median_of_its_members():
     frame = simulate.ratings(items=80)["ratings"]
     members = [
         fusion.fuse(frame, m, tol=1e-3).probabilities for m in ("dawid-skene", "one-coin", "ebcc")
     ]
-    tempered = np.mean(members, axis=0) ** (1 / 1.4)  # five ratings of each item
+    tempered = np.median(members, axis=0) ** (1 / 1.8)  # five ratings of each item
     expected = tempered / tempered.sum(axis=1, keepdims=True)
     assert np.allclose(fusion.fuse(frame, "ensemble").probabilities, expected)
 

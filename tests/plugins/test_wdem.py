@@ -257,3 +257,19 @@ def test_it_can_be_the_first_stage_for_clicks():
     )
     found = fusion.score(result, made["truth"], radius=12).breakdown
     assert found["sensitivity"] == 1 and found["precision"] > 0.5
+
+
+@pytest.mark.parametrize("size", [15, 30, 60, 100])
+@pytest.mark.parametrize("dimensions", [1, 2])
+def test_a_small_sample_of_one_gaussian_is_one_cluster(size, dimensions):
+    for seed in range(20, 23):
+        points = np.random.default_rng(seed).normal(size=(size, dimensions))
+        assert len(fusion.fuse(fusion.Points(points), "wd-em").means) == 1
+
+
+@pytest.mark.parametrize(("size", "spread", "step"), [(8, 1, 1), (100, 1, 1), (60, 2, 0.5)])
+def test_rounded_features_make_no_clusters_of_their_own(size, spread, step):
+    centres = np.repeat([(0, 0), (20, 60), (80, 40)], size, axis=0)
+    points = np.random.default_rng(20).normal(centres, spread)
+    result = fusion.fuse(fusion.Points((points / step).round() * step), "wd-em")
+    assert result.labels.tolist() == np.repeat([0, 1, 2], size).tolist()
