@@ -121,7 +121,7 @@ def test_compare_offers_masks_no_method_made_for_clicks():
     assert {"dem", "graded-dem", "recursive-em"}.isdisjoint({*found.methods, *found.skipped})
     assert min(trial.scores["dice"].value for trial in found.methods.values()) > 0.8
     padded = [np.pad(image, 30) for image in images]
-    assert fusion.fuse(padded, "graded-dem").labels.sum() <= np.any(images, axis=0).sum()
+    assert fusion.fuse(padded, "graded-dem").labels.sum() == np.sum(sum(images) > 1)
 
 
 def test_a_method_with_fixed_steps_says_so():

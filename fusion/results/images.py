@@ -44,7 +44,8 @@ def overlap_table(
 ) -> tuple[list[str], list[list[Any]], str]:
     """Each rater's Dice and volume under the consensus's. Rates over the background say little."""
     overlaps = result._all_overlaps
-    volume = int(overlaps.volumes @ (np.array(overlaps.classes) != BACKGROUND))
+    is_marked = np.array(overlaps.classes) != BACKGROUND
+    volume = int(overlaps.volumes @ is_marked)
     rows: list[list[Any]] = [["(consensus)", "", volume, "", ""]]
     rows += [
         [name, rater.dice, rater.volume, rater.sensitivity, rater.predictive_value]
@@ -57,6 +58,11 @@ def overlap_table(
         header.insert(3, "mm³" if len(grid.shape) > 2 else "mm²")
         for row in rows:
             row.insert(3, rounded_volume(row[2] * grid.voxel_volume))
+    # A rater who labelled only a part, or some of it twice, is to be compared with just that.
+    if np.ptp(seen := overlaps.sizes()[1] @ is_marked):
+        header.insert(3, "consensus there")
+        for row, voxels in zip(rows, ["", *seen.astype(int).tolist()], strict=True):
+            row.insert(3, voxels)
     caption = "Dice is with the consensus. Figures leave out the background, and labels it lacks."
     return header, rows, caption
 

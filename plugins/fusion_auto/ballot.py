@@ -45,10 +45,13 @@ class Ballot:
             return self._votes
         return (self._sums(2.0 - self.careless) - self._votes).round()
 
-    @property
-    def has_outside_say(self) -> bool:
-        """Whether something other than the raters' volumes should settle an even split."""
-        return bool(self.careless.any()) or self.ratings.item_prior is not None
+    @cached_property
+    def is_tie(self) -> np.ndarray:
+        """(items,) Even splits between two labels, unless we know better than to count heads."""
+        if self.careless.any() or self.ratings.item_prior is not None:
+            return np.zeros(self.ratings.n_items, bool)
+        first, labels = self.shares.indptr[:-1], np.diff(self.shares.indptr)
+        return (labels == 2) & (self.shares.data[first] == 0.5) & (self.settled < 0)
 
     @cached_property
     def settled(self) -> np.ndarray:

@@ -70,8 +70,10 @@ class LocalVote(fusion.Fuser):
         tempering = 1 / design_effect(float(panel), _CORRELATION)
         ballot = Ballot(ratings, em.vote_shares(ratings), weights, careless)
         settling = Settling(weights, careless, options.mrf, options.foreground, tempering)
+        # The power 0 keeps an even split a tie, so that it is counted and can be marked.
+        powers = np.select([ballot.is_tie & uses_space, ballot.settled < 0], [0, tempering], 1)
         return fusion.LabelEstimate(
-            powered(ballot.evidence(), np.where(ballot.settled < 0, tempering, 1)),
+            powered(ballot.evidence(), powers),
             refine=settling if uses_space else None,
             iterations=rounds,
             details={

@@ -71,14 +71,13 @@ class Settling:
         scores[~voices.with_values(all_shares, ballot.allowed)[items].data] = -np.inf
         chosen = em.decide(em.softmax(voices.with_values(shares, scores)))[0]
         trust = voices.model_share(shares, ratings.sizes[items])
-        if self.foreground == "auto" and not (speckle.is_present or ballot.has_outside_say):
-            is_even = (np.diff(shares.indptr) == 2) & (shares.data[shares.indptr[:-1]] == 0.5)
-            if is_even.any():
-                pairs = shares.indptr[:-1][is_even, None] + [0, 1]
-                lead = (scores[pairs] @ [1, -1]).round(5) + _last_resort(maps, voxels[is_even])
-                wanted = _shortfalls(ballot, chosen[~is_even])
-                chosen[is_even] = share_out(shares.indices[pairs], lead, wanted)
-                trust[is_even] = 1 / 2
+        is_tie = ballot.is_tie[items]
+        if self.foreground == "auto" and not speckle.is_present and is_tie.any():
+            pairs = shares.indptr[:-1][is_tie, None] + [0, 1]
+            lead = (scores[pairs] @ [1, -1]).round(5) + _last_resort(maps, voxels[is_tie])
+            wanted = _shortfalls(ballot, chosen[~is_tie])
+            chosen[is_tie] = share_out(shares.indices[pairs], lead, wanted)
+            trust[is_tie] = 1 / 2
 
         row = voices.row_of_entries(shares)
         model = powered(smoothed, self.tempering).data

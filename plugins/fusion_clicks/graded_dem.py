@@ -46,6 +46,11 @@ class GradedDem(fusion.Fuser):
         from fusion_clicks.graded_model import fit_graded
 
         votes.require_two_classes(observation, self.name)
+        if observation.from_images and options.artefacts is None:
+            stopping = {"max_iter": options.max_iter, "undecided": options.undecided}
+            estimate = context.run("dem", observation, **stopping)
+            estimate.details["reason"] = "Voxels have no grades of visibility, so dem ran instead."
+            return estimate
         models = _models(observation) if options.artefacts is None else (options.artefacts,)
         fit = partial(fit_graded, observation, max_iter=options.max_iter, tol=options.tol)
         is_large = len(observation.label) > _WORTH_SENDING

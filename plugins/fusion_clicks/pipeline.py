@@ -93,7 +93,7 @@ class OemDem(fusion.Fuser):
             _warn_of_lone_raters(observation, context)
         if is_ours:
             chance = _with_panels_and_chance(clusters, chance)
-        stages = {"clustering": [clustered], "detection": estimates[:1]}
+        stages: dict[str, list[Any]] = {"clustering": [clustered], "detection": estimates[:1]}
         return fusion.DetectionResult(
             clicks=observation,
             candidates=replace(clusters.candidates, probability=chance),

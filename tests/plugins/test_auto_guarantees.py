@@ -45,6 +45,7 @@ def test_an_even_split_gets_the_typical_volume(raters, seed):
     typical = np.median(images.reshape(raters, -1).sum(axis=1))
     expected = np.clip(typical, np.sum(2 * votes > raters), np.sum(2 * votes >= raters))
     assert fusion.fuse(list(images)).labels.sum() == pytest.approx(expected, abs=0.5)
+    assert np.array_equal(fusion.fuse(list(images), undecided=7).labels == 7, 2 * votes == raters)
 
 
 def test_two_raters_of_many_labels_give_each_its_mean_volume():
