@@ -4,9 +4,10 @@ The names listed here, and in the modules `em`, `simulate`, `testing` and `nipyp
 No others are.
 """
 
-from fusion.api import fuse
-from fusion.comparing import Comparison, compare
-from fusion.errors import (
+from typing import TYPE_CHECKING
+
+from fusion.comparing import Comparison
+from fusion.core.errors import (
     ConvergenceWarning,
     EstimateWarning,
     FusionError,
@@ -18,29 +19,43 @@ from fusion.errors import (
     PluginError,
     PluginWarning,
 )
-from fusion.evaluators.clusters import ClusterPair
-from fusion.evaluators.detections import PointPair
-from fusion.evaluators.pairs import ImagePair, LabelPair
-from fusion.hooks import hookimpl
-from fusion.interfaces import Evaluator, Fuser, Observation, Reader, Score
-from fusion.observations.audio_visual import AudioVisual
-from fusion.observations.label_maps import LabelMaps
-from fusion.observations.points import Candidates, Clicks, Earlier, Points
-from fusion.observations.ratings import Ratings
-from fusion.online import Online
-from fusion.options import LabelOptions, option
-from fusion.results.base import Result
-from fusion.results.clusters import ClusterResult
-from fusion.results.detections import ClickerPerformance, DetectionResult
-from fusion.results.estimate import LabelEstimate
-from fusion.results.images import ImageResult
-from fusion.results.performance import RaterPerformance
-from fusion.results.speakers import SpeakerResult
-from fusion.results.study import StudyResult
-from fusion.results.tables import TableResult
-from fusion.running import Context
-from fusion.scoring import score, score_all
+from fusion.core.estimate import LabelEstimate
+from fusion.core.hooks import hookimpl
+from fusion.core.interfaces import Evaluator, Fuser, ImageFormat, Observation, Reader, Score
+from fusion.core.kind import Flag, Kind
+from fusion.core.options import InputImage, LabelOptions, option
+from fusion.core.ratings import Ratings
+from fusion.core.running import Context, Run
+from fusion.files.reading import Reading
+from fusion.formats.images.grid import Grid
+from fusion.formats.images.volume import Volume
+from fusion.kinds.clicks.observation import Candidates, Clicks, Earlier
+from fusion.kinds.clicks.online import Online
+from fusion.kinds.clicks.result import ClickerPerformance, DetectionResult
+from fusion.kinds.clicks.score import PointPair
+from fusion.kinds.features.observation import Points
+from fusion.kinds.features.result import ClusterResult
+from fusion.kinds.features.score import ClusterPair
+from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.result import ImageResult
+from fusion.kinds.images.score import ImagePair
+from fusion.kinds.inputs import Inputs
+from fusion.kinds.ratings.performance import RaterPerformance
+from fusion.kinds.ratings.result import TableResult
+from fusion.kinds.ratings.score import LabelPair
+from fusion.kinds.result import Result
+from fusion.kinds.speakers.observation import AudioVisual
+from fusion.kinds.speakers.result import SpeakerResult
+from fusion.kinds.studies.result import StudyResult
+from fusion.report.page import Listing, Picture, Section
 from fusion.version import __version__
+
+if TYPE_CHECKING:  # the same functions, with each flag spelt out as a keyword
+    from fusion.signatures import compare, fuse, score, score_all
+else:
+    from fusion.api import fuse
+    from fusion.comparing import compare
+    from fusion.scoring import score, score_all
 
 __all__ = [
     "AudioVisual",
@@ -56,21 +71,29 @@ __all__ = [
     "Earlier",
     "EstimateWarning",
     "Evaluator",
+    "Flag",
     "Fuser",
     "FusionError",
     "FusionWarning",
+    "Grid",
+    "ImageFormat",
     "ImagePair",
     "ImageResult",
     "InputError",
+    "InputImage",
     "InputWarning",
+    "Inputs",
+    "Kind",
     "LabelEstimate",
     "LabelMaps",
     "LabelOptions",
     "LabelPair",
+    "Listing",
     "Observation",
     "Online",
     "OptionError",
     "OutputError",
+    "Picture",
     "PluginError",
     "PluginWarning",
     "PointPair",
@@ -78,11 +101,15 @@ __all__ = [
     "RaterPerformance",
     "Ratings",
     "Reader",
+    "Reading",
     "Result",
+    "Run",
     "Score",
+    "Section",
     "SpeakerResult",
     "StudyResult",
     "TableResult",
+    "Volume",
     "__version__",
     "compare",
     "fuse",

@@ -14,8 +14,8 @@ from nipype.interfaces.base import (
 )
 
 from fusion.api import fuse
-from fusion.io.images import image_ending
-from fusion.io.sidecar import plain, sidecar_path
+from fusion.files.names import image_ending
+from fusion.files.sidecar import plain, sidecar_path
 from fusion.scoring import score
 
 __all__ = ["Fuse", "Score"]

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from fusion import registry
 from fusion.cli import main
+from fusion.core import registry
 from tests.helpers import save_raters
 
 PUBLIC = Path(os.environ.get("FUSION_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import fusion
-from fusion import em, registry, testing
+from fusion import em, testing
+from fusion.core import registry
 
 
 @pytest.mark.parametrize("fuser", registry.fusers(), ids=lambda fuser: fuser.name)

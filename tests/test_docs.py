@@ -19,7 +19,7 @@ def blocks(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "data", "data")
     environment = {
@@ -49,8 +49,6 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
-def test_the_reference_is_current():
-    made = runpy.run_path(ROOT / "docs" / "make_reference.py")["reference"]()
-    assert (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") == made, (
-        "run docs/make_reference.py"
-    )
+def test_the_reference_and_the_signatures_are_current():
+    for path, make in runpy.run_path(ROOT / "docs" / "make_reference.py")["MADE"].items():
+        assert path.read_text(encoding="utf-8") == make(), "run docs/make_reference.py"

@@ -10,20 +10,8 @@ import typer
 
 from fusion import FusionError, __version__
 from fusion.cli import compare, fuse, listing, score, simulate
+from fusion.cli.arguments import with_declared
 from fusion.cli.terminal import complain, native_noise_hidden, warnings_as_lines
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-app.command()(fuse.fuse)
-app.command()(score.score)
-app.command()(compare.compare)
-app.add_typer(simulate.app, name="simulate")
-app.command()(listing.methods)
-app.command()(listing.plugins)
 
 
 def _show_version(asked: bool) -> None:
@@ -32,7 +20,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _fusion(
     version: Annotated[
         bool,
@@ -49,6 +36,23 @@ def _fusion(
     """
 
 
+def _app() -> typer.Typer:
+    """Built on each run, since the flags depend on the plugins that are installed."""
+    app = typer.Typer(
+        callback=_fusion,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for command in (fuse.fuse, score.score, compare.compare):
+        app.command()(with_declared(command, command.__name__))
+    app.add_typer(simulate.app, name="simulate")
+    app.command()(listing.methods)
+    app.command()(listing.plugins)
+    return app
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     # nibabel logs the header faults that it then raises, and we report those once.
     logging.getLogger("nibabel.global").disabled = True
@@ -56,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with warnings_as_lines(), native_noise_hidden():
-            app(arguments, prog_name="fusion")
+            _app()(arguments, prog_name="fusion")
     except FusionError as error:
         complain("Error", error)
         sys.exit(2)

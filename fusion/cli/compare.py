@@ -7,12 +7,11 @@ import typer
 import fusion
 from fusion.cli import arguments as arg
 from fusion.cli.terminal import cell, say, show_table, showing_progress
-from fusion.io.sidecar import plain, to_json
+from fusion.files.sidecar import plain, to_json
 
 Pairs = dict[tuple[str, str], float | None]
 
 
-@arg.with_input_flags
 def compare(
     inputs: arg.Inputs,
     truth: arg.Truth = None,
@@ -25,7 +24,7 @@ def compare(
     seed: arg.Seed = 0,
     quiet: arg.Quiet = False,
     as_json: arg.AsJson = False,
-    **flags: Any,
+    **declared: Any,
 ) -> None:
     """Run every method that fits the input, and print scores and times.
 
@@ -43,7 +42,7 @@ def compare(
             evaluators=evaluators or (),
             options=arg.parse_settings(settings),
             seed=seed,
-            **flags,
+            flags=declared,
         )
     rows = found._rows()
     if as_json:

@@ -8,18 +8,16 @@ import typer
 import fusion
 from fusion.cli import arguments as arg
 from fusion.cli.terminal import say, show_table, showing_progress
-from fusion.io.sidecar import to_json
-from fusion.text import counted
+from fusion.core.text import counted
+from fusion.files.sidecar import to_json
 
 _MOST_ROWS = 20
-_EXTRA_OUTPUTS = ("confidence", "probabilities", "raters", "candidates", "assignments", "counts")
 
 
 def _output(help: str) -> Any:
     return arg.flag(metavar="PATH", help=help, panel="Further outputs")
 
 
-@arg.with_input_flags
 def fuse(
     inputs: arg.Inputs,
     output: Annotated[
@@ -30,27 +28,9 @@ def fuse(
         str, typer.Option("-m", "--method", metavar="METHOD", help="One of `fusion methods`.")
     ] = "auto",
     settings: arg.Settings = None,
-    confidence: Annotated[
-        Path | None, _output("An image of the chosen label's probability.")
-    ] = None,
-    probabilities: Annotated[Path | None, _output("Every label's probability.")] = None,
-    raters: Annotated[Path | None, _output("A table of the raters' figures.")] = None,
-    candidates: Annotated[
-        Path | None, _output("Rejected candidates, or silent clusters, too.")
-    ] = None,
-    assignments: Annotated[Path | None, _output("For clicks: each click's candidate.")] = None,
-    counts: Annotated[Path | None, _output("For clicks: the detections in each image.")] = None,
     report: Annotated[Path | None, _output("One HTML page of findings and pictures.")] = None,
     background: Annotated[
         Path | None, _output("A scan or photograph for the report; or a folder or table of them.")
-    ] = None,
-    state: Annotated[
-        Path | None,
-        typer.Option(metavar="PATH", help="Add clicks to those of earlier runs, kept here."),
-    ] = None,
-    patience: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="An image settles when N more raters change nothing; 5."),
     ] = None,
     jobs: Annotated[
         int,
@@ -62,7 +42,7 @@ def fuse(
     seed: arg.Seed = 0,
     quiet: arg.Quiet = False,
     as_json: arg.AsJson = False,
-    **flags: Any,
+    **declared: Any,
 ) -> None:
     """Fuse raters' labels into one answer, and rate the raters.
 
@@ -77,7 +57,7 @@ def fuse(
       fusion fuse clicks.csv --images sizes.csv --counts counts.csv -o found.csv
       fusion fuse features.csv -m wd-em --ignore label -o clusters.csv
     """
-    given = dict(locals())
+    extras = {flag.name: declared.pop(flag.name) for flag in arg.output_flags()}
     with showing_progress(quiet):
         result = fusion.fuse(
             inputs,
@@ -85,20 +65,18 @@ def fuse(
             options=arg.parse_settings(settings),
             seed=seed,
             output=output,
-            extra_outputs={name: given[name] for name in _EXTRA_OUTPUTS},
+            extra_outputs=extras,
             report=report,
             background=background,
             jobs=jobs,
             scheduler=scheduler,
-            state=state,
-            patience=patience,
-            **flags,
+            flags=declared,
         )
     if as_json:
         print(to_json(result.sidecar()))
     elif not quiet:
         _show(result, output)
-    if isinstance(result, fusion.StudyResult) and result.failed:
+    if result._failures():
         raise typer.Exit(3)
 
 
@@ -109,23 +87,11 @@ def _show(result: fusion.Result, output: Path) -> None:
     say(f"Wrote {output} ({', '.join(facts + result._headline())}).")
     for remark in result._remarks():
         say(remark)
-    if isinstance(result, fusion.StudyResult) and output.is_dir():
-        _show_images(result, output)
-    header, rows, caption = result._shown_raters()
-    if rows:
-        say()
-        show_table(header, rows[:_MOST_ROWS])
-    if len(rows) > _MOST_ROWS:
-        say(f"... and {len(rows) - _MOST_ROWS:,} more in the sidecar.")
-    if caption:
-        say(caption)
-
-
-def _show_images(result: fusion.StudyResult, output: Path) -> None:
-    header = ["image", "status", "raters", "disputed", "ties", "differ_from_vote"]
-    columns = result._summary_columns(header)
-    rows = sorted(zip(*columns.values(), strict=True), key=lambda row: row[1] == "done")
-    say()
-    show_table(header, rows[:_MOST_ROWS])
-    if len(rows) > _MOST_ROWS:
-        say(f"... and {len(rows) - _MOST_ROWS:,} more in {output / 'summary.csv'}.")
+    for header, rows, caption in (result._shown_parts(), result._shown_raters()):
+        if rows:
+            say()
+            show_table(header, rows[:_MOST_ROWS])
+        if len(rows) > _MOST_ROWS:
+            say(f"... and {len(rows) - _MOST_ROWS:,} more in the sidecar.")
+        if caption:
+            say(caption)

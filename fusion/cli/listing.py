@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from fusion import registry
 from fusion.cli.terminal import say, show_table
-from fusion.interfaces import Evaluator, Fuser
-from fusion.options import describe_options
+from fusion.core import registry
+from fusion.core.interfaces import Evaluator, Fuser
+from fusion.core.options import describe_options
 
 
 def _about(part: Fuser | Evaluator) -> str:
@@ -55,6 +55,7 @@ def plugins() -> None:
     rows = []
     for plugin in registry.plugins():
         parts: list[Any] = [*plugin.fusers, *plugin.evaluators, *plugin.readers]
+        parts += [*plugin.kinds, *plugin.formats]
         supplies = f"FAILED: {plugin.error}" if plugin.error else ", ".join(p.name for p in parts)
         rows.append([plugin.name, plugin.distribution, supplies])
     show_table(["plugin", "from", "supplies"], rows)

@@ -1,16 +1,16 @@
 """`fusion score`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import fusion
 from fusion.cli import arguments as arg
 from fusion.cli.terminal import cell, say, show_table, showing_progress
-from fusion.io.csv_out import table_text
-from fusion.io.sidecar import plain, to_json
-from fusion.text import printable
+from fusion.core.text import printable
+from fusion.files.sidecar import plain, to_json
+from fusion.formats.tables.writing import table_text
 
 
 def score(
@@ -18,25 +18,8 @@ def score(
     truth: arg.Truth = None,
     evaluators: arg.Evaluators = None,
     settings: arg.Settings = None,
-    mask: arg.Mask = None,
-    unlabelled: arg.Unlabelled = None,
-    columns: arg.Columns = None,
-    data: Annotated[
-        str | None, arg.flag(metavar="POINTS", help="The points that were clustered.")
-    ] = None,
-    ignore: arg.Ignore = None,
-    segment_length: arg.SegmentLength = None,
-    resample: arg.Resample = False,
-    threshold: arg.Threshold = None,
-    segment: arg.Segment = None,
-    label_names: arg.LabelNames = None,
-    encoding: arg.Encoding = None,
-    decimal: arg.Decimal = None,
-    sheet: arg.Sheet = None,
-    binarize: arg.Binarize = False,
-    remap: arg.Remap = None,
-    limit: arg.Limit = None,
     as_json: arg.AsJson = False,
+    **declared: Any,
 ) -> None:
     """Measure a result against the truth.
 
@@ -53,14 +36,14 @@ def score(
             truth,
             evaluators or (),
             options=arg.parse_settings(settings),
-            **arg.data_flags(locals()),
+            flags=declared,
         )
     if as_json:
         print(
             to_json(plain({name: {"value": s.value, **s.breakdown} for name, s in scores.items()}))
         )
         return
-    if Path(result).is_dir():
+    if all("images" in found.breakdown for found in scores.values()) and Path(result).is_dir():
         _show_tidy(scores)
         return
     parts = [found.breakdown.get("per_label", {}) for found in scores.values()]

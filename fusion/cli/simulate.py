@@ -9,7 +9,7 @@ import typer
 from fusion import simulate
 from fusion.cli import arguments as arg
 from fusion.cli.terminal import say, showing_progress
-from fusion.text import listed
+from fusion.core.text import listed
 
 app = typer.Typer(help="Simulate raters, with the truth to score against.", no_args_is_help=True)
 

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fusion.errors import FusionWarning
-from fusion.notices import reporting_progress
-from fusion.text import printable
+from fusion.core.errors import FusionWarning
+from fusion.core.notices import reporting_progress
+from fusion.core.text import printable
 
 _BAR_AFTER = 0.5  # seconds; quick work needs no bar
 _LINE_EVERY = 10.0  # seconds between progress lines in a log

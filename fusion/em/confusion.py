@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from fusion.core.notices import progress
+from fusion.core.ratings import Ratings
 from fusion.em.expectation import AllClasses, LiveClasses, Tally, sum_of_logs
 from fusion.em.posteriors import count_confusion, one_hot, replace_rows, vote_shares
-from fusion.notices import progress
-from fusion.observations.ratings import Ratings
 
 # Live classes are found again after these iterations: often while the model moves fast.
 _REVIEWS = frozenset({0, 4, 16, 64, 256, 1024})

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from fusion.core.patterns import rank_rows
+from fusion.core.ratings import Ratings
+from fusion.core.threads import in_threads
 from fusion.em.posteriors import answer_matrix, by_rows, count_confusion, one_hot
-from fusion.observations.patterns import rank_rows
-from fusion.observations.ratings import Ratings
-from fusion.threads import in_threads
 
 # Under priors, an item's class is live while it has e^-30 (1e-13) of the best one's probability.
 _LIVE = 30.0

@@ -3,16 +3,18 @@
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy import sparse
 
+from fusion.core.errors import OptionError
+from fusion.core.ratings import BACKGROUND, Ratings
+from fusion.core.threads import in_threads
 from fusion.em.posteriors import by_rows, one_hot, softmax
-from fusion.errors import OptionError
-from fusion.observations.label_maps import BACKGROUND, LabelMaps
-from fusion.observations.ratings import Ratings
-from fusion.threads import in_threads
+
+if TYPE_CHECKING:
+    from fusion.kinds.images.observation import LabelMaps
 
 _BLOCK = 1 << 16
 _SWEEPS = 3
@@ -51,7 +53,7 @@ class MarkovField:
     adaptive: bool
 
     def __call__(
-        self, maps: LabelMaps, ratings: Ratings, posterior: sparse.csr_array
+        self, maps: "LabelMaps", ratings: Ratings, posterior: sparse.csr_array
     ) -> tuple[np.ndarray, sparse.csr_array]:
         """The disputed voxels' positions in the flattened (C-order) image, and their posterior."""
         items, classes = posterior.shape

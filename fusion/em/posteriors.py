@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from fusion.observations.ratings import Ratings
-from fusion.threads import in_threads
+from fusion.core.ratings import Ratings
+from fusion.core.threads import in_threads
 
 # Probabilities this close, relatively, differ only by the order of a sum.
 _TIE = 1e-9

@@ -1,8 +1,5 @@
 """What the report's pictures share. Nothing here touches pyplot's global state."""
 
-import base64
-import io
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from fusion.report.page import Picture, shown
+from fusion.report.page import shown
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
@@ -20,14 +17,6 @@ GREY = "#777777"
 
 def new_figure(width: float = 10, height: float = 5) -> Figure:
     return Figure((width, height), dpi=100, layout="constrained")
-
-
-def picture(figure: Figure, caption: str, is_small: bool = False) -> Picture:
-    data = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure.savefig(data, format="png", metadata={"Software": None})
-    return Picture(caption, base64.b64encode(data.getvalue()).decode(), is_small)
 
 
 def name_ticks(axis: Any, names: Sequence[Any], most: int = 20, **style: Any) -> None:
@@ -52,3 +41,7 @@ def show_grey(axes: Any, data: np.ndarray, **placing: Any) -> None:
     finite = data[np.isfinite(data)]
     low, high = np.percentile(finite.astype(float), [0.5, 99.5]) if finite.size else (0, 1)
     axes.imshow(data, cmap="gray", vmin=low, vmax=high if high > low else low + 1, **placing)
+
+
+def marker_areas(weights: np.ndarray) -> np.ndarray:
+    return 2 + 24 * (weights / np.percentile(weights, 95)).clip(max=1.5)

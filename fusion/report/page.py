@@ -1,31 +1,49 @@
 """The parts of a report, and the HTML that they become."""
 
+import base64
+import io
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
 
-from fusion.text import printable
+from fusion.core.text import printable
 
+UNSURE = 0.8  # a confidence below which the report counts an answer as doubtful
 _LONGEST = 600  # characters; a name or a list of inputs can be of any length
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A picture in a report. Make one with `Picture.of`."""
+
     caption: str
     png: str  # in base 64
     is_small: bool = False
 
+    @classmethod
+    def of(cls, figure: Any, caption: str, is_small: bool = False) -> "Picture":
+        """From a `matplotlib.figure.Figure`. Small pictures are set side by side."""
+        data = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+            figure.savefig(data, format="png", metadata={"Software": None})
+        return cls(caption, base64.b64encode(data.getvalue()).decode(), is_small)
+
 
 @dataclass(frozen=True)
 class Listing:
+    """A table in a report. Its cells are shown as text, and never read as HTML."""
+
     caption: str
-    header: list[str]
-    rows: list[list[Any]]
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
 
 
 @dataclass
 class Section:
-    """Its `findings` go to the top of the page."""
+    """A part of a report. Its `findings` are sentences that go to the top of the page."""
 
     title: str
     parts: list[str | Picture | Listing] = field(default_factory=list)

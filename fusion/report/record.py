@@ -1,15 +1,20 @@
 """The report's account of the run: convergence, options, and text for a paper."""
 
+from __future__ import annotations
+
 import inspect
 import re
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-from fusion import registry
-from fusion.errors import FusionError
+from fusion.core import registry
+from fusion.core.errors import FusionError
+from fusion.core.text import counted, listed
 from fusion.report.page import Listing, Section
-from fusion.results.base import Result
-from fusion.text import counted, listed
 from fusion.version import __version__
+
+if TYPE_CHECKING:
+    from fusion.kinds.result import Result
 
 _YEAR = re.compile(r"\((19|20)\d\d\)")
 
@@ -44,7 +49,9 @@ def methods_section(result: Result) -> Section:
     summaries, cited = [], []
     for method in result.method.split(", "):  # a study's images may each have their own
         with suppress(FusionError):
-            about = inspect.cleandoc(type(registry.get_fuser(method)).__doc__ or "")
+            given = result._provenance.fuser
+            fuser = given if given and given.name == method else registry.get_fuser(method)
+            about = inspect.cleandoc(type(fuser).__doc__ or "")
             first, *rest = (" ".join(paragraph.split()) for paragraph in about.split("\n\n"))
             summaries.append(first)
             cited += [f"Reference: {part}" for part in rest if _YEAR.search(part)]

@@ -4,30 +4,29 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fusion.evaluators.clusters import ClusterPair
-from fusion.evaluators.detections import PointPair
-from fusion.evaluators.pairs import ImagePair, LabelPair
-from fusion.interfaces import Evaluator, Score
-from fusion.observations.grid import Grid
-from fusion.options import build_options
-from fusion.testing.checking import Check, demand, run_checks, same
+from fusion.core import registry
+from fusion.core.equality import same
+from fusion.core.interfaces import Evaluator, Score
+from fusion.core.options import build_options, option_names
+from fusion.testing.checking import Check, demand, run_checks
 
 
 def check_evaluator(
     evaluator: Evaluator, pairs: Sequence[Any] = (), options: Mapping[str, Any] | None = None
 ) -> None:
-    """Run an evaluator on `pairs`, or else on small ones of each built-in kind that it accepts."""
+    """Run an evaluator on `pairs`, or else on small ones of each kind that it accepts."""
 
     def own(pair: Any) -> dict[str, Any]:
-        """Matching detections takes a radius, which means nothing for other pairs."""
-        needs_radius = isinstance(pair, PointPair) and hasattr(evaluator.Options, "radius")
-        return {**({"radius": 1} if needs_radius else {}), **(options or {})}
+        needed: dict[str, Any] = getattr(pair, "_needed_options", dict)()
+        return {
+            **{k: v for k, v in needed.items() if k in option_names(evaluator)},
+            **(options or {}),
+        }
 
     def run(pair: Any) -> Any:
         return evaluator.evaluate(pair, build_options(evaluator.Options, own(pair), evaluator.name))
@@ -53,7 +52,8 @@ def check_evaluator(
         one, other = run(deepcopy(pair)).value, run(changed).value
         demand(one == other or np.isclose(one, other), remedy)
 
-    given = list(pairs) or [pair for pair in _samples() if isinstance(pair, evaluator.accepts)]
+    samples = (pair for kind in registry.kinds() for pair in kind.sample_pairs())
+    given = list(pairs) or [pair for pair in samples if isinstance(pair, evaluator.accepts)]
     checks: list[Check] = [("inputs", lambda: demand(given, "pass pairs=[one of its kind]."))]
     for pair in given:
         named = {
@@ -62,35 +62,9 @@ def check_evaluator(
             "input left unchanged": leaves_input,
         }
         checks += [(name, partial(check, pair)) for name, check in named.items()]
-        if isinstance(pair, LabelPair) and not pairs:
-            swap, empty = np.array([0, 2, 1]), np.zeros_like(pair.truth)
-            renamed = replace(pair, result=swap[pair.result], truth=swap[pair.truth])
-            flipped = replace(
-                pair, result=np.flip(pair.result).copy(), truth=np.flip(pair.truth).copy()
-            )
-            checks += [
-                (
-                    "renaming",
-                    partial(unmoved, pair, renamed, "treat labels as names, not amounts."),
-                ),
-                ("order", partial(unmoved, pair, flipped, "treat all places alike.")),
-                ("empty masks", partial(valid, replace(pair, result=empty, truth=empty))),
-            ]
+        if not pairs:
+            for name, (changed, remedy) in getattr(pair, "_equivalents", dict)().items():
+                checks.append((name, partial(unmoved, pair, changed, remedy)))
+            for name, hard in getattr(pair, "_hard_cases", dict)().items():
+                checks.append((name, partial(valid, hard)))
     run_checks(evaluator, checks)
-
-
-def _samples() -> list[Any]:
-    rng = np.random.default_rng(0)
-    truth = np.zeros((12, 12, 6), int)
-    truth[2:6, 2:9, 1:4], truth[7:10, 3:8, 2:5] = 1, 2
-    result = np.roll(truth, 1, axis=0)
-    result[2, 2:5, 1] = 1
-    points, groups = rng.normal(size=(30, 2)), np.arange(30) % 3
-    return [
-        LabelPair(result.ravel(), truth.ravel()),
-        ImagePair(result, truth, grid=Grid(truth.shape)),
-        PointPair(("a", "b", "c"), points[:25] + 0.1, groups[:25], points, groups),
-        ClusterPair(
-            groups, np.roll(groups, 1), ("a", "b", "c"), points + 9 * groups[:, None], None
-        ),
-    ]

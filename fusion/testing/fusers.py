@@ -1,6 +1,8 @@
 """Checks of a fuser, chosen by what it accepts and supports."""
 
+import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import redirect_stdout
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -8,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from fusion.errors import FusionError, PluginError
-from fusion.interfaces import Fuser, Observation
-from fusion.observations.points import Points
-from fusion.observations.ratings import Ratings
-from fusion.results.base import Result
-from fusion.results.clusters import ClusterResult
-from fusion.results.detections import DetectionResult
-from fusion.results.estimate import LabelEstimate
-from fusion.running import Context, run_fuser
+from fusion.core import notices, registry
+from fusion.core.equality import same
+from fusion.core.errors import FusionError, PluginError
+from fusion.core.estimate import LabelEstimate
+from fusion.core.interfaces import Fuser, Observation
+from fusion.core.ratings import Ratings
+from fusion.core.running import Context, run_fuser
+from fusion.kinds.ratings.simulate import sample_ratings
+from fusion.kinds.result import Result
 from fusion.testing import samples
-from fusion.testing.checking import Check, demand, pickles, run_checks, same
+from fusion.testing.checking import Check, demand, pickles, run_checks
 
 Run = Callable[[Observation], Any]
 _CLEAR = 0.1  # a lead in probability that no rounding or random start should overturn
@@ -29,15 +31,15 @@ def check_fuser(
 ) -> None:
     """Run a fuser, which need not be installed, on small inputs of each kind that it accepts.
 
+    Its `refine` is tried too. Each `InputImage` option gets a simulated scan.
+
     Args:
-        observations: Further inputs. A kind that the plugin itself defines needs one.
+        observations: Further inputs. A kind that is not installed, or has no `sample`, needs one.
         options: For options that have no usable default.
     """
 
-    def run(observation: Observation) -> Any:
-        return run_fuser(fuser, deepcopy(observation), options or {}, Context())
-
-    given = [*filter(None, map(samples.sample, fuser.accepts)), *observations]
+    run = partial(_run, fuser, options or {})
+    given = [*_samples(fuser, options or {}), *observations]
     checks: list[Check] = [
         ("inputs", lambda: demand(given, "pass observations=[one of its kind]."))
     ]
@@ -48,21 +50,37 @@ def check_fuser(
                 ("determinism", partial(_deterministic, run, observation)),
                 ("input left unchanged", partial(_leaves_input, fuser, observation, options or {})),
                 ("valid result", partial(_valid, run, observation)),
+                ("rules of the kind", partial(_kind_rules, run, observation)),
             )
         ]
-        if isinstance(observation, Points):
-            checks.append(("order of points", partial(_point_order, run, observation)))
     if Ratings in fuser.accepts:
         for classes in (2, 3):
-            if classes == 2 or not _refuses(run, samples.ratings(classes)):
+            if classes == 2 or not _refuses(run, sample_ratings(classes)):
                 checks += _categorical(run, fuser, classes)
     run_checks(fuser, checks)
+
+
+def _samples(fuser: Fuser, options: Mapping[str, Any]) -> Iterator[Observation]:
+    """Of each kind that the fuser takes, as it is or reduced."""
+    for kind in registry.kinds():
+        if issubclass(kind.observation, fuser.accepts) and (sample := kind.sample()):
+            yield sample
+        elif any(issubclass(form, fuser.accepts) for form in kind.reduces_to):
+            sample = kind.sample()
+            run = partial(_run, fuser, options)
+            if sample and not _refuses(run, sample):
+                yield sample
+
+
+def _run(fuser: Fuser, options: Mapping[str, Any], observation: Observation) -> Any:
+    return run_fuser(fuser, deepcopy(observation), options, Context())
 
 
 def _refuses(run: Run, observation: Observation) -> bool:
     """A method for two classes may turn down more, with one of Fusion's errors."""
     try:
-        run(observation)
+        with notices.muted(), redirect_stdout(io.StringIO()):
+            run(observation)
     except Exception as error:
         return isinstance(error, FusionError) and not isinstance(error, PluginError)
     return False
@@ -87,33 +105,15 @@ def _valid(run: Run, observation: Observation) -> None:
     demand(isinstance(outcome, LabelEstimate | Result), "return a LabelEstimate or a Result.")
     if isinstance(outcome, LabelEstimate):
         pickles(outcome)
-    if isinstance(outcome, ClusterResult):
-        shares = outcome.responsibilities
-        demand(
-            np.all(shares >= 0) and np.allclose(shares.sum(axis=1), 1),
-            "make each row of responsibilities sum to 1.",
-        )
-    if isinstance(outcome, DetectionResult):
-        chances = np.append(outcome.candidates.probability, outcome.inlier)
-        demand(
-            np.all((chances >= 0) & (chances <= 1 + 1e-9)),
-            "keep probability and inlier between 0 and 1.",
-        )
 
 
-def _point_order(run: Run, points: Points) -> None:
-    weights = None if points.weights is None else points.weights[::-1]
-    one, other = run(points), run(Points(points.coordinates[::-1], weights, points.names))
-    if isinstance(one, ClusterResult):
-        pairs = set(zip(one.labels, other.labels[::-1], strict=True))
-        demand(
-            len(pairs) == len(set(one.labels)) == len(set(other.labels)),
-            "the clusters depend on the order of the rows. Sort the points before choosing starts.",
-        )
+def _kind_rules(run: Run, observation: Observation) -> None:
+    faults = list(registry.kind_of(observation).faults(observation, run))
+    demand(not faults, " Also, ".join(faults))
 
 
 def _categorical(run: Run, fuser: Fuser, classes: int) -> Iterator[Check]:
-    usual = samples.ratings(classes)
+    usual = sample_ratings(classes)
 
     def labels(ratings: Ratings) -> np.ndarray:
         return run(ratings).posterior.toarray().argmax(axis=1)
@@ -155,7 +155,7 @@ def _categorical(run: Run, fuser: Fuser, classes: int) -> Iterator[Check]:
             "renumbering the classes changes the answer. Treat them as names, not amounts.",
         ),
     )
-    agreed = samples.ratings(classes, accuracy=1)
+    agreed = sample_ratings(classes, accuracy=1)
     truth = agreed.label[agreed.starts[:-1]]
     yield (
         "unanimous input",

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from fusion.interfaces import Observation, Reader
-from fusion.io.images import IMAGE_ENDINGS
-from fusion.io.inputs import is_table, name_sources, read_inputs
-from fusion.io.reading import Reading
-from fusion.results.base import PathLike
-from fusion.testing.checking import Check, demand, pickles, run_checks, same
+from fusion.core import registry
+from fusion.core.equality import same
+from fusion.core.interfaces import Observation, Reader
+from fusion.files.names import image_endings
+from fusion.files.reading import PathLike, Reading
+from fusion.kinds.inputs import is_table, name_sources, read_inputs
+from fusion.testing.checking import Check, demand, pickles, run_checks
 
-_TAKEN = (*IMAGE_ENDINGS, ".csv", ".csv.gz", ".tsv", ".txt", ".json", ".xlsx")
+_TAKEN = (".csv", ".csv.gz", ".tsv", ".txt", ".json", ".xlsx")
 
 
 def check_reader(reader: Reader, paths: Sequence[PathLike]) -> None:
@@ -32,7 +33,7 @@ def _endings(reader: Reader) -> None:
             f"write {ending!r} in lower case, from its dot.",
         )
         demand(
-            not any(taken.endswith(ending) for taken in _TAKEN),
+            not any(taken.endswith(ending) for taken in (*image_endings(), *_TAKEN)),
             f"{ending} would take over files that Fusion reads. Use one such as .mine{ending}.",
         )
 
@@ -44,4 +45,6 @@ def _reads(reader: Reader, path: Path) -> None:
     demand(same(found, reader.read(path)), "two readings differ. Keep no state between them.")
     pickles(found)
     is_whole = isinstance(found, Observation) or is_table(found)
-    read_inputs(name_sources(found if is_whole else [found, found]), Reading())
+    read_inputs(
+        name_sources(found if is_whole else [found, found]), Reading(), [registry.get_fuser("auto")]
+    )

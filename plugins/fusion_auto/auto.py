@@ -1,5 +1,6 @@
 """Choosing a method from what the data show, without the truth."""
 
+from abc import ABC
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -17,6 +18,16 @@ class AutoOptions(fusion.LabelOptions):
     tol: float | None = fusion.option(None, "The chosen method's stopping tolerance.", at_least=0)
 
 
+class NamesItsMethod(fusion.Observation, ABC):
+    """Any observation that has a `usual_method` counts as one of these."""
+
+    kind = "any input that has a usual method"
+
+    @classmethod
+    def __subclasshook__(cls, other: type) -> bool:
+        return getattr(other, "usual_method", None) is not None
+
+
 class Auto(fusion.Fuser):
     """Choose a method that suits the input, and say why.
 
@@ -26,7 +37,7 @@ class Auto(fusion.Fuser):
     """
 
     name = "auto"
-    accepts = (fusion.Ratings, fusion.Clicks, fusion.AudioVisual)
+    accepts = (fusion.Ratings, NamesItsMethod)
     supports = frozenset({"missing", "repeated", "known", "rater-prior", "spatial-prior", "online"})
     Options = AutoOptions
 
@@ -40,11 +51,9 @@ class Auto(fusion.Fuser):
         return outcome
 
 
-def _choose(observation: fusion.Observation) -> tuple[str, dict[str, Any], str]:
-    if isinstance(observation, fusion.Clicks):
-        return "oem-dem", {}, "the input is clicks"
-    if not isinstance(observation, fusion.Ratings):
-        return "audio-visual", {}, "the input is audio and visual points"
+def _choose(observation: Any) -> tuple[str, dict[str, Any], str]:
+    if observation.usual_method is not None:
+        return observation.usual_method, {}, f"the input is {observation.kind}"
     ratings, classes = observation, len(observation.classes)
     if ratings.from_images:
         reason = "careful raters' majorities stand, and neighbours and volumes settle the rest"

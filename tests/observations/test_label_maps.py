@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import fusion
-from fusion.observations import patterns
-from fusion.observations.grid import Grid
+from fusion import Grid
+from fusion.core import patterns
 
 
 def assert_reduces_exactly(votes):

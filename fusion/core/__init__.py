@@ -1,0 +1,1 @@
+"""Interfaces, the registry, options, errors and running a fuser. It knows no kind of input."""

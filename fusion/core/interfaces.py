@@ -1,0 +1,136 @@
+"""What a plugin can be built from: observations, fusers, evaluators, readers, formats."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar
+
+from fusion.core.errors import OutputError
+from fusion.core.options import NoOptions
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from fusion.core.running import Context
+    from fusion.files.reading import Reading
+    from fusion.formats.images.grid import Grid
+    from fusion.formats.images.legend import Legend
+    from fusion.formats.images.volume import Volume
+
+Feature = Literal["missing", "repeated", "known", "rater-prior", "spatial-prior", "online"]
+
+
+OutcomeT = TypeVar("OutcomeT")
+
+
+class Observation(Generic[OutcomeT]):
+    """What the raters said. Subclass it for a new kind of input.
+
+    The type parameter, which may be left out, is what fusers return for it.
+    """
+
+    #: A plural noun, for messages.
+    kind: ClassVar[str] = "observations"
+    #: The method that `auto` runs on it.
+    usual_method: ClassVar[str | None] = None
+
+    def features(self) -> frozenset[Feature]:
+        """What a fuser has to support in order to take this observation."""
+        return frozenset()
+
+    def reduced(self) -> Observation | None:
+        """A simpler, equivalent observation, for fusers that do not accept this one."""
+        return None
+
+
+@dataclass(kw_only=True, eq=False)
+class Outcome:
+    """What every fuser reports. `details` goes to the sidecar, so it must suit JSON."""
+
+    converged: bool = True
+    iterations: int = 0
+    details: dict[str, Any] = field(default_factory=dict, repr=False)
+    # The core fills in these two. A fuser that hands on another's outcome keeps that one's.
+    method: str = ""
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def _run(self) -> dict[str, Any]:
+        """These fields, to make another outcome of the same run."""
+        return {name: getattr(self, name) for name in Outcome.__dataclass_fields__}
+
+
+class Fuser(ABC):
+    """A fusion method. Its docstring and these declarations are its help and its checks.
+
+    A fuser does no I/O, never prints, and leaves its observation unchanged.
+    """
+
+    name: ClassVar[str]
+    accepts: ClassVar[tuple[type[Observation], ...]]
+    supports: ClassVar[frozenset[Feature]] = frozenset()
+    Options: ClassVar[type] = NoOptions
+
+    def suits(self, observation: Any) -> bool:
+        """Whether to offer this method, in `compare` and in advice, for an input it accepts."""
+        return True
+
+    @abstractmethod
+    def fuse(self, observation: Any, options: Any, context: Context) -> Outcome:
+        """Return a `LabelEstimate` for categorical data, and otherwise a `Result`."""
+
+
+@dataclass(frozen=True)
+class Score:
+    """An evaluator's figure, None where it is undefined, and the parts that it is made of."""
+
+    value: float | None
+    breakdown: dict[str, Any] = field(default_factory=dict)
+
+
+class Evaluator(ABC):
+    """A measure of how close a result is to the truth."""
+
+    name: ClassVar[str]
+    accepts: ClassVar[tuple[type, ...]]  # kinds of pair, such as LabelPair
+    Options: ClassVar[type] = NoOptions
+
+    @abstractmethod
+    def evaluate(self, pair: Any, options: Any) -> Score:
+        """Score a result that the core has already lined up with its truth."""
+
+
+class Reader(ABC):
+    """A file format for raters' answers, recognised by how the file's name ends."""
+
+    name: ClassVar[str]
+    endings: ClassVar[tuple[str, ...]]  # in lower case, from the dot
+
+    @abstractmethod
+    def read(self, path: Path) -> Any:
+        """Return what `fuse` takes: a data frame, one rater's image, or an `Observation`."""
+
+
+class ImageFormat(ABC):
+    """An image file format, recognised by how the file's name ends. The longest ending wins."""
+
+    name: ClassVar[str]
+    #: In lower case, from the dot.
+    endings: ClassVar[tuple[str, ...]]
+    #: Those of the endings that keep the header and the voxels in separate files.
+    paired_endings: ClassVar[tuple[str, ...]] = ()
+    #: The ending for an image of fractions, if this format holds only labels.
+    fractions_ending: ClassVar[str | None] = None
+
+    @abstractmethod
+    def read(self, path: Path, reading: Reading) -> Volume:
+        """The stored values, indexed x, y, z. Open any companion file through `reading.file`."""
+
+    def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
+        """Write labels or fractions exactly, or raise `OutputError`. Optional."""
+        raise OutputError(f"{path.name}: Fusion reads {self.name}, but cannot write it.")
+
+    def read_legends(self, path: Path, reading: Reading) -> dict[int, Legend]:
+        """The names that a file gives its labels, without reading a large image. Optional."""
+        return {}

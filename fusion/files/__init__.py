@@ -1,0 +1,1 @@
+"""Files that are read and written: limits, safe outputs and the sidecar."""

@@ -1,0 +1,9 @@
+"""Image formats. Each subclass of `ImageFormat` in these modules is registered by being here."""
+
+from fusion.core.hooks import defined_in, hookimpl
+from fusion.core.interfaces import ImageFormat
+
+
+@hookimpl
+def fusion_formats() -> list[ImageFormat]:
+    return defined_in(__name__, ImageFormat)

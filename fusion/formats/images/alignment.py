@@ -1,0 +1,146 @@
+"""Laying one image's voxels out on another's grid."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fusion.core.errors import InputError
+from fusion.core.notices import warn
+from fusion.core.text import counted
+from fusion.files.reading import Reading
+from fusion.formats.images.grid import SAME_PLACE, Grid, corner_gap, corners
+from fusion.formats.images.volume import Volume
+
+
+def reference_of(volumes: Sequence[Volume], reading: Reading) -> Volume:
+    """The first image with a whole grid. Cropped ones share the least grid that holds them all."""
+    placed = [volume for volume in volumes if volume.grid.affine is not None]
+    if whole := [volume for volume in placed if not volume.is_cropped]:
+        return whole[0]
+    if not placed:
+        return volumes[0]
+    filled = [volume for volume in placed if volume.data.any()] or placed[:1]
+    affine = filled[0].grid.to_world
+    places = np.hstack(
+        [np.linalg.solve(affine, v.grid.to_world @ corners(v.grid.shape3))[:3] for v in filled]
+    )
+    low, high = places.min(axis=1).round(), places.max(axis=1).round()
+    shape = tuple(int(length) for length in high - low + 1)
+    reading.check_limit(
+        "voxels",
+        int(np.prod(shape, dtype=float)),
+        "Voxels in a grid that holds all the segmentations",
+    )
+    moved = np.column_stack([affine[:, :3], affine @ [*low, 1]])
+    return replace(filled[0], grid=Grid(shape, moved))
+
+
+def on_grid(volume: Volume, reference: Volume, reading: Reading, outside: int = 0) -> np.ndarray:
+    """`volume`'s voxels in the shape and axis order of `reference`, if they lie in its places.
+
+    With --resample they need not, and `outside` is the value where the volume does not reach.
+    """
+    target = reference.grid
+    data, affine = volume.data.reshape(volume.grid.shape3), volume.grid.affine
+    if volume.grid.on_surface != target.on_surface and (
+        affine is not None or target.affine is not None
+    ):
+        raise InputError(
+            f"{volume.name} and {reference.name} cannot be mixed: one is a surface's labels."
+        )
+    is_placed = affine is not None and target.affine is not None
+    if is_placed:
+        data, affine = reoriented(data, _in_plane(volume.grid, target), target.to_world)
+    if not (difference := _difference(data.shape, affine, target)):
+        return data.reshape(target.shape)
+    if affine is not None and is_placed:
+        if volume.is_cropped and (not data.any() or _shares_lattice(data.shape, affine, target)):
+            return _resampled(replace(volume, data=data), affine, reference, 0)
+        if reading.flags.resample:
+            return _resampled(replace(volume, data=data), affine, reference, outside)
+    remedy = (
+        "Add --resample to map it by nearest neighbour"
+        if is_placed
+        else "Without geometry it cannot be resampled"
+    )
+    raise InputError(
+        f"{volume.name} is not on the grid of {reference.name}: {difference}. {remedy}."
+    )
+
+
+def _in_plane(grid: Grid, target: Grid) -> np.ndarray:
+    """ITK saves every 2-D image at height 0, so that height matches any other."""
+    affine = grid.to_world.copy()
+    if any(len(g.shape) == 2 and g.to_world[2, 3] == 0 for g in (grid, target)):
+        affine[2, 3] = target.to_world[2, 3]
+    return affine
+
+
+def reoriented(
+    data: np.ndarray, affine: np.ndarray, target: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Swap and flip axes, which loses nothing, to point them as nearly as can be like `target`."""
+    steps = np.linalg.solve(target[:3, :3], affine[:3, :3])
+    likeness = np.abs(steps) / np.linalg.norm(steps, axis=0)
+    order = max(itertools.permutations(range(3)), key=lambda p: likeness[range(3), p].sum())
+    data, affine = data.transpose(order), affine[:, [*order, 3]]
+    for axis in np.flatnonzero(steps[range(3), order] < 0).tolist():
+        data = np.flip(data, axis)
+        affine[:, 3] += affine[:, axis] * (data.shape[axis] - 1)
+        affine[:, axis] *= -1
+    return data, affine
+
+
+def _shares_lattice(shape: tuple[int, ...], affine: np.ndarray, target: Grid) -> bool:
+    whole_steps = np.linalg.solve(target.to_world, affine[:, 3]).round()
+    shifted = np.column_stack([target.to_world[:, :3], target.to_world @ whole_steps])
+    return corner_gap(shape, shifted, affine) <= SAME_PLACE
+
+
+def _resampled(volume: Volume, affine: np.ndarray, reference: Volume, outside: int) -> np.ndarray:
+    from scipy import ndimage
+
+    target = reference.grid
+    data = volume.data.astype(np.promote_types(volume.data.dtype, np.min_scalar_type(outside)))
+    labelled = np.argwhere((data != 0) & (data != outside))
+    to_target = np.linalg.solve(target.to_world, affine)
+    places = labelled @ to_target[:3, :3].T + to_target[:3, 3]
+    if lost := np.count_nonzero(
+        ((places < -0.5) | (places > np.subtract(target.shape3, 0.5))).any(axis=1)
+    ):
+        if lost == len(labelled):
+            raise InputError(
+                f"{volume.name} lies wholly outside {reference.name}. Check that they are of one "
+                "scan."
+            )
+        warn(
+            f"{volume.name}: {counted(lost, 'labelled voxel')} outside the grid of "
+            f"{reference.name} are left out."
+        )
+    to_source = np.linalg.inv(to_target)
+    to_source[:3, 3] += 1e-4  # so that a place halfway between voxels does not go by rounding error
+    resampled = ndimage.affine_transform(
+        data, to_source, output_shape=target.shape3, order=0, mode="grid-constant", cval=outside
+    )
+    return resampled.reshape(target.shape)
+
+
+def _difference(shape: tuple[int, ...], affine: np.ndarray | None, target: Grid) -> str:
+    def sized(numbers: tuple[int, ...] | np.ndarray) -> str:
+        return "×".join(f"{number:.7g}" for number in numbers)
+
+    if shape != target.shape3:
+        return f"its shape is {sized(shape)}, not {sized(target.shape3)}"
+    if affine is None or target.affine is None:
+        return ""
+    if corner_gap(shape, target.affine, affine) <= SAME_PLACE:
+        return ""
+    spacing = Grid(shape, affine).spacing
+    if np.any(np.abs(spacing / target.spacing - 1) * np.subtract(shape, 1) > SAME_PLACE / 2):
+        return f"its voxel spacing is {sized(spacing)} mm, not {sized(target.spacing)}"
+    shifted = np.column_stack([affine[:, :3], target.affine[:, 3]])
+    if corner_gap(shape, target.affine, shifted) > SAME_PLACE / 2:
+        return "its axes point in other directions"
+    return f"its origin is {np.linalg.norm(affine[:3, 3] - target.affine[:3, 3]):.3g} mm away"

@@ -1,0 +1,151 @@
+"""NRRD, MetaImage and GIPL, through SimpleITK. ITK's world is LPS; ours is RAS."""
+
+import math
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fusion.core.errors import InputError, OutputError
+from fusion.core.interfaces import ImageFormat
+from fusion.core.lazy import LazyModule
+from fusion.files.reading import Reading, damage_reported
+from fusion.formats.images import slicer
+from fusion.formats.images.alignment import reoriented
+from fusion.formats.images.grid import Grid
+from fusion.formats.images.legend import Legend
+from fusion.formats.images.payload import find_payload
+from fusion.formats.images.volume import Volume
+
+sitk = LazyModule("SimpleITK")
+
+_LPS_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_KIND = "an image of the format that its name says"
+
+
+class _ItkFormat(ImageFormat):
+    def read(self, path: Path, reading: Reading) -> Volume:
+        with damage_reported(path, _KIND):
+            return from_sitk(_checked_reader(path, reading).Execute(), str(path), reading)
+
+    def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
+        _write(path, to_sitk(data, grid), data.nbytes)
+
+
+class MetaImage(_ItkFormat):
+    """ITK's own format."""
+
+    name = "MetaImage"
+    endings, paired_endings = (".mha", ".mhd"), (".mhd",)
+
+
+class Nrrd(_ItkFormat):
+    """Nearly raw raster data. It may hold a Slicer segmentation, whatever its name."""
+
+    name = "NRRD"
+    endings: ClassVar[tuple[str, ...]] = (".nrrd", ".nhdr")
+    paired_endings: ClassVar[tuple[str, ...]] = (".nhdr",)
+
+    def read_legends(self, path: Path, reading: Reading) -> dict[int, Legend]:
+        """A Slicer file's segments, from its header alone."""
+        with damage_reported(path, _KIND):
+            reader = sitk.ImageFileReader()
+            reader.SetFileName(str(path))
+            reader.ReadImageInformation()
+            return slicer.legends_of(_metadata(reader), reading.flags.segment)
+
+
+class SlicerSegmentation(Nrrd):
+    """3D Slicer's named segments."""
+
+    name = "Slicer"
+    endings, paired_endings, fractions_ending = (".seg.nrrd",), (), ".nrrd"
+
+    def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
+        if data.dtype.kind not in "iu":
+            super().write(path, data, grid, legends)
+            return
+        image = to_sitk(data, grid, 3)
+        for key, text in slicer.segment_metadata(data, legends).items():
+            image.SetMetaData(key, text)
+        _write(path, image, data.nbytes)
+
+
+class Gipl(_ItkFormat):
+    """Guy's image processing lab format."""
+
+    name = "GIPL"
+    endings = (".gipl",)
+
+    def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
+        super().write(path, *_for_gipl(data, grid, path.name), legends)
+
+
+def _checked_reader(path: Path, reading: Reading) -> Any:
+    payload = find_payload(path, reading)
+    reader = sitk.ImageFileReader()
+    reader.SetFileName(str(path))
+    reader.ReadImageInformation()
+    voxels = math.prod(reader.GetSize()) * reader.GetNumberOfComponents()
+    reading.check_limit("voxels", voxels, f"Voxels in {path}")
+    if payload:
+        payload.check(voxels * sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent())
+    return reader
+
+
+def _metadata(holder: Any) -> dict[str, str]:
+    return {key: holder.GetMetaData(key) for key in holder.GetMetaDataKeys()}
+
+
+def from_sitk(image: Any, name: str, reading: Reading) -> Volume:
+    stored, used = image.GetDimension(), min(image.GetDimension(), 3)
+    axes = np.reshape(image.GetDirection(), (stored, stored)) * image.GetSpacing()
+    affine = np.eye(4)
+    affine[:used, :used] = axes[:used, :used]
+    affine[:used, 3] = image.GetOrigin()[:used]
+    grid = Grid(image.GetSize(), _LPS_RAS @ affine)
+    if not grid.is_sound:
+        raise InputError(f"{name} has no usable geometry. Mend its header.")
+    data, values = sitk.GetArrayFromImage(image).T, image.GetNumberOfComponentsPerPixel()
+    if values > 1:
+        data = np.moveaxis(data, 0, -1).reshape(*grid.shape3, values)
+    volume = Volume(name, data, Grid(data.shape, grid.affine))
+    if slicer.is_segmentation(metadata := _metadata(image)):
+        with damage_reported(name, "a whole Slicer segmentation"):
+            return slicer.flattened(volume, metadata, reading.flags.segment)
+    return volume
+
+
+def to_sitk(data: np.ndarray, grid: Grid, axes: int = 2) -> Any:
+    affine = np.eye(4) if grid.affine is None else _LPS_RAS @ grid.affine
+    # A 2-D ITK image can lie only in the axial plane.
+    axes = axes if data.ndim < 3 and np.allclose(affine[2, :2], 0) else 3
+    image = sitk.GetImageFromArray(data.reshape(grid.shape3[:axes]).T, isVector=False)
+    image.SetSpacing(grid.spacing[:axes].tolist())
+    image.SetDirection((affine[:axes, :axes] / grid.spacing[:axes]).ravel().tolist())
+    image.SetOrigin(affine[:axes, 3].tolist())
+    return image
+
+
+def _write(path: Path, image: Any, size: int) -> None:
+    try:
+        sitk.WriteImage(image, str(path), useCompression=True)
+        # ITK does not report every failed write, such as on a full disk.
+        if payload := find_payload(path, Reading()):
+            payload.check(size)
+    except (RuntimeError, EOFError, InputError) as error:
+        raise OSError(str(error).strip().splitlines()[-1]) from error
+
+
+def _for_gipl(data: np.ndarray, grid: Grid, name: str) -> tuple[np.ndarray, Grid]:
+    """GIPL records no directions, so the voxels themselves must run left, back and up."""
+    if data.dtype.kind in "iu" and data.itemsize > 2:
+        data = data.astype(np.float64)  # ITK has no wide integers for it
+    if grid.affine is None:
+        return data, grid
+    turned, affine = reoriented(data.reshape(grid.shape3), grid.affine, _LPS_RAS)
+    if not np.allclose(
+        affine[:3, :3], np.diag(affine.diagonal()[:3]), atol=1e-5 * grid.spacing.min()
+    ):
+        raise OutputError(f"{name}: GIPL cannot hold an oblique grid. Use .nii.gz or .nrrd.")
+    return turned, Grid(turned.shape, affine)

@@ -1,0 +1,1 @@
+"""Tables as text, in workbooks, and as crowd platforms export them."""

@@ -1,1 +1,0 @@
-"""Readers and writers, one format family a file."""

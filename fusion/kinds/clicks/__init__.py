@@ -1,0 +1,1 @@
+"""Raters' clicks on images, and the objects found from them."""

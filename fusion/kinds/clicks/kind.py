@@ -1,0 +1,124 @@
+"""The declaration of clicks."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fusion.core.errors import OptionError
+from fusion.core.interfaces import Observation
+from fusion.core.kind import Flag, Kind
+from fusion.core.running import Run
+from fusion.files.outputs import Outputs
+from fusion.files.reading import Reading
+from fusion.formats.tables.flags import COLUMNS, ZOONIVERSE_FLAGS, table_flag
+from fusion.formats.tables.roles import has_roles
+from fusion.kinds.clicks.compare import left_out_clicks
+from fusion.kinds.clicks.observation import Clicks
+from fusion.kinds.clicks.online import resumed
+from fusion.kinds.clicks.result import DetectionResult
+from fusion.kinds.clicks.score import PointPair
+from fusion.kinds.clicks.simulate import clicks
+from fusion.kinds.f_score import radius_in
+from fusion.kinds.inputs import Inputs
+from fusion.kinds.result import Result
+from fusion.report.page import Section
+
+_STATE = Flag(
+    "state", object, "Add clicks to those of earlier runs, kept here.", "PATH", fuse_only=True
+)
+_PATIENCE = Flag(
+    "patience", int, "An image settles when N more raters change nothing; 5.", "N", fuse_only=True
+)
+_SIZES = table_flag("images", object, "For clicks: image,width,height.", "SIZES.csv")
+
+
+class ClicksKind(Kind):
+    name = "clicks"
+    observation, result = Clicks, DetectionResult
+    flags = (COLUMNS, _SIZES, *ZOONIVERSE_FLAGS, _STATE, _PATIENCE)
+    score_flags = (COLUMNS,)
+    output_help: ClassVar = {
+        "candidates": "Rejected candidates, or silent clusters, too.",
+        "assignments": "For clicks: each click's candidate.",
+        "counts": "For clicks: the detections in each image.",
+    }
+    table_help = "image,rater,x,y for clicks"
+    precedence = 10
+    takes_background = True
+
+    def recognises(self, inputs: Inputs) -> bool:
+        if not inputs._has("rater", "x", "y"):
+            return False
+        return not (inputs.reading.flags.wide or "label" in inputs._stated)
+
+    def read(self, inputs: Inputs) -> Clicks:
+        from fusion.kinds.clicks.read import read_clicks
+
+        inputs.reading._workers.warm_up()
+        return read_clicks(inputs._only_table(), inputs.reading)
+
+    def fuse(self, observation: Clicks, run: Run) -> Result:
+        reading = run.reading
+        if reading.flags.state is None:
+            if reading.flags.patience is not None:
+                raise OptionError("--patience needs --state.")
+            return super().fuse(observation, run)
+        state = Path(reading.flags.state)
+        Outputs().check([state, *reading._outputs])
+        # The state is saved last, so a run that is killed on the way can simply be repeated.
+        online = reading._held.enter_context(
+            resumed(
+                state, run.fuser.name, dict(run.options), run.context.seed, reading.flags.patience
+            )
+        )
+        reading.files.append(state.absolute())
+        return online._add(observation, run.context._workers)
+
+    def recognises_result(self, saved: Inputs) -> bool:
+        return saved._has("x") and not has_roles(saved.columns, ["segment"], {})
+
+    def pair(self, result: Any, truth: Any, reading: Reading) -> PointPair:
+        from fusion.kinds.clicks.pairing import saved_point_pair
+
+        return saved_point_pair(result, truth, reading, "images")
+
+    def usual_evaluators(self, pair: PointPair) -> tuple[str, ...]:
+        return ("count-error",) if pair.truth is None else ("f-score", "count-error")
+
+    def check_comparison(self, reading: Reading, options: Mapping[str, Any], truth: Any) -> None:
+        if radius_in(options) is None and truth is None:
+            raise OptionError(
+                "To compare detections, add -p radius=DISTANCE: how near is the same."
+            )
+
+    def left_out(
+        self, observation: Clicks, fuse: Callable[[Observation], Any], options: Mapping[str, Any]
+    ) -> float | None:
+        return left_out_clicks(observation, fuse, radius_in(options) or 0)
+
+    def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
+        return self.pair(one, other.to_frame(), Reading())._f_score(1, radius_in(options)).value
+
+    def image_names(self, observation: Clicks) -> tuple[str, ...]:
+        return observation.images
+
+    def report(self, result: DetectionResult, background: Any) -> list[Section]:
+        from fusion.kinds.clicks.report import click_sections
+
+        return click_sections(result, background, Reading())
+
+    def sample(self) -> Observation:
+        made = clicks(images=2, raters=15, objects=5, artefacts=1)
+        return self.read(Inputs([("sample", made["clicks"])], Reading()))
+
+    def sample_pairs(self) -> list[PointPair]:
+        points, groups = np.random.default_rng(0).normal(size=(30, 2)), np.arange(30) % 3
+        return [PointPair(("a", "b", "c"), points[:25] + 0.1, groups[:25], points, groups)]
+
+    def faults(self, observation: Clicks, fuse: Callable[[Observation], Any]) -> Iterator[str]:
+        if isinstance(result := fuse(observation), DetectionResult):
+            chances = np.append(result.candidates.probability, result.inlier)
+            if not np.all((chances >= 0) & (chances <= 1 + 1e-9)):
+                yield "keep probability and inlier between 0 and 1."

@@ -1,0 +1,1 @@
+"""Numeric features, and their clusters."""

@@ -1,0 +1,1 @@
+"""Label images, one for each rater."""

@@ -1,0 +1,201 @@
+"""Reading several raters' label images as one observation."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fusion.core.errors import InputError
+from fusion.core.notices import progress, warn
+from fusion.core.ratings import BACKGROUND
+from fusion.core.text import counted, listed, natural_key
+from fusion.core.threads import in_threads
+from fusion.files.reading import Reading, describe_source, is_instance_of, is_path
+from fusion.formats.images.access import load_image
+from fusion.formats.images.alignment import on_grid, reference_of
+from fusion.formats.images.label_names import matched_by_name
+from fusion.formats.images.label_values import (
+    relabelled,
+    remap_table,
+    stored_labels,
+    unlabelled_value,
+    whole_numbers,
+)
+from fusion.formats.images.legend import Legend
+from fusion.formats.images.volume import Volume
+from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.spatial_priors import with_spatial_prior
+from fusion.kinds.images.vote_tables import UNKNOWN
+
+_ALL_BITS_SET = ({255}, {65535})
+
+
+def load_labels(sources: Sequence[tuple[str, Any]], reading: Reading) -> list[Volume]:
+    """Load (description, source) pairs as integer labels in one numbering. Earlier ones lead."""
+    volumes = []
+    for volume in in_threads(lambda pair: _stored(*pair, reading), sources):
+        volumes.append(volume)
+        progress("Reading", len(volumes), len(sources))
+    if reading.flags.segment is not None and not (
+        reading._legends or any(v.legends for v in volumes if v.is_cropped)
+    ):
+        raise InputError(
+            "--segment: none of the inputs is a Slicer file with a segment "
+            f"'{reading.flags.segment}'."
+        )
+    return [relabelled(volume, reading) for volume in matched_by_name(volumes, reading)]
+
+
+def _stored(description: str, source: Any, reading: Reading) -> Volume:
+    volume = source if isinstance(source, Volume) else load_image(source, description, reading)
+    return stored_labels(volume, reading)
+
+
+def unstack(source: Any, reading: Reading) -> list[tuple[str, Any]]:
+    """(rater, volume) pairs along an image's last axis."""
+    whole = load_image(source, describe_source(source), reading)
+    shape = whole.data.shape
+    if len(shape) < (4 if whole.grid.affine is not None else 2) or shape[-1] < 2:
+        raise InputError(
+            f"{whole.name} has shape {'×'.join(map(str, shape))}, but --stack needs raters along a "
+            "fourth axis."
+        )
+    grid = replace(whole.grid, shape=shape[:1] if whole.grid.on_surface else shape[:-1][:3])
+    return [
+        (
+            str(n + 1),
+            replace(
+                whole, name=f"{whole.name}, volume {n + 1}", data=whole.data[..., n], grid=grid
+            ),
+        )
+        for n in range(shape[-1])
+    ]
+
+
+def shown_legends(volumes: Sequence[Volume], reading: Reading) -> dict[int, Legend]:
+    """Names and colours for the values as they are after --remap and --binarize."""
+    palette = next((volume.palette for volume in volumes if volume.palette), {})
+    legends = {
+        **{value: Legend(str(value), color) for value, color in palette.items()},
+        **reading._legends,
+    }
+    if reading.flags.binarize:
+        return {}
+    changes = remap_table(reading)
+    if reading.flags.label_names is not None:
+        return legends  # those describe the result
+    return {
+        changes.get(v, v): legend
+        for v, legend in sorted(legends.items(), key=lambda pair: pair[0] not in changes)
+    }
+
+
+def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> LabelMaps:
+    """Read (rater, source) pairs onto the first one's grid."""
+    flags, outside = reading.flags, unlabelled_value(reading) or BACKGROUND
+    _refuse_ambiguous_axes(
+        [source for _, source in sources] + [flags.mask, flags.known, flags.spatial_prior]
+    )
+    # By name, so that the order of the files has no say in how named labels are numbered.
+    order = sorted(range(len(sources)), key=lambda index: natural_key(sources[index][0]))
+    wanted = [(f"Rater {sources[index][0]}", sources[index][1]) for index in order]
+    loaded = load_labels(
+        wanted + [("The known image", flags.known)] * (flags.known is not None), reading
+    )
+    volumes = [loaded[place] for place in np.argsort(order)]
+    _warn_of_twice_given([source for _, source in sources])
+    first = reference_of(volumes, reading)
+    pairs = list(zip((rater for rater, _ in sources), volumes, strict=True))
+    if first.grid.affine is not None:
+        for (_, source), volume in zip(sources, volumes, strict=True):
+            if volume.grid.affine is None and is_path(source) and not volume.grid.on_surface:
+                warn(
+                    f"{volume.name} has no geometry, so it is matched to {first.name} pixel for "
+                    "pixel."
+                )
+    known = None if flags.known is None else on_grid(loaded[-1], first, reading, outside)
+    maps = LabelMaps.from_arrays(
+        [(rater, on_grid(volume, first, reading, outside)) for rater, volume in pairs],
+        first.grid,
+        mask=None if flags.mask is None else read_mask(flags.mask, first, reading),
+        known=known,
+        unlabelled=unlabelled_value(reading),
+    )
+    maps = replace(maps, legends=shown_legends(loaded, reading))
+    # Columns are in name order, and the sort that made them is stable.
+    files = [volume.name for _, volume in sorted(pairs, key=lambda pair: natural_key(pair[0]))]
+    used = [
+        (name, set(values.tolist())) for name, values in zip(files, maps.votes.used, strict=True)
+    ]
+    if known is not None:
+        truths = set(np.unique(maps.votes.known).tolist()) - {UNKNOWN}
+        used.append((describe_source(flags.known), truths))
+    check_label_sets(used, reading)
+    if maps.votes.unrated:
+        warn(
+            f"Nobody labelled {counted(maps.votes.unrated, 'voxel')} of {first.name} and its "
+            f"peers. They keep the value {maps.votes.unlabelled}, with confidence 0."
+        )
+    if maps.clipped:
+        warn(
+            f"Raters labelled {counted(maps.clipped, 'voxel')} outside the mask. "
+            f"Everything outside it is background ({BACKGROUND}) in the result."
+        )
+    return (
+        maps
+        if flags.spatial_prior is None
+        else with_spatial_prior(maps, flags.spatial_prior, first, reading)
+    )
+
+
+def read_mask(source: Any, reference: Volume, reading: Reading) -> np.ndarray:
+    volume = load_image(source, "The mask", reading._with(segment=None))
+    inside = on_grid(replace(volume, data=whole_numbers(volume)), reference, reading) != 0
+    if not inside.any():
+        raise InputError(f"{volume.name} is an empty mask. Mark the voxels to use as non-zero.")
+    return inside.view(np.uint8)
+
+
+def _refuse_ambiguous_axes(sources: Sequence[Any]) -> None:
+    has_array = any(isinstance(source, np.ndarray | list) for source in sources)
+    if has_array and any(is_instance_of(source, "SimpleITK", "Image") for source in sources):
+        raise InputError(
+            "Arrays and SimpleITK images cannot be mixed, since the array's axes could be x, y, z "
+            "or z, y, x. Make the arrays SimpleITK images too."
+        )
+
+
+def _warn_of_twice_given(sources: Sequence[Any]) -> None:
+    files = Counter(Path(source).resolve() for source in sources if is_path(source))
+    for path, times in files.items():
+        if times > 1:
+            warn(f"{path} is given {times} times, so its labels count {times} times.")
+
+
+def check_label_sets(used: list[tuple[str, set[int]]], reading: Reading) -> None:
+    """Catch raters who numbered their labels differently, such as 0/1 against 0/255."""
+    groups: list[tuple[set[int], list[str]]] = []
+    for name, values in used:
+        reading.check_limit("labels", len(values), f"Labels in {name}", "Is it a scan?")
+        if labels := values - {BACKGROUND}:
+            linked = [group for group in groups if group[0] & labels]
+            groups = [group for group in groups if not group[0] & labels]
+            names = [name for _, members in linked for name in members]
+            groups.append((labels.union(*(theirs for theirs, _ in linked)), [*names, name]))
+    if len(groups) < 2:
+        return
+    (odd, names), *others = sorted(groups, key=lambda group: len(group[1]))
+    usual, peers = others[-1]
+    low, high = sorted([min(odd), min(usual)])
+    message = (
+        f"{listed(names)} and {peers[0]} have no label in common: one uses {listed(sorted(odd))} "
+        f"and the other {listed(sorted(usual))}. If these mean the same, add --binarize, or "
+        f"--remap {high}={low}."
+    )
+    if not reading.flags.remap and any(labels in _ALL_BITS_SET for labels, _ in groups):
+        raise InputError(message)
+    if reading.flags.unlabelled is None:  # those who label different parts may share no label
+        warn(message)

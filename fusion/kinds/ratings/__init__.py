@@ -1,0 +1,1 @@
+"""Tables of ratings, and what all categorical results share."""

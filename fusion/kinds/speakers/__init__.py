@@ -1,0 +1,1 @@
+"""Located sounds and sights, and who is speaking."""

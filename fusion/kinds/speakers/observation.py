@@ -1,0 +1,31 @@
+"""Located sounds and sights, by time segment."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from fusion.core.interfaces import Observation
+
+if TYPE_CHECKING:
+    from fusion.kinds.speakers.result import SpeakerResult  # noqa: F401 (named in a base class)
+
+
+@dataclass(frozen=True, eq=False)
+class AudioVisual(Observation["SpeakerResult"]):
+    """Points of both modalities in one space, sorted by segment, modality and position.
+
+    Attributes:
+        segments: Names.
+        segment: (points,) Indices into `segments`.
+        is_audio: (points,) Otherwise visual.
+        coordinates: (points, dimensions)
+    """
+
+    kind: ClassVar[str] = "audio-visual points"
+    usual_method: ClassVar[str] = "audio-visual"
+
+    segments: tuple[str, ...]
+    segment: np.ndarray
+    is_audio: np.ndarray
+    coordinates: np.ndarray

@@ -1,0 +1,1 @@
+"""Many images, rated by overlapping sets of raters."""

@@ -1,0 +1,113 @@
+"""Many images, rated by overlapping sets of raters."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from fusion.core.errors import FusionError
+from fusion.core.interfaces import Feature, Observation
+from fusion.core.notices import warn
+from fusion.core.patterns import rank_rows
+from fusion.core.ratings import Ratings
+from fusion.formats.images.legend import Legend
+from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.vote_tables import EarlierRaters, VoteTable, to_ratings
+
+if TYPE_CHECKING:
+    from fusion.core.estimate import LabelEstimate  # noqa: F401 (named in a base class)
+
+
+@dataclass(frozen=True)
+class StudyImage:
+    """Attributes:
+    load: Reads the image again, when it is to be painted. It can be sent to a worker.
+    stem, ending: The result's file, inside the study's folder.
+    fingerprint: Stands for the inputs, unless we cannot be sure to notice a change in them.
+    metadata: For its BIDS sidecar, if it has one.
+    """
+
+    load: Callable[[], LabelMaps]
+    stem: str
+    ending: str
+    fingerprint: str | None
+    metadata: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Study(Observation["LabelEstimate"]):
+    """Each image's vote patterns. The pooled `ratings` share each rater across images."""
+
+    kind: ClassVar[str] = "studies"
+
+    tables: dict[str, VoteTable]
+    images: dict[str, StudyImage]
+    legends: dict[int, Legend]
+    earlier: EarlierRaters | None = None
+    failed: dict[str, str] = field(default_factory=dict)
+    datasets: dict[str, Path] = field(default_factory=dict)  # the BIDS folders that it came from
+
+    def without(self, failures: Mapping[str, FusionError]) -> "Study":
+        kept = [image for image in self.tables if image not in failures]
+        return replace(
+            self,
+            tables={image: self.tables[image] for image in kept},
+            images={image: self.images[image] for image in kept},
+            failed={**self.failed, **report_failures(failures, len(kept))},
+        )
+
+    @cached_property
+    def _pooled(self) -> tuple[Ratings, dict[str, np.ndarray]]:
+        """The pooled ratings, and for each image the item that each of its patterns became."""
+        groups = defaultdict(list)
+        for name, table in self.tables.items():
+            if len(table.counts):
+                groups[table.raters].append(name)
+        merged, offset = [], 0
+        items = {name: np.zeros(0, np.int32) for name in self.tables}
+        for names in groups.values():
+            parts = [self.tables[name] for name in names]
+            table, rows = _merged(parts)
+            ends = np.cumsum([len(part.counts) for part in parts])
+            items.update(zip(names, np.split(rows + offset, ends[:-1]), strict=True))
+            merged.append(table)
+            offset += len(table.counts)
+        return to_ratings(merged, self.earlier), items
+
+    @property
+    def ratings(self) -> Ratings:
+        return self._pooled[0]
+
+    def maps_of(self, image: str) -> LabelMaps:
+        return replace(self.images[image].load(), earlier=self.earlier)
+
+    def items_of(self, image: str) -> np.ndarray:
+        return self._pooled[1][image]
+
+    def features(self) -> frozenset[Feature]:
+        return self.ratings.features()
+
+    def reduced(self) -> Ratings:
+        return self.ratings
+
+
+def report_failures(failures: Mapping[str, FusionError], others: int) -> dict[str, str]:
+    """A bad image costs only itself. If no others are left, the run has failed."""
+    for image, error in failures.items():
+        if not others:
+            raise error
+        warn(f"Image {image} failed: {str(error).removeprefix(f'Image {image}: ')}")
+    return {image: str(error) for image, error in failures.items()}
+
+
+def _merged(tables: list[VoteTable]) -> tuple[VoteTable, np.ndarray]:
+    """One table for images with the same raters, and where each of their rows went."""
+    votes = np.concatenate([table.votes for table in tables])
+    known = np.concatenate([table.known for table in tables])
+    rows, examples = rank_rows([*votes.T, known])
+    counts = np.bincount(rows, np.concatenate([table.counts for table in tables])).astype(np.int64)
+    return replace(tables[0], votes=votes[examples], counts=counts, known=known[examples]), rows

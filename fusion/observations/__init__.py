@@ -1,1 +1,0 @@
-"""What raters said, in the forms that fusers take."""

@@ -1,1 +1,0 @@
-"""What fusers return, and what users get."""

@@ -1,0 +1,86 @@
+"""The contract that every image format is held to."""
+
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fusion.core.errors import InputError, OutputError, blaming
+from fusion.core.interfaces import ImageFormat
+from fusion.files.names import longest_ending
+from fusion.files.reading import PathLike, Reading
+from fusion.formats.images.alignment import on_grid
+from fusion.formats.images.grid import Grid
+from fusion.formats.images.volume import Volume
+from fusion.testing.checking import Check, demand, run_checks
+
+_AFFINE = np.array([[-0.8, 0, 0, 31.5], [0, -1.25, 0, 20], [0, 0, 2.5, -7], [0, 0, 0, 1]])
+_GRIDS = (Grid((17, 12, 5), _AFFINE), Grid((17, 12)), Grid((204,), on_surface=True))
+
+
+def check_format(image_format: ImageFormat, paths: Sequence[PathLike] = ()) -> None:
+    """Write and read volumes, pictures and surfaces under each ending. It may refuse some.
+
+    Args:
+        paths: Good files to read as well. A format that cannot write needs at least one.
+    """
+    writes = type(image_format).write is not ImageFormat.write
+    checks: list[Check] = [("inputs", lambda: demand(writes or paths, "pass at least one file."))]
+    for ending in image_format.endings if writes else ():
+        checks.append((f"writing {ending}", partial(_round_trips, image_format, ending)))
+    for path in map(Path, paths):
+        checks.append((f"reading {path.name}", partial(_reads, image_format, path)))
+    run_checks(image_format, checks)
+
+
+def _round_trips(image_format: ImageFormat, ending: str) -> None:
+    demand(ending.startswith(".") and ending.islower(), "write it in lower case, from its dot.")
+    rng, held = np.random.default_rng(0), set()
+    for grid in _GRIDS:
+        labels = rng.integers(3, size=grid.shape)
+        for data in (
+            labels.astype(np.uint8),
+            (labels * 1000).astype(np.uint16),
+            (labels * 70_000).astype(np.int32),
+            (labels / 4).astype(np.float32),
+        ):
+            with tempfile.TemporaryDirectory() as folder, suppress(OutputError):
+                image_format.write(path := Path(folder, f"sample{ending}"), data, grid, {})
+                held.add(data.dtype.kind)
+                _holds(image_format, path, data, grid)
+    demand("u" in held, "it refused every image.")
+    demand("f" in held or image_format.fractions_ending, "give it a `fractions_ending`.")
+
+
+def _holds(image_format: ImageFormat, path: Path, data: np.ndarray, grid: Grid) -> None:
+    reading = Reading()
+    volume = image_format.read(reading.file(path), reading)
+    # A surface's values may also be known by name alone, as in a table of colours.
+    if not (volume.legends and data.dtype == np.int32):
+        placed = (
+            on_grid(volume, Volume("the sample", data, grid), reading)
+            if grid.affine is not None
+            else volume.data
+        )
+        demand(np.array_equal(placed.ravel(), data.ravel()), f"{data.dtype} values changed.")
+    files = {file.absolute() for file in path.parent.iterdir()}
+    demand(files <= set(reading.files), "open companion files through `reading.file`.")
+    is_declared = longest_ending(path, image_format.paired_endings)
+    demand(len(files) == 1 or is_declared, "add this ending to `paired_endings`.")
+    largest = max(files, key=lambda file: (file != path.absolute(), file.stat().st_size))
+    largest.write_bytes(largest.read_bytes()[: largest.stat().st_size // 2])
+    with suppress(InputError):
+        with blaming("It", "half a file"):
+            image_format.read(path, Reading())
+        demand(False, "it read half a file. Raise InputError for one that is cut short.")
+
+
+def _reads(image_format: ImageFormat, path: Path) -> None:
+    demand(longest_ending(path, image_format.endings), "add this file's ending to `endings`.")
+    before, volume = path.read_bytes(), image_format.read(path, Reading())
+    demand(path.read_bytes() == before, "it changed the file. Open it only for reading.")
+    demand(isinstance(volume, Volume) and volume.grid.is_sound, "return a Volume on a sound grid.")
+    demand(volume.data.size % np.prod(volume.grid.shape3) == 0, "give the grid the data's shape.")
