@@ -17,9 +17,9 @@ from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike, Reading
 from fusion.files.sidecar import sidecar_path
 from fusion.formats.images.collections import by_image, note_inputs
+from fusion.keywords import with_flags
 from fusion.kinds.inputs import is_folder, name_sources, read_inputs
 from fusion.kinds.result import Result, finish
-from fusion.kinds.signatures import with_flags
 from fusion.report import check_background, check_report_path, render, write_page
 
 

@@ -14,12 +14,13 @@ from fusion.core.flags import names_of, split_flags
 from fusion.core.interfaces import Fuser, Observation, Score
 from fusion.core.kind import Kind
 from fusion.core.options import option_names
-from fusion.core.running import Context, Run, check_seed, fitting_fusers, merged_options, ratings_of
+from fusion.core.ratings import ratings_of
+from fusion.core.running import Context, Run, check_seed, fitting_fusers, merged_options
 from fusion.core.text import choices
 from fusion.files.reading import Reading
+from fusion.keywords import with_flags
 from fusion.kinds.inputs import name_sources, read_inputs
 from fusion.kinds.result import Result, as_frame, finish
-from fusion.kinds.signatures import with_flags
 from fusion.scoring import score_all
 
 if TYPE_CHECKING:

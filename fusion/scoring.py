@@ -12,9 +12,9 @@ from fusion.core.options import build_options, option_names
 from fusion.core.running import merged_options
 from fusion.core.text import choices, listed
 from fusion.files.reading import Reading, describe_source
+from fusion.keywords import with_flags
 from fusion.kinds.inputs import Inputs, blamed_unless_ours, take_flags, through_reader
 from fusion.kinds.result import Result
-from fusion.kinds.signatures import with_flags
 
 
 @with_flags("score")

@@ -156,3 +156,30 @@ def test_broken_readers(ending, read, failure):
     )
     with pytest.raises(testing.ConformanceError, match=failure):
         testing.check_reader(broken(), ["a.mine"])
+
+
+@pytest.mark.parametrize("image_format", registry.formats(), ids=lambda found: found.name)
+def test_built_in_formats(image_format):
+    testing.check_format(image_format)
+
+
+class Careless(fusion.ImageFormat):
+    """Text, whose reader does not notice a file that is cut short."""
+
+    name, endings = "careless", (".text",)
+
+    def __init__(self, most):
+        self.most = most
+
+    def write(self, path, data, grid, legends):
+        path.write_text(" ".join(map(str, data.clip(0, self.most).ravel())))
+
+    def read(self, path, reading):
+        data = np.array(path.read_text().split(), float)
+        return fusion.Volume(str(path), data, fusion.Grid(data.shape))
+
+
+@pytest.mark.parametrize(("most", "failure"), [(1, "values changed"), (None, "half a file")])
+def test_broken_formats(most, failure):
+    with pytest.raises(testing.ConformanceError, match=failure):
+        testing.check_format(Careless(most))

@@ -1,14 +1,15 @@
-"""The example package, and a plugin with a kind of observation of its own."""
+"""The example packages, and a plugin that adds an observation by the first release's interfaces."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import fusion
-from tests.helpers import ROOT, rows_of, strict_json
+from tests.helpers import ROOT
 
-EXAMPLE, DATA = ROOT / "examples" / "fusion-trust", ROOT / "data"
+EXAMPLES = sorted(ROOT.glob("examples/fusion-*"))
 
 RANKINGS = """
 from dataclasses import dataclass
@@ -65,6 +66,7 @@ def test_a_new_kind_of_observation(install, cli, refused):
     assert Path("out.txt").read_text() == "a>b>c"
     assert "winner" in Path("out.html").read_text()
     assert fusion.compare("in.ranks", "a>c>b").methods["borda"].scores["in-place"].value == 1 / 3
+    assert fusion.score(fusion.fuse("in.ranks", "borda"), "a>b>c").value == 1
     assert "These methods can: borda" in refused("fuse", "in.ranks", "-o", "other.txt")
 
     import theirs
@@ -75,7 +77,7 @@ def test_a_new_kind_of_observation(install, cli, refused):
     testing.check_reader(theirs.Lines(), ["in.ranks"])
 
 
-def test_the_example_package_installs_and_runs_everywhere(tmp_path):
+def test_the_example_packages_install_and_pass_their_tests(tmp_path):
     def python(*arguments):
         environment = {
             **os.environ,
@@ -87,21 +89,12 @@ def test_the_example_package_installs_and_runs_everywhere(tmp_path):
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
-    python(
-        "pip", "install", "--no-deps", "--no-index", "--no-build-isolation", "-t", "site", EXAMPLE
-    )
-    python("pytest", "-p", "no:cacheprovider", EXAMPLE / "tests")
-    for inputs, truth, out in [
-        (sorted(DATA.glob("volumes/rater*")), DATA / "volumes" / "truth.nii.gz", "out.nii.gz"),
-        ([DATA / "ratings" / "ratings.csv"], DATA / "ratings" / "truth.csv", "out.csv"),
-    ]:
-        python("fusion", "fuse", *inputs, "-m", "trust", "-o", out, "--report", "out.html")
-        assert "weighs by how often the others agree" in Path("out.html").read_text()
-        printed = python(
-            "fusion", "compare", *inputs, "--truth", truth, "-e", "worst-dice", "--json"
-        )
-        assert strict_json(printed)["methods"]["trust"]["worst-dice"] > 0.7
-    python(
-        "fusion", "fuse", EXAMPLE / "tests" / "pets.ballots.toml", "-m", "trust", "-o", "pets.csv"
-    )
-    assert [row[1] for row in rows_of("pets.csv")] == ["cat", "dog", "cat"]
+    alone = "--no-deps", "--no-index", "--no-build-isolation", "--no-compile"
+    python("pip", "install", *alone, "-t", "site", *EXAMPLES)
+    python("pytest", "-p", "no:cacheprovider", *(example / "tests" for example in EXAMPLES))
+
+
+def test_the_examples_use_only_public_names():
+    source = "".join(path.read_text() for path in ROOT.glob("examples/**/*.py"))
+    assert set(re.findall(r"(?<![\w.])fusion\.(\w+)", source)) <= set(fusion.__all__)
+    assert not re.search(r"\w\._\w", source)

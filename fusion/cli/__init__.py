@@ -11,6 +11,7 @@ import typer
 from fusion import FusionError, __version__
 from fusion.cli import compare, fuse, listing, score, simulate
 from fusion.cli.arguments import with_declared
+from fusion.cli.help import Command, Group
 from fusion.cli.terminal import complain, native_noise_hidden, warnings_as_lines
 
 
@@ -39,6 +40,7 @@ def _fusion(
 def _app() -> typer.Typer:
     """Built on each run, since the flags depend on the plugins that are installed."""
     app = typer.Typer(
+        cls=Group,
         callback=_fusion,
         no_args_is_help=True,
         add_completion=False,
@@ -46,10 +48,10 @@ def _app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for command in (fuse.fuse, score.score, compare.compare):
-        app.command()(with_declared(command, command.__name__))
+        app.command(cls=Command)(with_declared(command, command.__name__))
     app.add_typer(simulate.app, name="simulate")
-    app.command()(listing.methods)
-    app.command()(listing.plugins)
+    app.command(cls=Command)(listing.methods)
+    app.command(cls=Command)(listing.plugins)
     return app
 
 

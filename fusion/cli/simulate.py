@@ -8,10 +8,13 @@ import typer
 
 from fusion import simulate
 from fusion.cli import arguments as arg
+from fusion.cli.help import Command, Group
 from fusion.cli.terminal import say, showing_progress
 from fusion.core.text import listed
 
-app = typer.Typer(help="Simulate raters, with the truth to score against.", no_args_is_help=True)
+app = typer.Typer(
+    cls=Group, help="Simulate raters, with the truth to score against.", no_args_is_help=True
+)
 
 Folder = Annotated[Path, typer.Option("-o", "--output", metavar="FOLDER", help="Where to write.")]
 Raters = Annotated[int, typer.Option(metavar="N", help="How many raters.")]
@@ -33,7 +36,7 @@ def _run(function: Callable[..., Any], folder: Path, **settings: Any) -> None:
     _save(function(**settings), folder)
 
 
-@app.command()
+@app.command(cls=Command)
 def volumes(
     folder: Folder,
     model: Annotated[Any, _choice("warped, voxelwise or boundary.")] = "warped",
@@ -83,7 +86,7 @@ def volumes(
         say(f"Fuse them with --unlabelled {simulation.unlabelled}.")
 
 
-@app.command()
+@app.command(cls=Command)
 def ratings(
     folder: Folder,
     items: Annotated[int, _setting("N", "How many items.")] = 300,
@@ -103,7 +106,7 @@ def ratings(
     _run(simulate.ratings, **locals())
 
 
-@app.command()
+@app.command(cls=Command)
 def clicks(
     folder: Folder,
     scene: Annotated[Any, _choice("malaria (with artefacts), thesis or paper.")] = "malaria",
@@ -124,7 +127,7 @@ def clicks(
     _run(simulate.clicks, **locals())
 
 
-@app.command()
+@app.command(cls=Command)
 def clusters(
     folder: Folder,
     layout: Annotated[Any, _choice("easy, unbalanced, overlapped or mixed.")] = "easy",
@@ -141,7 +144,7 @@ def clusters(
     _run(simulate.clusters, **locals())
 
 
-@app.command()
+@app.command(cls=Command)
 def audiovisual(
     folder: Folder,
     scene: Annotated[

@@ -105,3 +105,9 @@ class Ratings(Observation["LabelEstimate"]):
             item_prior=None if self.item_prior is None else self.item_prior[items],
             start=None if self.start is None else self.start[items],
         )
+
+
+def ratings_of(observation: Observation | None) -> Ratings | None:
+    while observation is not None and not isinstance(observation, Ratings):
+        observation = observation.reduced()
+    return observation

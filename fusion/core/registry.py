@@ -14,6 +14,7 @@ from fusion.core.interfaces import Evaluator, Fuser, ImageFormat, Observation, R
 from fusion.core.kind import Flag, Kind
 from fusion.core.notices import warn
 from fusion.core.options import describe_options
+from fusion.core.ratings import ratings_of
 from fusion.core.text import choices
 
 # Flags that every kind honours, since they concern files of any kind.
@@ -101,14 +102,13 @@ def flags_of(these: Iterable[Kind], command: str) -> dict[str, Flag]:
     return {f.name: f for f in (*own, *FILE_FLAGS) if command == "fuse" or not f.fuse_only}
 
 
-def kind_of(observation: Observation | None) -> Kind:
-    """The kind of an observation, or of its first reduction that has one; else the plain kind."""
-    while observation is not None:
-        for kind in kinds():
-            if isinstance(observation, kind.observation):
-                return kind
-        observation = observation.reduced()
-    return Kind()
+def kind_of(observation: Observation) -> Kind:
+    """An observation that no kind declares counts as ratings if it reduces to them."""
+    for kind in kinds():
+        if isinstance(observation, kind.observation):
+            return kind
+    ratings = ratings_of(observation)
+    return Kind() if ratings is None or ratings is observation else kind_of(ratings)
 
 
 def kind_of_result(result: Any) -> Kind:

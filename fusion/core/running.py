@@ -17,7 +17,7 @@ from fusion.core.errors import EstimateWarning, FusionError, FusionWarning, Opti
 from fusion.core.estimate import LabelEstimate, check_estimate
 from fusion.core.interfaces import Feature, Fuser, Observation, Outcome, OutcomeT
 from fusion.core.options import InputImage, build_options, option_names
-from fusion.core.ratings import Ratings
+from fusion.core.ratings import ratings_of
 from fusion.core.text import listed
 from fusion.core.workers import Workers
 
@@ -147,12 +147,6 @@ def option_values(settings: Any) -> dict[str, Any]:
 def form_for(fuser: Fuser, observation: Observation | None) -> Observation | None:
     """The observation, or the first of its reductions, that the fuser accepts."""
     while observation is not None and not isinstance(observation, fuser.accepts):
-        observation = observation.reduced()
-    return observation
-
-
-def ratings_of(observation: Observation | None) -> Ratings | None:
-    while observation is not None and not isinstance(observation, Ratings):
         observation = observation.reduced()
     return observation
 

@@ -48,10 +48,15 @@ class Cloud:
     ) -> tuple[np.ndarray, np.ndarray]:
         """(components, points) squared Mahalanobis distances, and each peak's log-density."""
         precisions, centred = np.linalg.inv(covariances), means - self._centre
-        pulled = (precisions @ centred[:, :, None])[:, :, 0]
+        precision_times_mean = (precisions @ centred[:, :, None])[:, :, 0]
         quadratic = precisions[:, self._rows, self._columns] * self._twice
         terms = np.concatenate(
-            [quadratic, -2 * pulled, (pulled * centred).sum(axis=1, keepdims=True)], axis=1
+            [
+                quadratic,
+                -2 * precision_times_mean,
+                (precision_times_mean * centred).sum(axis=1, keepdims=True),
+            ],
+            axis=1,
         )
         parts = [terms @ features for features in self._features()]
         squares = np.hstack(parts) if parts[1:] else parts[0]
@@ -99,7 +104,7 @@ def k_means(
     centre = points.mean(axis=0)
     centred = points - centre
     runs = [
-        _lloyd(centred, weights, _spread_out(centred, weights, clusters, rng), max_iter)
+        _lloyd(centred, weights, _k_means_plus_plus(centred, weights, clusters, rng), max_iter)
         for _ in range(restarts)
     ]
     least = min(run[0] for run in runs)
@@ -108,20 +113,22 @@ def k_means(
     return centres[used] + centre, labels
 
 
-def _spread_out(
+def _k_means_plus_plus(
     points: np.ndarray, weights: np.ndarray, clusters: int, rng: np.random.Generator
 ) -> np.ndarray:
     norms = (points**2).sum(axis=1)
     tries, chosen = 2 + int(np.log(clusters)), list[int]()
-    nearest, appeal = np.full(len(points), np.inf), weights
-    while len(chosen) < clusters and (ladder := np.cumsum(appeal))[-1] > 0:
-        drawn = np.searchsorted(ladder, rng.random(tries) * ladder[-1]).clip(max=len(points) - 1)
+    nearest, chances = np.full(len(points), np.inf), weights
+    while len(chosen) < clusters and (cumulative := np.cumsum(chances))[-1] > 0:
+        drawn = np.searchsorted(cumulative, rng.random(tries) * cumulative[-1]).clip(
+            max=len(points) - 1
+        )
         squares = norms - 2 * points[drawn] @ points.T + norms[drawn, None]
         options = np.minimum(np.where(squares > 1e-12 * norms.max(), squares, 0), nearest)
         costs = options @ weights
         best = int(np.argmax(costs <= costs.min() * (1 + 1e-9)))
         chosen.append(drawn[best])
-        nearest, appeal = options[best], options[best] * weights
+        nearest, chances = options[best], options[best] * weights
     return points[chosen]
 
 

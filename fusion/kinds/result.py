@@ -175,7 +175,7 @@ class Result(Outcome, ABC):
 
     @classmethod
     def check_names(cls, path: Path, extras: dict[str, Path]) -> None:
-        """Raise if an output's ending does not suit what it would hold."""
+        """Raise `OutputError` if an output's ending does not suit what it would hold."""
         return
 
     def _check(self, path: Path, extras: dict[str, Path]) -> None:

@@ -58,14 +58,14 @@ def _round_trips(image_format: ImageFormat, ending: str) -> None:
 def _holds(image_format: ImageFormat, path: Path, data: np.ndarray, grid: Grid) -> None:
     reading = Reading()
     volume = image_format.read(reading.file(path), reading)
-    # A surface's values may also be known by name alone, as in a table of colours.
-    if not (volume.legends and data.dtype == np.int32):
-        placed = (
-            on_grid(volume, Volume("the sample", data, grid), reading)
-            if grid.affine is not None
-            else volume.data
-        )
-        demand(np.array_equal(placed.ravel(), data.ravel()), f"{data.dtype} values changed.")
+    placed = volume.data
+    if volume.grid.affine is not None and grid.affine is not None:
+        placed = on_grid(volume, Volume("the sample", data, grid), reading)
+    # A format that keeps names may renumber large labels, since they are matched by name.
+    is_by_name = volume.legends and data.dtype == np.int32
+    demand(
+        is_by_name or np.array_equal(placed.ravel(), data.ravel()), f"{data.dtype} values changed."
+    )
     files = {file.absolute() for file in path.parent.iterdir()}
     demand(files <= set(reading.files), "open companion files through `reading.file`.")
     is_declared = longest_ending(path, image_format.paired_endings)

@@ -39,7 +39,12 @@ def check_fuser(
     """
 
     run = partial(_run, fuser, options or {})
-    given = [*_samples(fuser, options or {}), *observations]
+    # A method that uses space may turn down a table. It gets the same ratings as voxels.
+    needs_voxels = Ratings in fuser.accepts and _refuses(run, sample_ratings(2))
+    ratings = partial(sample_ratings, from_images=needs_voxels)
+    given = [*_samples(fuser, run), *observations]
+    if Ratings in fuser.accepts:
+        given.insert(0, ratings(2))
     checks: list[Check] = [
         ("inputs", lambda: demand(given, "pass observations=[one of its kind]."))
     ]
@@ -55,21 +60,21 @@ def check_fuser(
         ]
     if Ratings in fuser.accepts:
         for classes in (2, 3):
-            if classes == 2 or not _refuses(run, sample_ratings(classes)):
-                checks += _categorical(run, fuser, classes)
+            if classes == 2 or not _refuses(run, ratings(classes)):
+                checks += _categorical(run, fuser, classes, ratings)
     run_checks(fuser, checks)
 
 
-def _samples(fuser: Fuser, options: Mapping[str, Any]) -> Iterator[Observation]:
-    """Of each kind that the fuser takes, as it is or reduced."""
+def _samples(fuser: Fuser, run: Run) -> Iterator[Observation]:
+    """Of each kind that the fuser takes: as it is, or reduced if the fuser does not refuse that."""
     for kind in registry.kinds():
-        if issubclass(kind.observation, fuser.accepts) and (sample := kind.sample()):
+        is_taken = issubclass(kind.observation, fuser.accepts)
+        if kind.observation is Ratings or not (
+            is_taken or set(kind.reduces_to) & set(fuser.accepts)
+        ):
+            continue
+        if (sample := kind.sample()) and (is_taken or not _refuses(run, sample)):
             yield sample
-        elif any(issubclass(form, fuser.accepts) for form in kind.reduces_to):
-            sample = kind.sample()
-            run = partial(_run, fuser, options)
-            if sample and not _refuses(run, sample):
-                yield sample
 
 
 def _run(fuser: Fuser, options: Mapping[str, Any], observation: Observation) -> Any:
@@ -112,8 +117,10 @@ def _kind_rules(run: Run, observation: Observation) -> None:
     demand(not faults, " Also, ".join(faults))
 
 
-def _categorical(run: Run, fuser: Fuser, classes: int) -> Iterator[Check]:
-    usual = sample_ratings(classes)
+def _categorical(
+    run: Run, fuser: Fuser, classes: int, sample: Callable[..., Ratings]
+) -> Iterator[Check]:
+    usual = sample(classes)
 
     def labels(ratings: Ratings) -> np.ndarray:
         return run(ratings).posterior.toarray().argmax(axis=1)
@@ -155,7 +162,7 @@ def _categorical(run: Run, fuser: Fuser, classes: int) -> Iterator[Check]:
             "renumbering the classes changes the answer. Treat them as names, not amounts.",
         ),
     )
-    agreed = sample_ratings(classes, accuracy=1)
+    agreed = sample(classes, accuracy=1)
     truth = agreed.label[agreed.starts[:-1]]
     yield (
         "unanimous input",

@@ -13,9 +13,12 @@ from fusion_auto.ballot import Ballot
 from fusion_auto.settling import Settling
 from fusion_auto.tempering import design_effect, powered
 
+# Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
 # A rater who is right on half of the disputed voxels has the weight log(_ODDS).
 _ODDS = 5.0
+# Even the worst rater is never counted against the label that they gave.
 _LEAST_WEIGHT = 0.05
+# Imagined disputed voxels, of which each rater got half right, so that a few real ones sway little.
 _PRIOR_VOXELS = 10.0
 # The correlation assumed between raters at a voxel. It lowers confidence, and moves no label.
 _CORRELATION = 0.6

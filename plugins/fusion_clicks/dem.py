@@ -63,9 +63,13 @@ class Dem(fusion.Fuser):
         if observation.start is not None:
             starts = {"earlier": votes.resumed(observation, next(iter(starts.values())))}
         runs = {name: _run(observation, start, options) for name, start in starts.items()}
-        top = max(merit for merit, _ in runs.values())
+        top = max(expected_log_likelihood for expected_log_likelihood, _ in runs.values())
         # Runs that reach one optimum differ only by where they stopped.
-        chosen = next(name for name, (merit, _) in runs.items() if merit >= top - 1e-4 * abs(top))
+        chosen = next(
+            name
+            for name, (expected_log_likelihood, _) in runs.items()
+            if expected_log_likelihood >= top - 1e-4 * abs(top)
+        )
         fit = runs[chosen][1]
         return fusion.LabelEstimate(
             fit.posterior,

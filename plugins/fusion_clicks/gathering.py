@@ -14,6 +14,7 @@ import fusion
 from fusion_clicks.batches import Batch
 from fusion_clicks.chance import log_chance_groups
 
+# Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
 # Up to this many raters, groups are also joined two at a time.
 _SMALL_PANEL = 5
 # The share of loose clicks that may be joined by luck.

@@ -9,7 +9,7 @@ import fusion
 from fusion_clicks import votes
 
 _WORTH_SENDING = 200_000  # ratings; with fewer, a fit is quicker than a trip to a worker
-_NEGATIVES = 0.1  # of the items
+_NEGATIVES = 0.1  # the share of items with no yes, from which they are a class
 _FEWEST_FOR_ARTEFACTS = 4.5  # raters of an item
 
 
@@ -56,7 +56,7 @@ class GradedDem(fusion.Fuser):
         is_large = len(observation.label) > _WORTH_SENDING
         found = context.map(fit, models, "Judging candidates") if is_large else map(fit, models)
         fits = dict(zip(models, found, strict=True))
-        artefacts = max(fits, key=lambda free: fits[free].merit)
+        artefacts = max(fits, key=lambda free: fits[free].criterion)
         best = fits[artefacts]
         return fusion.LabelEstimate(
             votes.two_columns(best.real),

@@ -11,23 +11,26 @@ from fusion_clicks import votes
 
 # Grades of visibility, in standard deviations, and their probabilities.
 _GRADES = np.linspace(-2.4, 2.4, 9)
-_CHANCES = np.exp(-(_GRADES**2) / 2) / np.exp(-(_GRADES**2) / 2).sum()
+_GRADE_WEIGHTS = np.exp(-(_GRADES**2) / 2) / np.exp(-(_GRADES**2) / 2).sum()
 # The fainter and the clearer half each have their own spread: faint objects trail off further.
 _HALVES = np.array([_GRADES.clip(max=0), _GRADES.clip(min=0)])
+# Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
 # Raters' errors are not independent, so an item's evidence grows no further than this many.
 _MOST_RATERS = 60
 # By chance, a false item draws this many raters, and at most this share of them.
 _CHANCE_RATERS, _CHANCE_SHARE = 1.5, 0.15
-# Normal priors on log-odds.
+# Normal priors on log-odds: of a click on a real object; of how far a grade moves that; and of a
+# rater's offsets for false and real items, which go together since eager raters click on both.
 _REAL_LEVEL, _LEVEL_VARIANCE = 0.6, 1.0
 _SPREAD, _SPREAD_VARIANCE = 0.6, 0.25
 _RATER_PRECISION = np.linalg.inv([[1.0, 0.4], [0.4, 1.0]])
+# Imagined false and real items, and the least log-odds by which real ones draw more clicks.
 _CLASS_PRIOR = np.array([1.0, 2.0])
 _LEAST_GAP = 1.0
 _BLOCK = 8192  # items at a time, so that their scores stay in the cache
 # A class of artefacts must gain this much log-likelihood, and more for each item in proportion to
 # the variance of real objects' visibility: where that is wide, weak items may be faint objects.
-_ARTEFACT_PRICE, _ARTEFACT_PRICE_AN_ITEM = 3.0, 0.25
+_ARTEFACT_PENALTY, _ARTEFACT_PENALTY_AN_ITEM = 3.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class GradedFit:
     real: np.ndarray  # (items,) The probability of being real
     rates: np.ndarray  # (raters, 2) Of saying yes to a false item, and to a real one
     prior: np.ndarray
-    merit: float  # comparable between fits of the same ratings
+    criterion: float  # comparable between fits of the same ratings
     iterations: int
     converged: bool
 
@@ -49,42 +52,44 @@ class _Odds:
     level: np.ndarray
     spread: np.ndarray  # (class, half)
     offset: np.ndarray  # (raters, 2)
-    doubt: float = 0.0  # Laplace's term for what the offsets could have fitted by luck
+    laplace_term: float = 0.0  # Laplace's term for what the offsets could have fitted by luck
 
     def table(self) -> np.ndarray:
         """(raters, class, grade)"""
         return (self.level + self.offset)[:, :, None] + self.spread @ _HALVES
 
-    def improve(self, said: np.ndarray) -> None:
+    def newton_step(self, said: np.ndarray) -> None:
         """A Newton step, from (raters, answer, class, grade) expected counts."""
         yes, asked = expit(self.table()), said.sum(axis=1)
-        pull, curve = said[:, 1] - asked * yes, asked * yes * (1 - yes)
-        slope, bend = pull.sum(axis=2), curve.sum(axis=2)
+        residuals, information = said[:, 1] - asked * yes, asked * yes * (1 - yes)
+        gradient, curvature = residuals.sum(axis=2), information.sum(axis=2)
         # Levels and offsets trade against each other, so solve for both, eliminating the offsets.
-        inverse = np.linalg.inv(bend[:, :, None] * np.eye(2) + _RATER_PRECISION)
-        own = np.einsum("rij,rj->ri", inverse, slope - self.offset @ _RATER_PRECISION)
-        follows = inverse * bend[:, None, :]
-        matrix = np.diag(bend.sum(axis=0) + 1 / _LEVEL_VARIANCE) - np.einsum(
-            "ri,rij->ij", bend, follows
+        inverse = np.linalg.inv(curvature[:, :, None] * np.eye(2) + _RATER_PRECISION)
+        own = np.einsum("rij,rj->ri", inverse, gradient - self.offset @ _RATER_PRECISION)
+        coupling = inverse * curvature[:, None, :]
+        hessian = np.diag(curvature.sum(axis=0) + 1 / _LEVEL_VARIANCE) - np.einsum(
+            "ri,rij->ij", curvature, coupling
         )
-        rest = (slope - bend * own).sum(axis=0) - (self.level - self.centre) / _LEVEL_VARIANCE
+        rest = (gradient - curvature * own).sum(axis=0) - (
+            self.level - self.centre
+        ) / _LEVEL_VARIANCE
         step, learnt = np.zeros(2), self.learnt
-        step[learnt] = np.linalg.solve(matrix[learnt][:, learnt], rest[learnt]).clip(-1, 1)
-        self.offset += (own - follows @ step).clip(-1, 1)
+        step[learnt] = np.linalg.solve(hessian[learnt][:, learnt], rest[learnt]).clip(-1, 1)
+        self.offset += (own - coupling @ step).clip(-1, 1)
         if not learnt[0]:
-            self.offset[:, 0] -= np.average(self.offset[:, 0], weights=bend[:, 0] + 1e-9)
+            self.offset[:, 0] -= np.average(self.offset[:, 0], weights=curvature[:, 0] + 1e-9)
         self.level += step
         self.level[1] = max(self.level[1], self.level[0] + _LEAST_GAP)
-        tilt = pull.sum(axis=0) @ _HALVES.T - (self.spread - _SPREAD) / _SPREAD_VARIANCE
-        tilt /= curve.sum(axis=0) @ _HALVES.T**2 + 1 / _SPREAD_VARIANCE
-        self.spread = (self.spread + tilt).clip(0, 4) * learnt[:, None]
-        self.doubt = -np.log(np.linalg.det(inverse @ _RATER_PRECISION)).sum() / 2
+        spread_step = residuals.sum(axis=0) @ _HALVES.T - (self.spread - _SPREAD) / _SPREAD_VARIANCE
+        spread_step /= information.sum(axis=0) @ _HALVES.T**2 + 1 / _SPREAD_VARIANCE
+        self.spread = (self.spread + spread_step).clip(0, 4) * learnt[:, None]
+        self.laplace_term = -np.log(np.linalg.det(inverse @ _RATER_PRECISION)).sum() / 2
 
-    def cost(self) -> float:
+    def penalty(self) -> float:
         offsets = (self.offset @ _RATER_PRECISION * self.offset).sum()
         levels = ((self.level - self.centre) ** 2).sum() / _LEVEL_VARIANCE
         spreads = ((self.spread - _SPREAD)[self.learnt] ** 2).sum() / _SPREAD_VARIANCE
-        return (offsets + levels + spreads) / 2 + self.doubt
+        return (offsets + levels + spreads) / 2 + self.laplace_term
 
 
 def fit_graded(ratings: fusion.Ratings, artefacts: bool, max_iter: int, tol: float) -> GradedFit:
@@ -96,15 +101,15 @@ def fit_graded(ratings: fusion.Ratings, artefacts: bool, max_iter: int, tol: flo
         (tempered, cells, ratings.starts.astype(cells.dtype)), (len(counts), 2 * raters)
     )
     by_chance = min(_CHANCE_SHARE, _CHANCE_RATERS / np.average(ratings.sizes, weights=counts))
-    cold = [
+    fresh_starts = [
         np.where(share > at, 0.99, 0.01)
         for at in (2.5 * by_chance, np.quantile(share, [0.1, 0.9]).mean())
     ]
-    real = cold[artefacts]
+    real = fresh_starts[artefacts]
     if ratings.start is not None:
         # Earlier probabilities came from one of the two models, and suit only that one.
         earlier = votes.resumed(ratings, real)
-        if np.argmin([np.abs(earlier - start).sum() for start in cold]) == artefacts:
+        if np.argmin([np.abs(earlier - start).sum() for start in fresh_starts]) == artefacts:
             real = earlier
 
     weights = votes.two_columns(real) * counts[:, None]
@@ -126,7 +131,7 @@ def fit_graded(ratings: fusion.Ratings, artefacts: bool, max_iter: int, tol: flo
         )
         table = odds.table()
         logs = log_expit(np.stack([-table, table], axis=1)).reshape(2 * raters, -1)
-        log_prior = np.log(np.outer(prior, _CHANCES)).reshape(-1, 1)
+        log_prior = np.log(np.outer(prior, _GRADE_WEIGHTS)).reshape(-1, 1)
         reals, said, likelihood = [], np.zeros_like(logs), 0.0
         for own, times, selected in blocks:
             joint, total = _joint(own, logs, log_prior, selected)
@@ -136,16 +141,18 @@ def fit_graded(ratings: fusion.Ratings, artefacts: bool, max_iter: int, tol: flo
         before, real = real, np.concatenate(reals)
         if converged := iteration > 2 and np.abs(real - before).max() < tol:
             break
-        odds.improve(said.reshape(raters, 2, 2, -1))
+        odds.newton_step(said.reshape(raters, 2, 2, -1))
 
-    merit = likelihood + _CLASS_PRIOR @ np.log(prior) - odds.cost()
+    criterion = likelihood + _CLASS_PRIOR @ np.log(prior) - odds.penalty()
     if artefacts:
         # As in the integrated completed likelihood, classes that overlap are not believed in.
         overlap = entr(votes.two_columns(real)).sum(axis=1)
-        merit -= _ARTEFACT_PRICE + counts @ (
-            overlap + _ARTEFACT_PRICE_AN_ITEM * np.mean(odds.spread[1] ** 2)
+        criterion -= _ARTEFACT_PENALTY + counts @ (
+            overlap + _ARTEFACT_PENALTY_AN_ITEM * np.mean(odds.spread[1] ** 2)
         )
-    return GradedFit(real, expit(table) @ _CHANCES, prior, float(merit), iteration, bool(converged))
+    return GradedFit(
+        real, expit(table) @ _GRADE_WEIGHTS, prior, float(criterion), iteration, bool(converged)
+    )
 
 
 def _joint(

@@ -12,28 +12,32 @@ from scipy.special import xlogy
 
 from fusion_clicks.scene import Components, Fit, Scene
 
+# Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
 # In clicks: how strongly a covariance is held to its image's pooled variance.
 POOLING = 8.0
-# A component must earn this many times its price, since the best of many chance clumps is tested.
-_DROP = 1.2
-_SPLIT = 2.0  # standard deviations of the number of repeats
+# A component must gain this many times its penalty, since the best of many chance clumps is tested.
+_PENALTY_FACTOR = 1.2
+# A component is split if raters click it twice this many standard deviations more than is usual.
+_SPLIT_Z_SCORE = 2.0
 
 
-def shrunk(squares: np.ndarray, clicks: np.ndarray, pooled: np.ndarray) -> np.ndarray:
+def shrunk_covariances(squares: np.ndarray, clicks: np.ndarray, pooled: np.ndarray) -> np.ndarray:
     prior = POOLING * pooled[:, None, None] * np.eye(squares.shape[1])
     return (squares + prior) / (clicks + POOLING)[:, None, None]
 
 
 def simplified(scene: Scene, fit: Fit) -> Components | None:
-    """Merge or drop the components that do not pay for themselves. None if all of them do."""
+    """Merge or drop the components that gain less than their penalty. None if all of them do."""
     parts = fit.components
     size = len(parts.image)
     # What the likelihood loses if a component's clicks are left to the rest of the mixture.
-    rest = (1 - fit.belongs).clip(min=fit.stray)
+    rest = (1 - fit.responsibilities).clip(min=fit.stray)
     loss = np.bincount(fit.nearby.ravel(), -np.log(rest).ravel(), size + 1)[:size] - parts.clicks
     # The mixture does not know that it is no accident when most of a few raters agree.
     agreed = parts.clicks > 0.6 * np.bincount(scene.look_image)[parts.image]
-    weak = loss < np.where(agreed, _DROP / 2, _DROP) * _price(scene, fit, parts.image, parts.clicks)
+    weak = loss < np.where(agreed, _PENALTY_FACTOR / 2, _PENALTY_FACTOR) * _complexity_penalty(
+        scene, fit, parts.image, parts.clicks
+    )
 
     a, b, merged = _merges(scene, fit)
     # What an earlier run settled on is not undone after the few steps of an update.
@@ -47,7 +51,9 @@ def simplified(scene: Scene, fit: Fit) -> Components | None:
     return Components.join(parts.take(kept), merged)
 
 
-def _price(scene: Scene, fit: Fit, image: np.ndarray, clicks: np.ndarray) -> np.ndarray:
+def _complexity_penalty(
+    scene: Scene, fit: Fit, image: np.ndarray, clicks: np.ndarray
+) -> np.ndarray:
     """The log-likelihood that a component must add: the cost of stating its parameters."""
     parts, dimensions = fit.components, scene.z.shape[1]
     clicks = clicks.clip(min=1)
@@ -59,9 +65,9 @@ def _price(scene: Scene, fit: Fit, image: np.ndarray, clicks: np.ndarray) -> np.
     return place + shape + share
 
 
-def _compactness(squares: np.ndarray, clicks: np.ndarray, pooled: np.ndarray) -> np.ndarray:
+def _log_posterior_term(squares: np.ndarray, clicks: np.ndarray, pooled: np.ndarray) -> np.ndarray:
     """A component's part in the expected log-posterior, less what merging leaves the same."""
-    relative = shrunk(squares, clicks, pooled) / pooled[:, None, None]
+    relative = shrunk_covariances(squares, clicks, pooled) / pooled[:, None, None]
     return xlogy(clicks, clicks) - (clicks + POOLING) / 2 * np.linalg.slogdet(relative)[1]
 
 
@@ -76,14 +82,18 @@ def _merges(scene: Scene, fit: Fit) -> tuple[np.ndarray, np.ndarray, Components]
         (fit.weight[a] * fit.weight[b] / weight)[:, None, None] * gap[:, :, None] * gap[:, None]
     )
     squares = fit.squares[a] + fit.squares[b] + between
-    alone = _compactness(fit.squares, parts.clicks, fit.pooled[parts.image])
-    gain = _compactness(squares, clicks, pooled) - alone[a] - alone[b] - overlap
-    gain += _price(scene, fit, image, np.minimum(parts.clicks[a], parts.clicks[b]))
+    alone = _log_posterior_term(fit.squares, parts.clicks, fit.pooled[parts.image])
+    gain = _log_posterior_term(squares, clicks, pooled) - alone[a] - alone[b] - overlap
+    gain += _complexity_penalty(scene, fit, image, np.minimum(parts.clicks[a], parts.clicks[b]))
 
-    made, kinship, repeating = _who_clicked(scene, fit), scene.kinship, scene.repeating
+    made, same_rater_chance, repeat_rate = (
+        _who_clicked(scene, fit),
+        scene.same_rater_chance,
+        scene.repeat_rate,
+    )
     both = made[a].multiply(made[b]).sum(axis=1)
-    expected = parts.clicks[a] * parts.clicks[b] * kinship[image]
-    gain += both * np.log(repeating[image]) + expected * (1 - repeating[image])
+    expected = parts.clicks[a] * parts.clicks[b] * same_rater_chance[image]
+    gain += both * np.log(repeat_rate[image]) + expected * (1 - repeat_rate[image])
 
     rank = np.argsort(np.argsort(gain.round(6), kind="stable"))
     best = np.full(len(parts.image), -1)
@@ -94,7 +104,7 @@ def _merges(scene: Scene, fit: Fit) -> tuple[np.ndarray, np.ndarray, Components]
     first, second = np.where(parts.clicks[a] >= parts.clicks[b], [a, b], [b, a])
     identity = np.where(parts.identity[first] >= 0, parts.identity[first], parts.identity[second])
     mean = parts.mean[a] + gap * (fit.weight[b] / weight)[:, None]
-    merged = Components(image, mean, shrunk(squares, clicks, pooled), clicks, identity)
+    merged = Components(image, mean, shrunk_covariances(squares, clicks, pooled), clicks, identity)
     return a[chosen], b[chosen], merged.take(chosen)
 
 
@@ -102,7 +112,7 @@ def _neighbours(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pairs of components that are some click's nearest two, and the entropy between them."""
     size = len(fit.components.image)
     shared = fit.nearby[1] < size
-    ends, shares = fit.nearby[:2, shared], fit.belongs[:2, shared]
+    ends, shares = fit.nearby[:2, shared], fit.responsibilities[:2, shared]
     pairs, pair = np.unique(ends.min(axis=0) * size + ends.max(axis=0), return_inverse=True)
     entropy = xlogy(shares.sum(axis=0), shares.sum(axis=0)) - xlogy(shares, shares).sum(axis=0)
     return pairs // max(size, 1), pairs % max(size, 1), np.bincount(pair, entropy, len(pairs))
@@ -119,10 +129,14 @@ def _who_clicked(scene: Scene, fit: Fit) -> sparse.csr_array:
 def split(scene: Scene, fit: Fit) -> Components | None:
     """Halve the components that raters click twice more often than they do others."""
     parts = fit.components
-    made, kinship, repeating = _who_clicked(scene, fit), scene.kinship, scene.repeating
+    made, same_rater_chance, repeat_rate = (
+        _who_clicked(scene, fit),
+        scene.same_rater_chance,
+        scene.repeat_rate,
+    )
     twice = made.power(2).sum(axis=1) / 2 - made.sum(axis=1) / 2
-    usual = (repeating * kinship)[parts.image] * parts.clicks**2 / 2
-    chosen = (twice >= 2) & (twice > usual + _SPLIT * np.sqrt(usual))
+    usual = (repeat_rate * same_rater_chance)[parts.image] * parts.clicks**2 / 2
+    chosen = (twice >= 2) & (twice > usual + _SPLIT_Z_SCORE * np.sqrt(usual))
     if not chosen.any():
         return None
     whole = parts.take(chosen)

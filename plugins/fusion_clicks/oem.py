@@ -5,7 +5,7 @@ from functools import partial
 
 import fusion
 
-_BATCH_CLICKS = 10_000
+_BATCH_CLICKS = 10_000  # enough to be worth a trip to a worker
 
 
 @dataclass(frozen=True)

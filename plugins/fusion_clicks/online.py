@@ -4,6 +4,7 @@ import numpy as np
 
 import fusion
 
+# A smaller factor follows the batch result more closely, and costs more refits.
 _GROWTH = 1.6
 
 
@@ -16,8 +17,8 @@ def needs_refit(clicks: fusion.Clicks) -> np.ndarray:
     earlier, images = clicks.earlier, len(clicks.images)
     if earlier is None:
         return np.ones(images, bool)
-    rungs = np.log([earlier.clicks + 1, np.bincount(clicks.image, minlength=images) + 1]) // np.log(
-        _GROWTH
-    )
+    powers = np.log(
+        [earlier.clicks + 1, np.bincount(clicks.image, minlength=images) + 1]
+    ) // np.log(_GROWTH)
     is_empty = np.bincount(earlier.candidates.image, minlength=images) == 0
-    return earlier.changed & ((rungs[1] > rungs[0]) | is_empty)
+    return earlier.changed & ((powers[1] > powers[0]) | is_empty)

@@ -16,7 +16,7 @@ _FOUND_ONCE = 0.55
 _FOUND_TWICE = 0.7
 # Imagined stray clicks, so that a handful of shared ones vouches for nothing.
 _IMAGINED_STRAYS, _IMAGINED_BETWEEN_TWO = 3, 1
-_SUREST = 0.9
+_SUREST = 0.9  # the most that these rules of thumb may claim
 
 
 def viewers_of(clicks: fusion.Clicks) -> np.ndarray:

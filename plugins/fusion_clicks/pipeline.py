@@ -15,6 +15,7 @@ from fusion_clicks.online import needs_refit
 if TYPE_CHECKING:
     from fusion_clicks.batches import Batch
 
+# An update stops sooner than a fit, since the next one carries on from it.
 _UPDATE_TOLERANCE = 0.03
 _PAPER_FORMS: dict[str, dict[str, Any]] = {
     "oem": {"paper": True},

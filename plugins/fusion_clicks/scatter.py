@@ -6,10 +6,11 @@ from scipy.special import gamma
 
 import fusion
 
+# Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
 # The neighbour, among a rater's own clicks, whose distance gives that rater's local density.
 _DENSITY_NEIGHBOUR = 5
-_PAIRS = 6_000
-_LEAST_PAIRS_AN_IMAGE = 30
+# How many pairs of a click and another rater are sampled: in all, and at least in each image.
+_PAIRS, _LEAST_PAIRS_AN_IMAGE = 6_000, 30
 # An image of unknown size extends this many scatters past the outermost clicks.
 _MARGIN = 6.0
 # In pairs of clicks: how strongly one image's scatter is held to that of all images.
@@ -59,7 +60,7 @@ def estimate_scatter(clicks: fusion.Clicks, floor: float, rng: np.random.Generat
     that rater's local density makes likely. EM tells the two apart.
     """
     dimensions = clicks.coordinates.shape[1]
-    image, near, density = _nearest_clicks_of_others(clicks, rng)
+    image, near, density, others_clicks = _nearest_clicks_of_others(clicks, rng)
     if not len(near):
         return np.full(len(clicks.images), floor)
 
@@ -78,7 +79,9 @@ def estimate_scatter(clicks: fusion.Clicks, floor: float, rng: np.random.Generat
             whole = _volumes(clicks, span, np.sqrt(variance) * np.ones(len(clicks.images)))
             height = share / (4 * np.pi * variance) ** (dimensions / 2)
             same = height[group] * np.exp(np.maximum(-(near**2) / (4 * variance[group]), -200))
-            other = (1 - share[group]) * np.where(density < 0, -density / whole[image], density)
+            other = (1 - share[group]) * np.where(
+                np.isnan(density), others_clicks / whole[image], density
+            )
             matched = same / (same + other) / 2  # a pair can be drawn from either end
             count = np.bincount(group, matched, groups)
             share = (count + 0.5) / (np.bincount(group, None, groups) / 2 + 1)
@@ -104,9 +107,10 @@ def estimate_scatter(clicks: fusion.Clicks, floor: float, rng: np.random.Generat
 def _nearest_clicks_of_others(
     clicks: fusion.Clicks, rng: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
-    """For sampled (click, other rater) pairs: the image, the distance and the density.
+    """For sampled pairs of a click and another rater: the image, and the distance to that rater's
+    nearest click; and that rater's density of clicks there, and their number in the image.
 
-    Where a rater has too few clicks for a density, it is minus their number.
+    The density is NaN if they made too few clicks to estimate it.
     """
     dimensions = clicks.coordinates.shape[1]
     made = np.bincount(clicks.look, minlength=len(clicks.looks))
@@ -128,7 +132,7 @@ def _nearest_clicks_of_others(
     click, first = (np.cumsum(sizes) - sizes)[of] + within, (np.cumsum(raters) - raters)[of]
     other = first + (look[click] - first + 1 + step) % raters[of]
     if not len(click):
-        return of, np.zeros(0), np.zeros(0)
+        return of, np.zeros(0), np.zeros(0), np.zeros(0)
 
     apart = 2 * np.linalg.norm(_span(clicks)) or 1.0
     tree = KDTree(np.column_stack([look * apart, clicks.coordinates]), balanced_tree=False)
@@ -136,7 +140,4 @@ def _nearest_clicks_of_others(
     near, far = tree.query(asked, [1, _DENSITY_NEIGHBOUR], distance_upper_bound=0.75 * apart)[0].T
     ball = np.pi ** (dimensions / 2) / gamma(dimensions / 2 + 1) * far**dimensions
     is_local = np.isfinite(far) & (far > near)
-    density = np.where(
-        is_local, (_DENSITY_NEIGHBOUR - 1) / np.where(is_local, ball, 1), -made[other]
-    )
-    return of, near, density
+    return of, near, (_DENSITY_NEIGHBOUR - 1) / np.where(is_local, ball, np.nan), made[other]

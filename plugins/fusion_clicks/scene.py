@@ -7,9 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+# Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
+# In scatters, the width of a cell whose clicks are taken to be on one object.
 _ONE_OBJECT = 1.5
-_RARE_REPEATS = 0.05
-_DOUBT = 1.0  # in pairs of clicks, the weight of the belief that repeats are rare
+# The repeat rate that is assumed of raters, and how many pairs of clicks that prior counts for.
+_RARE_REPEATS, _PRIOR_PAIRS = 0.05, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +31,13 @@ class Scene:
         return 2 * float(np.abs(self.z).max(initial=0)) + 1000
 
     @cached_property
-    def kinship(self) -> np.ndarray:
+    def same_rater_chance(self) -> np.ndarray:
         """(images,) The chance that two clicks, drawn with replacement, are one rater's."""
         made = np.bincount(self.look, minlength=len(self.look_image))
         return np.bincount(self.look_image, made**2) / np.bincount(self.image) ** 2
 
     @cached_property
-    def repeating(self) -> np.ndarray:
+    def repeat_rate(self) -> np.ndarray:
         """(images,) How often a rater clicks one object again: 1 for independent clicks.
 
         It is judged from clicks too close to be on different objects, and not from the clusters,
@@ -49,8 +51,10 @@ class Scene:
         pairs = np.bincount(self.image[example], together * (together - 1) / 2)
         repeats = np.bincount(self.image[own], alone * (alone - 1) / 2)
         clicks = np.bincount(self.image)
-        chance = pairs * (self.kinship * clicks - 1) / (clicks - 1).clip(min=1)
-        return ((repeats + _DOUBT * _RARE_REPEATS) / (chance + _DOUBT)).clip(_RARE_REPEATS, 1)
+        chance = pairs * (self.same_rater_chance * clicks - 1) / (clicks - 1).clip(min=1)
+        return ((repeats + _PRIOR_PAIRS * _RARE_REPEATS) / (chance + _PRIOR_PAIRS)).clip(
+            _RARE_REPEATS, 1
+        )
 
     def cells(self, width: float) -> tuple[np.ndarray, int]:
         """Each click's cell of a grid, numbering only the cells in use, and how many those are."""
@@ -95,7 +99,7 @@ class Fit:
 
     components: Components
     nearby: np.ndarray  # (nearby, clicks) Component numbers
-    belongs: np.ndarray  # (nearby, clicks) Responsibilities
+    responsibilities: np.ndarray  # (nearby, clicks) Responsibilities
     stray: np.ndarray  # (clicks,) The probability of being an outlier
     squares: np.ndarray  # (components, dimensions, dimensions) Weighted scatter matrices
     weight: np.ndarray  # (components,) The sum of the weights behind `squares`
@@ -104,5 +108,7 @@ class Fit:
     @cached_property
     def assignment(self) -> np.ndarray:
         """(clicks,) The likeliest component, or -1 for a likely outlier."""
-        best = np.take_along_axis(self.nearby, self.belongs.argmax(axis=0)[None], axis=0)[0]
+        best = np.take_along_axis(self.nearby, self.responsibilities.argmax(axis=0)[None], axis=0)[
+            0
+        ]
         return np.where(self.stray <= 0.5, best, -1)

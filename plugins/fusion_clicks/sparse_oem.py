@@ -14,16 +14,17 @@ from fusion_clicks.batches import Batch
 from fusion_clicks.gathering import gathered
 from fusion_clicks.scene import Components, Fit, Scene
 
+# Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
+# Lengths are in scatters.
 _DOUBLE_CLICK = 0.3  # a rater's clicks this close together are one click
-_BANDWIDTH = 0.8
-_PEAK_GAP = 1.6
+_BANDWIDTH = 0.8  # of the kernel density whose peaks seed the components
+_PEAK_GAP = 1.6  # of two peaks this close, only the higher is a seed
 _NEARBY = 3  # components that a click can belong to
-_REACH = 12.0
-_STEPS_A_ROUND = 4
-_SETTLED = 0.05  # the largest move of a mean, in scatters, at convergence
-# Priors, in clicks.
-_RATER_SPREAD = 5.0
-_RATER_RELIABILITY = 4.0
+_REACH = 12.0  # beyond which a component is not among those
+_STEPS_A_ROUND = 4  # of EM, between rounds of merging and dropping
+_SETTLED = 0.05  # the largest move of a mean at convergence
+# How many clicks the priors on a rater's relative variance and reliability count for.
+_RATER_SPREAD, _RATER_RELIABILITY = 5.0, 4.0
 
 
 @dataclass
@@ -173,16 +174,16 @@ def _step(scene: Scene, components: Components, raters: _Raters, nearby: np.ndar
     height = share * np.sqrt(np.linalg.det(precision) / (2 * np.pi) ** dimensions)
     # Each component's density over the outliers', for this rater.
     odds = raters.reliability / (1 - raters.reliability) * scene.volume[scene.look_image]
-    sharpness = (1 / raters.spread)[look]
+    rater_precision = (1 / raters.spread)[look]
     ratio = (
         height[of]
         * (odds / raters.spread ** (dimensions / 2))[look]
-        * np.exp(-0.5 * distance * sharpness)
+        * np.exp(-0.5 * distance * rater_precision)
     )
     total = 1 + np.bincount(click, ratio, len(scene.z))
-    belongs = ratio / total[click]
+    responsibilities = ratio / total[click]
 
-    count, weights = np.bincount(of, belongs, size), belongs * sharpness
+    count, weights = np.bincount(of, responsibilities, size), responsibilities * rater_precision
     weight = np.bincount(of, weights, size).clip(min=1e-12)
     shift = np.column_stack([np.bincount(of, weights * gap, size) / weight for gap in gaps])
     squares = np.empty((size, dimensions, dimensions))
@@ -193,22 +194,25 @@ def _step(scene: Scene, components: Components, raters: _Raters, nearby: np.ndar
     freedom = np.bincount(components.image, (count - 1).clip(min=0), images)
     pooled = np.maximum((traces + moves.POOLING) / (freedom + moves.POOLING), scene.least_variance)
 
-    made, good = np.bincount(scene.look, minlength=looks), np.bincount(look, belongs, looks)
+    made, good = (
+        np.bincount(scene.look, minlength=looks),
+        np.bincount(look, responsibilities, looks),
+    )
     usual = (np.bincount(scene.look_image, good, images) + 2) / (
         np.bincount(scene.image, minlength=images) + 3
     )
     raters.reliability = (good + _RATER_RELIABILITY * usual[scene.look_image]) / (
         made + _RATER_RELIABILITY
     )
-    spread = (np.bincount(look, belongs * distance, looks) / dimensions + _RATER_SPREAD) / (
-        good + _RATER_SPREAD
-    )
+    spread = (
+        np.bincount(look, responsibilities * distance, looks) / dimensions + _RATER_SPREAD
+    ) / (good + _RATER_SPREAD)
     raters.spread = spread.clip(0.25, 25)
 
-    covariance = moves.shrunk(squares, count, pooled[components.image])
+    covariance = moves.shrunk_covariances(squares, count, pooled[components.image])
     fitted = Components(
         components.image, components.mean + shift, covariance, count, components.identity
     )
     table = np.zeros(nearby.shape)
-    table[slot, click] = belongs
+    table[slot, click] = responsibilities
     return Fit(fitted, nearby, table, 1 / total, squares, weight, pooled)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fusion.em import ConfusionFit, Tally
 
 # What a rater is taken to be before any evidence, as a share of the way from chance to perfect.
-_FAITH = 0.5
+_PRIOR_SKILL = 0.5
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,9 @@ class OneCoin(fusion.Fuser):
 
 def _typical(tally: Tally, strength: float) -> np.ndarray:
     classes = len(tally.classes)
-    return strength * models.one_coin(np.array([_FAITH + (1 - _FAITH) / classes]), classes)
+    return strength * models.one_coin(
+        np.array([_PRIOR_SKILL + (1 - _PRIOR_SKILL) / classes]), classes
+    )
 
 
 def _accuracy(counts: np.ndarray) -> np.ndarray:

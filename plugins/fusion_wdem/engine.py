@@ -109,8 +109,8 @@ class Problem:
         sizes, spare = shares.sum(axis=1), self.cloud.dimensions + 2
         if self.cloud.parameters == 2 * self.cloud.dimensions:
             spare = 3  # each variance is estimated alone
-        optimism = self.cloud.parameters * spare / (sizes - spare).clip(min=1e-3)
-        extra = 2 * (entr(shares).sum() + optimism.sum())
+        small_sample_bias = self.cloud.parameters * spare / (sizes - spare).clip(min=1e-3)
+        extra = 2 * (entr(shares).sum() + small_sample_bias.sum())
         return replace(fit, criterion=self.with_bic(fit).criterion + extra)
 
     def pruned_fits(self, mixture: Mixture, fewest: int) -> list[Fit]:
@@ -152,10 +152,10 @@ class Problem:
                     densities[k] = np.exp((logs[k] - top).clip(-600, 100))
             alive = proportions > 0
             likelihood = float((np.log(proportions @ densities) + top).sum())
-            stating = half * np.log(proportions[alive]).sum() + alive.sum() * (half + 0.5) * (
-                1 + np.log(size / 12)
-            )
-            before, length = length, stating - likelihood
+            parameter_length = half * np.log(proportions[alive]).sum() + alive.sum() * (
+                half + 0.5
+            ) * (1 + np.log(size / 12))
+            before, length = length, parameter_length - likelihood
             if converged := abs(before - length) < self.tol * size:
                 break
         shares = proportions[:, None] * densities / (proportions @ densities)

@@ -15,7 +15,7 @@ from fusion_wdem.weights import DensityWeights, usual_variance
 # As a share of a feature's variance. It keeps duplicates and tiny clusters from being singular.
 _FLOOR = 1e-6
 _FEWEST_POINTS = 5  # in a cluster, when their number is being chosen
-_GUESSED_CLUSTERS = 5
+_GUESSED_CLUSTERS = 5  # for choosing the covariance type before their number is known
 
 
 def cluster(
@@ -152,9 +152,11 @@ def _best_fit(
 ) -> Fit:
     def start(clusters: int) -> Mixture:
         # k-means goes for distant points. Squared weights keep it from starting on outliers.
-        appeal = (problem.weights.weights / problem.weights.weights.max()) ** 2 + 1e-12
+        seeding_weights = (problem.weights.weights / problem.weights.weights.max()) ** 2 + 1e-12
         tries = 3 if fewest == most else 1
-        return problem.start(em.k_means(x, clusters, rng, weights=appeal, restarts=tries)[1])
+        return problem.start(
+            em.k_means(x, clusters, rng, weights=seeding_weights, restarts=tries)[1]
+        )
 
     fits = []
     for attempt in range(options.restarts + 1):

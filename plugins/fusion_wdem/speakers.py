@@ -11,15 +11,16 @@ import numpy as np
 
 import fusion
 
-_FEWEST_POINTS = 6
-_MOST_CLUSTERS = 8
 _SEGMENTS_A_BATCH = 25
+# Set by hand on the simulated scenes. docs/constants.md has what each is worth.
+_FEWEST_POINTS = 6  # in a segment that is clustered at all
+_MOST_CLUSTERS = 8  # in a segment
 # In scatters: the least spread of a cluster, and (squared) the cross-modal kernel's σ.
 _SPREAD, _WIDTH = 0.5, 4.0
 # A point with no neighbour of the other kind counts as if it had one, or unseen speakers' sounds
 # would be too weak to form clusters.
 _LEAST_WEIGHT = 1.0
-_TOLERANCE = 1e-2
+_TOLERANCE = 1e-2  # of the mean log-likelihood, loose enough to keep up with a live stream
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import gammaln
 
+# Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
 # Far from everything, a sum of kernels would underflow to zero.
 _LEAST_WEIGHT = 1e-2
 # Neighbours come from at most this many points, which keeps the cost linear.
@@ -14,7 +15,7 @@ _MOST_REFERENCES = 5000
 # The kernel's σ, in squared typical distances to the last neighbour.
 _WIDTH = 1.5
 # The gamma prior's standard deviation, as a share of a typical weight.
-_DOUBT = 0.4
+_PRIOR_SPREAD = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class FixedWeights:
 
 def usual_variance(weights: np.ndarray) -> float:
     """A prior variance that does not depend on the weights' units."""
-    return float(_DOUBT * (weights @ weights) / weights.sum()) ** 2
+    return float(_PRIOR_SPREAD * (weights @ weights) / weights.sum()) ** 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -69,3 +70,10 @@ def test_names_cannot_drive_the_terminal(cli, tmp_path):
     (tmp_path / files[0]).rename("[red]\x1b[2Jx.nii.gz")
     out = cli("fuse", "[red]\x1b[2Jx.nii.gz", files[1], "-o", "out.nii").out
     assert "[red]\\x1b[2Jx" in out and "\x1b" not in out
+
+
+@pytest.mark.parametrize("command", ["", "fuse", "score", "compare", "methods", "simulate volumes"])
+def test_the_help_shows_no_python_types(cli, command):
+    out = cli(*command.split(), "--help").out
+    assert not re.search(r"<(bool|str|list.*)>|[{}]|\.{4}", out)
+    assert "[OPTIONS] INPUT..." in out or command not in ("fuse", "compare")

@@ -96,10 +96,15 @@ class LabelMaps(Observation["LabelEstimate"]):
         """Those who labelled this image. A study's `ratings` may have more."""
         return tuple(dict.fromkeys(self.votes.raters))
 
+    @property
+    def unlabelled(self) -> int | None:
+        """The value of --unlabelled, which stands for no vote."""
+        return self.votes.unlabelled
+
     def rater_image(self, rater: str) -> np.ndarray:
         """One rater's label values; their first image, if they gave several.
 
-        Outside the mask is background, and what they left out has the --unlabelled value.
+        Outside the mask is background, and what they left out is `unlabelled`.
         """
         if rater not in self.votes.raters:
             raise OptionError(f"{rater!r} is not among the raters {listed(self.raters)}.")

@@ -9,8 +9,8 @@ import numpy as np
 
 from fusion.core.interfaces import Observation
 from fusion.core.kind import Flag, Kind
-from fusion.core.ratings import Ratings
-from fusion.core.running import Run, ratings_of
+from fusion.core.ratings import Ratings, ratings_of
+from fusion.core.running import Run
 from fusion.files.reading import Reading
 from fusion.formats.tables.flags import COLUMNS, IGNORE, REPEATS, ZOONIVERSE_FLAGS, table_flag
 from fusion.kinds.inputs import Inputs

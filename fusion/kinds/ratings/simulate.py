@@ -53,7 +53,7 @@ def ratings(
     return SimulatedTables(tables)
 
 
-def sample_ratings(classes: int, accuracy: float = 0.85) -> Ratings:
+def sample_ratings(classes: int, accuracy: float = 0.85, from_images: bool = False) -> Ratings:
     """A small, clear-cut panel for `fusion.testing`."""
     items, raters, rng = 120, 5, np.random.default_rng(0)
     truth = np.repeat(rng.integers(classes, size=items), raters)
@@ -65,6 +65,7 @@ def sample_ratings(classes: int, accuracy: float = 0.85) -> Ratings:
         rater=np.tile(np.arange(raters), items),
         label=(truth + errors) % classes,
         counts=np.ones(items, np.int64),
+        from_images=from_images,
     )
 
 

@@ -1,0 +1,24 @@
+"""An example of a new kind of input: bounding boxes, with a file for each rater.
+
+fusion fuse ann.boxes.json bo.boxes.json cy.boxes.json -o found.boxes.json --report report.html
+"""
+
+import fusion
+from fusion_boxes.kind import BoxesKind
+from fusion_boxes.method import BoxVote
+from fusion_boxes.score import BoxF1
+
+
+@fusion.hookimpl
+def fusion_kinds() -> list[fusion.Kind]:
+    return [BoxesKind()]
+
+
+@fusion.hookimpl
+def fusion_fusers() -> list[fusion.Fuser]:
+    return [BoxVote()]
+
+
+@fusion.hookimpl
+def fusion_evaluators() -> list[fusion.Evaluator]:
+    return [BoxF1()]
