@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import fusion
 from fusion import simulate
@@ -23,11 +24,32 @@ def of_detections(result):
     return [len(found), found.probability.sum(), result.inlier.sum(), found.covariance.sum()]
 
 
+def objects_of_many_sizes(raters):
+    """Of more than eight raters, two click the largest objects twice and two do not see them."""
+    rng = np.random.default_rng(0)
+    scatter = np.append(np.full(48, 2.0), np.geomspace(6, 150, 12))
+    places = rng.normal(rng.uniform(0, 20000, (60, 2)), scatter[:, None], (raters, 60, 2))
+    rater = np.repeat(range(raters), 60)
+    rater[np.tile(scatter > 50, raters)] %= 8
+    return pd.DataFrame(places.reshape(-1, 2), columns=["x", "y"]).assign(rater=rater)
+
+
+def bright_and_faint_objects():
+    rng = np.random.default_rng(0)
+    visibility = np.append(expit(rng.normal(2.5, 1, 100)), np.full(100, 0.2))
+    objects = rng.uniform(0, 5000, (200, 2))
+    rater, seen = np.nonzero(rng.random((25, 200)) < visibility)
+    return pd.DataFrame(rng.normal(objects[seen], 2), columns=["x", "y"]).assign(rater=rater)
+
+
 def clicks():
+    for frame in (objects_of_many_sizes(2), objects_of_many_sizes(10), bright_and_faint_objects()):
+        yield of_detections(fusion.fuse(frame))
     for settings in (
         {"raters": 25, "images": 2},
         {"raters": 80, "images": 1, "objects": 6},
         {"raters": 10, "images": 1, "sensitivity": 0.3},
+        {"raters": 8, "images": 3, "artefacts": 0, "sensitivity": 0.7},
         *({"raters": n, "images": 4, "artefacts": 3, "sensitivity": 0.8} for n in (2, 3, 5)),
     ):
         yield of_detections(fusion.fuse(simulate.clicks(**settings)["clicks"]))
@@ -67,6 +89,16 @@ def images():
         ("warped", {"raters": 2}),
     ):
         panels.append(simulate.volumes(model, **small, **settings).raters)
+    for side in (16, 24):
+        few_errors = simulate.volumes(
+            "voxelwise", shape=(side, side), labels=3, raters=3, accuracy=0.9
+        )
+        panels.append(few_errors.raters)
+    rng = np.random.default_rng(0)
+    warped = np.array([*simulate.volumes("warped", **small, raters=3).raters.values()])
+    for rate in (0.001, 0.01):  # of random errors, besides the shifted edges
+        is_wrong = rng.random(warped.shape) < rate
+        panels.append(list(np.where(is_wrong, rng.integers(4, size=warped.shape), warped)))
     for panel in panels:
         result = fusion.fuse(panel)
         yield [result.labels.sum(), (1 - result.confidence).sum(dtype=float)]

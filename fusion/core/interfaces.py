@@ -67,9 +67,13 @@ class Fuser(ABC):
     A fuser does no I/O, never prints, and leaves its observation unchanged.
     """
 
+    #: What the user gives to `-m`.
     name: ClassVar[str]
+    #: The types of observation that it takes.
     accepts: ClassVar[tuple[type[Observation], ...]]
+    #: The untidy data that it honours. The core refuses the rest.
     supports: ClassVar[frozenset[Feature]] = frozenset()
+    #: A frozen dataclass, whose fields are made with `option`.
     Options: ClassVar[type] = NoOptions
 
     def suits(self, observation: Any) -> bool:
@@ -92,8 +96,11 @@ class Score:
 class Evaluator(ABC):
     """A measure of how close a result is to the truth."""
 
+    #: What the user gives to `-e`.
     name: ClassVar[str]
-    accepts: ClassVar[tuple[type, ...]]  # kinds of pair, such as LabelPair
+    #: The types of pair that it takes, such as `LabelPair`.
+    accepts: ClassVar[tuple[type, ...]]
+    #: A frozen dataclass, whose fields are made with `option`.
     Options: ClassVar[type] = NoOptions
 
     @abstractmethod
@@ -104,8 +111,10 @@ class Evaluator(ABC):
 class Reader(ABC):
     """A file format for raters' answers, recognised by how the file's name ends."""
 
+    #: For messages.
     name: ClassVar[str]
-    endings: ClassVar[tuple[str, ...]]  # in lower case, from the dot
+    #: In lower case, from the dot.
+    endings: ClassVar[tuple[str, ...]]
 
     @abstractmethod
     def read(self, path: Path) -> Any:
@@ -115,6 +124,7 @@ class Reader(ABC):
 class ImageFormat(ABC):
     """An image file format, recognised by how the file's name ends. The longest ending wins."""
 
+    #: For messages.
     name: ClassVar[str]
     #: In lower case, from the dot.
     endings: ClassVar[tuple[str, ...]]

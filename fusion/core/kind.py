@@ -57,6 +57,7 @@ class Kind:
 
     #: A plural noun, for messages.
     name: ClassVar[str] = "a plugin's own kind of input"
+    #: The classes of what it reads, and of what fusing that gives.
     observation: ClassVar[type[Observation]] = Observation
     result: ClassVar[type[Result]]
     #: The types that its observation's `reduced()` leads to.
@@ -140,7 +141,7 @@ class Kind:
         return None
 
     def rater_agreement(self, observation: Any) -> dict[tuple[str, str], float | None]:
-        """For `compare` without a truth: how alike each two raters are, from 0 to 1."""
+        """For `compare` without a truth: each two raters' Dice, which is their F1."""
         return {}
 
     def image_names(self, observation: Any) -> Sequence[str]:

@@ -14,7 +14,7 @@ from fusion_auto.speckle import find_speckle
 from fusion_auto.tempering import powered
 
 # The log-odds that a label gains when all of a voxel's neighbours have it. On the oasis atlases,
-# half or twice as much loses 0.014 or 0.003 of Dice.
+# a fifth as much loses 0.015 of Dice. docs/constants.md has more such figures.
 _USUAL_STRENGTH = 8.0
 # The log-odds that a label loses for each voxel's width between here and where it is settled. The
 # field reaches only a few voxels, and this orders the rest of a wide dispute, so that a contour
