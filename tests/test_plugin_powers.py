@@ -1,5 +1,6 @@
 """What a plugin can do besides a table method: use space and files, add flags and formats."""
 
+import importlib
 import inspect
 import os
 import re
@@ -170,6 +171,42 @@ def test_a_study_is_out_of_date_once_such_a_file_changes():
     assert rewritten() == ["a", "b"]
     Path("scans/b.nii").unlink()
     assert run().failed == {"b": "-p scan has no file for the image b."}
+
+
+PAINTER = """
+import numpy as np, fusion
+
+def paint(maps, ratings, posterior):
+    return maps.disputed_voxels(), np.eye(2)[[LABEL, LABEL]]
+
+class Painter(fusion.Fuser):
+    "One label wherever raters differ."
+    name, accepts = "painter", (fusion.Ratings,)
+    def fuse(self, ratings, options, context):
+        return fusion.LabelEstimate(context.run("vote", ratings).posterior, refine=paint)
+
+@fusion.hookimpl
+def fusion_fusers(): return [Painter()]
+LABEL = 0
+"""
+
+
+def test_a_study_is_out_of_date_once_the_plugin_is_edited(install):
+    install(PAINTER)
+    table = study(dict.fromkeys("ab", ([1, 0], [0, 1])))
+    for label in (0, 1):
+        Path("theirs.py").write_text(f"{PAINTER}LABEL = {label}\n")
+        sys.modules.pop("theirs", None)
+        fusion.fuse(table, importlib.import_module("theirs").Painter(), output="out")
+        assert load("out/a.nii").ravel().tolist() == [label, label]
+
+
+def test_an_online_state_never_swaps_a_fuser_object_for_its_namesake():
+    class Mine(Refining):
+        name, accepts, supports = "oem-dem", (fusion.Clicks,), frozenset({"online"})
+
+    with pytest.raises(fusion.OptionError, match="has to be installed"):
+        fusion.fuse(ROOT / "data/clicks/clicks.csv", Mine(None), state="state.json")
 
 
 READER = """

@@ -183,7 +183,9 @@ class Result(Outcome, ABC):
 
     @classmethod
     def _check_extras(cls, extras: dict[str, Path]) -> None:
-        names = dict.fromkeys([*cls.extra_outputs, *["raters"] * (cls.raters is not Result.raters)])
+        names = list(cls.extra_outputs)
+        if cls.raters is not Result.raters and "raters" not in names:
+            names.append("raters")
         for name in extras:
             if name not in names:
                 offered = ", ".join(f"--{extra.replace('_', '-')}" for extra in names) or "none"

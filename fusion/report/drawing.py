@@ -1,5 +1,6 @@
 """What the report's pictures share. Nothing here touches pyplot's global state."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,7 +22,7 @@ def new_figure(width: float = 10, height: float = 5) -> Figure:
 
 def name_ticks(axis: Any, names: Sequence[Any], most: int = 20, **style: Any) -> None:
     """Users' names, which must not be read as mathematics."""
-    places = range(0, len(names), -(-len(names) // most))
+    places = range(0, len(names), math.ceil(len(names) / most))
     axis.set_ticks(places, [shown(str(names[i]), 14) for i in places], parse_math=False, **style)
 
 
@@ -34,7 +35,7 @@ def add_ellipse(axes: Any, centre: np.ndarray, covariance: np.ndarray, **style: 
 
 
 def thinned(count: int, most: int = 20_000) -> slice:
-    return slice(None, None, max(1, -(-count // most)))
+    return slice(None, None, max(1, math.ceil(count / most)))
 
 
 def show_grey(axes: Any, data: np.ndarray, **placing: Any) -> None:

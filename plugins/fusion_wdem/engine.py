@@ -96,7 +96,9 @@ class Problem:
             )
 
     def with_bic(self, fit: Fit) -> Fit:
-        free = len(fit.mixture.means) * (self.cloud.parameters + 1) - (self.log_volume is None)
+        free = len(fit.mixture.means) * (self.cloud.parameters + 1)
+        if self.log_volume is None:  # with no share for outliers, the proportions sum to 1
+            free -= 1
         return replace(fit, criterion=free * np.log(self.cloud.size) - 2 * fit.log_likelihood)
 
     def with_small_sample_icl(self, fit: Fit) -> Fit:

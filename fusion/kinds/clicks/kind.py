@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from fusion.core import registry
 from fusion.core.errors import OptionError
 from fusion.core.interfaces import Observation
 from fusion.core.kind import Flag, Kind
@@ -65,6 +66,8 @@ class ClicksKind(Kind):
             if reading.flags.patience is not None:
                 raise OptionError("--patience needs --state.")
             return super().fuse(observation, run)
+        if type(run.fuser) not in map(type, registry.fusers()):
+            raise OptionError("An online state names its method, so that has to be installed.")
         state = Path(reading.flags.state)
         Outputs().check([state, *reading._outputs])
         # The state is saved last, so a run that is killed on the way can simply be repeated.

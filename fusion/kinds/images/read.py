@@ -102,9 +102,9 @@ def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> Lab
     # By name, so that the order of the files has no say in how named labels are numbered.
     order = sorted(range(len(sources)), key=lambda index: natural_key(sources[index][0]))
     wanted = [(f"Rater {sources[index][0]}", sources[index][1]) for index in order]
-    loaded = load_labels(
-        wanted + [("The known image", flags.known)] * (flags.known is not None), reading
-    )
+    if flags.known is not None:
+        wanted.append(("The known image", flags.known))
+    loaded = load_labels(wanted, reading)
     volumes = [loaded[place] for place in np.argsort(order)]
     _warn_of_twice_given([source for _, source in sources])
     first = reference_of(volumes, reading)

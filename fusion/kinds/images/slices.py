@@ -1,5 +1,6 @@
 """Drawing the most disputed slices of a fused image."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ def disputed_slices(
         across, up = sides = tuple(axis for axis in range(3) if axis != plane)
         weight = layers[1].sum(axis=sides, dtype=np.int64)
         index = int(np.argmax(weight if weight.any() else marked.sum(axis=sides)))
-        step = -(-max(window[a].stop - window[a].start for a in sides) // _MOST_PIXELS)
+        step = math.ceil(max(window[a].stop - window[a].start for a in sides) / _MOST_PIXELS)
         cut: Any = tuple(index if axis == plane else window[axis] for axis in range(3))
         label, heat, *grey = (layer[cut][::step, ::step].T for layer in layers)
         placing = {

@@ -25,9 +25,10 @@ def table_pair(result: Any, truth: Any, reading: Reading) -> LabelPair:
         raise InputError(f"{result_name} has none of the items that {truth_name} labels.")
     texts = [*true.texts, *ours.texts]
     # The truth's spelling names a class, and a blank is no class.
-    uses = [bool(class_key(text)) * (1 + (i < len(true.texts))) for i, text in enumerate(texts)]
+    uses = np.repeat([2, 1], [len(true.texts), len(ours.texts)])
+    uses[[not class_key(text) for text in texts]] = 0
     with muted():
-        classes, names = group_classes(texts, np.array(uses), truth_name)
+        classes, names = group_classes(texts, uses, truth_name)
     labels = np.where(rows >= 0, classes[len(true.texts) + ours.codes[rows]], -1)
     if lacking := np.count_nonzero(labels < 0):
         warn(f"{result_name} has no label for {counted(lacking, 'item')}; each counts as wrong.")

@@ -1,5 +1,6 @@
 """The declaration of studies: label images, many at a time."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -99,7 +100,7 @@ class StudiesKind(ImagesKind):
         self, observation: Study, fuse: Callable[[Observation], Any], options: Mapping[str, Any]
     ) -> float | None:
         images = list(observation.tables)
-        spread = images[:: -(-len(images) // _COMPARED_IMAGES)]
+        spread = images[:: math.ceil(len(images) / _COMPARED_IMAGES)]
         return mean_of(mean_of(left_out_images(observation.maps_of(i), fuse)) for i in spread)
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:

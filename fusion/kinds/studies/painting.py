@@ -1,6 +1,5 @@
 """Writing a study's images. Each appears whole, and one that is up to date is left alone."""
 
-import pickle
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from fusion.kinds.images.result import ImageResult
 from fusion.kinds.ratings.overlaps import Overlaps, VoteGap
 from fusion.kinds.studies import bids_out
 from fusion.kinds.studies.cache import digest, note_written, written_figures
+from fusion.kinds.studies.code_digest import code_digest
 from fusion.kinds.studies.observation import Study, StudyImage
 
 SIDECAR, SUMMARY = "fusion.json", "summary.csv"
@@ -69,15 +69,14 @@ class Painting:
 
     def key(self) -> str | None:
         """Stands for all that the files depend on."""
-        posterior = self.estimate.posterior
-        if self.image.fingerprint and not is_paired(self.image.ending):
-            with suppress(pickle.PicklingError, AttributeError, TypeError):
-                return digest(
-                    *(self.image.fingerprint, self.image.metadata, self.options.get("undecided")),
-                    *(self.ratings.classes, posterior.data, posterior.indices, posterior.indptr),
-                    *(pickle.dumps(self.estimate.refine), list(self.targets), self.check_volumes),
-                )
-        return None
+        posterior, refine = self.estimate.posterior, code_digest(self.estimate.refine)
+        if not (refine and self.image.fingerprint) or is_paired(self.image.ending):
+            return None
+        return digest(
+            *(self.image.fingerprint, self.image.metadata, self.options.get("undecided")),
+            *(self.ratings.classes, posterior.data, posterior.indices, posterior.indptr),
+            *(refine, list(self.targets), self.check_volumes),
+        )
 
     def result(self) -> ImageResult:
         return ImageResult(
