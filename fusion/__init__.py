@@ -28,7 +28,9 @@ from fusion.core.ratings import Ratings
 from fusion.core.running import Context, Run
 from fusion.files.reading import Reading
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.legend import Legend
 from fusion.formats.images.volume import Volume
+from fusion.formats.tables.columns import read_columns
 from fusion.kinds.clicks.observation import Candidates, Clicks, Earlier
 from fusion.kinds.clicks.online import Online
 from fusion.kinds.clicks.result import ClickerPerformance, DetectionResult
@@ -88,6 +90,7 @@ __all__ = [
     "LabelMaps",
     "LabelOptions",
     "LabelPair",
+    "Legend",
     "Listing",
     "Observation",
     "Online",
@@ -115,6 +118,7 @@ __all__ = [
     "fuse",
     "hookimpl",
     "option",
+    "read_columns",
     "score",
     "score_all",
 ]

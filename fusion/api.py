@@ -11,6 +11,7 @@ from fusion.core.flags import Flags, split_flags
 from fusion.core.interfaces import Fuser, Observation
 from fusion.core.options import build_options, option_names
 from fusion.core.running import Context, Run, check_seed, merged_options
+from fusion.core.text import choices, listed
 from fusion.core.workers import working
 from fusion.files.names import image_ending
 from fusion.files.outputs import Outputs
@@ -76,7 +77,7 @@ def fuse(
     with notices.recording(warnings), ExitStack() as held:
         fuser = registry.get_fuser(method)
         described, settings = _sorted_keywords(fuser, keywords, flags or {}, options)
-        build_options(fuser.Options, settings, fuser.name)
+        _check_options(fuser, settings)
         if target is not None and not is_folder(target):
             Outputs().check([target])
         workers = held.enter_context(working(jobs, scheduler, executor))
@@ -114,6 +115,17 @@ def fuse(
         if report is not None and page is not None:
             write_page(page, Path(report), reading.files)
     return result
+
+
+def _check_options(fuser: Fuser, settings: Mapping[str, Any]) -> None:
+    """Before any file is read. A user who left out -m is told which methods have an option."""
+    for name in sorted({name.replace("-", "_") for name in settings} - set(option_names(fuser))):
+        if owners := [other.name for other in registry.fusers() if name in option_names(other)]:
+            raise OptionError(
+                f"{fuser.name} has no option '{name}'. {choices(name, option_names(fuser))} "
+                f"Or choose a method that has it, with -m: {listed(owners)}."
+            )
+    build_options(fuser.Options, settings, fuser.name)
 
 
 def note_option_files(run: Run) -> None:

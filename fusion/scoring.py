@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fusion.core import registry
-from fusion.core.errors import InputError, OptionError
+from fusion.core.errors import InputError, OptionError, PluginError
 from fusion.core.flags import split_flags
 from fusion.core.interfaces import Observation, Score
 from fusion.core.kind import Kind
@@ -113,7 +113,9 @@ def evaluate(pair: Any, names: Sequence[str], given: Mapping[str, Any]) -> dict[
             )
         own = {name: given[name] for name in option_names(evaluator) if name in given}
         settings = build_options(evaluator.Options, own, evaluator.name)
-        scores[evaluator.name] = _with_names(evaluator.evaluate(pair, settings), pair)
+        if not isinstance(found := evaluator.evaluate(pair, settings), Score):
+            raise PluginError(f"{evaluator.name} returned a {type(found).__name__}, not a Score.")
+        scores[evaluator.name] = _with_names(found, pair)
     return scores
 
 

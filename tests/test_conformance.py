@@ -167,6 +167,7 @@ class Careless(fusion.ImageFormat):
     """Text, whose reader does not notice a file that is cut short."""
 
     name, endings = "careless", (".text",)
+    keeps_geometry = False
 
     def __init__(self, most):
         self.most = most

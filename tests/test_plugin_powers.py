@@ -239,6 +239,7 @@ import numpy as np, fusion
 class Npy(fusion.ImageFormat):
     "Bare arrays."
     name, endings = "numpy", (".array",)
+    keeps_geometry = False
     def read(self, path, reading):
         with path.open("rb") as file:
             try:
@@ -291,9 +292,13 @@ class Middle(fusion.Fuser):
 class GuessesKind(fusion.Kind):
     name, observation, result = "guesses", Guesses, Guess
     flags = (fusion.Flag({flag!r}, float, "The guesses' unit.", "UNIT"),)
-    def recognises(self, inputs): return "guess" in inputs.columns
+    table_help = "first_guess for guesses"
+    def recognises(self, inputs): return inputs.have_columns("first_guess")
     def read(self, inputs):
-        return Guesses(inputs.frame()["guess"].astype(float) * (inputs.reading.flags.scale or 1))
+        reading = inputs.reading
+        files = [source for _, source in inputs.sources]
+        tables = [fusion.read_columns(file, reading, numbers=["first_guess"]) for file in files]
+        return Guesses(np.concatenate(tables) * (reading.flags.scale or 1))
 
 @fusion.hookimpl
 def fusion_kinds(): return [GuessesKind()]
@@ -303,7 +308,7 @@ def fusion_fusers(): return [Middle()]
 
 
 def test_a_kind_of_table_whose_flag_has_an_options_name(install, cli, refused):
-    files, table = install(KIND.format(flag="scale")), write_rows("1; 2; 9", header="guess")
+    files, table = install(KIND.format(flag="scale")), write_rows("1; 2; 9", header="first_guess")
     cli("fuse", table, "-m", "middle", "--scale", "10", "-p", "scale=3", "-o", "out.json")
     assert Path("out.json").read_text() == "60.0"
     assert sidecar("out.sidecar.json")["flags"] == {"scale": 10}
@@ -317,6 +322,81 @@ def test_a_kind_of_table_whose_flag_has_an_options_name(install, cli, refused):
 def test_a_flag_that_is_taken_costs_only_its_plugin(install, cli, flag):
     done = cli("fuse", *install(KIND.format(flag=flag)), "-o", "out.nii")
     assert f"'{flag}' is taken" in done.err
+
+
+def test_a_plugins_tables_are_read_as_ours_are(install, cli, refused):
+    install(KIND.format(flag="scale"))
+    Path("a.csv").write_text("who;First Guess\nann;1,5\n")
+    Path("b.tsv").write_text("who\tfirst-guess\nbo\t2.5\n")
+    Path("c.csv").write_text("who,hunch\ncy,7\ndi,many\n")
+    assert fusion.fuse(["a.csv", "b.tsv"]).value == 2
+    with pytest.raises(fusion.OutputError, match="is an input"):
+        fusion.fuse(["a.csv", "b.tsv"], output="b.tsv")
+    run = partial(refused, "fuse", "c.csv", "-o", "out.txt")
+    assert "first_guess for guesses" in run()
+    assert "row 3, column 'hunch': 'many'" in run("--columns", "first_guess=hunch")
+    assert "no column 'hnch'" in run("--columns", "first_guess=hnch")
+    assert "with -m: middle" in run("-p", "scale=2")
+    cli("fuse", ROOT / "data/ratings/ratings.csv", "-m", "vote", "-o", "labels.csv")
+
+
+WRITE = "def write(self, path): path.write_text(str(self.value))"
+RECOGNISES = 'def recognises(self, inputs): return inputs.have_columns("first_guess")'
+REPORT = RECOGNISES + "\n    def report(self, result, background): return "
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        (WRITE, "def write(self, path): np.savez(path, 1)", "did not write out.txt"),
+        (WRITE, WRITE + "\n    raters = {'ann': 0.5}", "must map each rater's name"),
+        (WRITE, WRITE + "\n    extra_outputs = 'gaps'", "needs a tuple `extra_outputs`"),
+        (RECOGNISES, "def recognises(self, inputs): return inputs.nope", "'guesses' failed"),
+        (RECOGNISES, RECOGNISES + "\n    endings = ('.TXT',)", "in lower case"),
+        (RECOGNISES, REPORT + "fusion.Section('A')", "a list of Sections"),
+        (RECOGNISES, REPORT + "[fusion.Section('A', 'text')]", "needs lists"),
+        (RECOGNISES, REPORT + "[fusion.Section('A', [3])]", "A part is text"),
+        ("'scale', float", "'a-b', float", "with underscores"),
+        ("@fusion.hookimpl\ndef fusion_kinds", "def fusion_kinds", "needs @fusion.hookimpl"),
+    ],
+)
+def test_a_slip_in_a_kind_is_named_and_nothing_is_written(install, cli, right, wrong, message):
+    install(KIND.format(flag="scale").replace(right, wrong))
+    table = write_rows("1; 2", header="first_guess")
+    done = cli("fuse", table, "-o", "out.txt", "--report", "out.html", status=2)
+    assert message in " ".join(done.err.split()) and not [*Path().glob("out*")]
+
+
+def test_a_summary_cannot_replace_the_sidecars_own_keys(install):
+    summary = "\n    def summary(self): return {'method': 'mine'}"
+    install(KIND.format(flag="scale").replace(WRITE, WRITE + summary))
+    record = fusion.fuse(write_rows("1; 2", header="first_guess")).sidecar()
+    assert (record["method"], record["summary_method"]) == ("middle", "mine")
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("Grid(data.shape)", "Grid(data.shape[::-1])", "on a grid of shape"),
+        ("Grid(data.shape)", "Grid(data.shape, np.eye(3))", "4×4"),
+        ("fusion.Volume(str(path), data, fusion.Grid(data.shape))", "data", "must read a Volume"),
+        ('path.open("wb")', 'path.with_suffix(".npy").open("wb")', "did not write out.array"),
+    ],
+)
+def test_a_slip_in_a_format_is_named(install, right, wrong, message):
+    install(FORMAT.replace(right, wrong))
+    for name in "ab":
+        with Path(f"{name}.array").open("wb") as file:
+            np.save(file, np.arange(6).reshape(3, 2) % 2)
+    with pytest.raises(fusion.PluginError, match=message):
+        fusion.fuse(["a.array", "b.array"], output="out.array")
+    assert not [*Path().glob("out*")]
+
+
+def test_a_format_that_drops_the_geometry_must_say_so(install):
+    install(FORMAT.replace("keeps_geometry = False", ""))
+    with pytest.raises(testing.ConformanceError, match="keep the affine"):
+        testing.check_format(importlib.import_module("theirs").Npy())
 
 
 def test_flags_are_typed_keywords_and_results_have_types():

@@ -58,6 +58,8 @@ def compare(
     show_table(list(rows[0]), [[row.get(name) for name in rows[0]] for row in rows])
     if "left_out" in rows[0]:
         say("left_out: how well the other raters' result matches each rater, from 0 to 1.")
+    elif not any(trial.scores for trial in found.methods.values()):
+        say("To see which is best, add --truth.")
     for name, reason in found.skipped.items():
         say(f"Skipped {name}: {reason}")
     _show_pairs("agreement", found.method_agreement)

@@ -44,7 +44,7 @@ class EstimateWarning(FusionWarning):
 
 
 class PluginWarning(FusionWarning):
-    """A plugin failed to load and was skipped."""
+    """A plugin failed to load and was skipped, or did not do all that it should."""
 
 
 # What parsers raise on bad bytes. A plain ValueError is as likely to come from a bug.

@@ -27,9 +27,9 @@ class LabelEstimate(Outcome):
         confusion: (raters, true, observed) The model's own matrices, where priors make them
             differ from the shares of `counts`.
         refine: For a fuser that needs space. It is called for each image with the `LabelMaps`, its
-            ratings and their posterior, and returns voxels (positions in the image flattened in C
-            order) and a new posterior for them, over the same classes. It must be picklable. The
-            core passes over voxels that are known, unlabelled or outside the mask.
+            ratings and their sparse posterior. It returns voxels (positions in the image flattened
+            in C order) and a new posterior for them, over the same classes. It must be picklable.
+            The core passes over voxels that are known, unlabelled or outside the mask.
     """
 
     posterior: Any
@@ -63,5 +63,7 @@ def checked_probabilities(rows: Any, owner: str) -> Any:
     posterior.sum_duplicates()
     sums = posterior @ np.ones(posterior.shape[1])
     if not (np.all(np.abs(sums - 1) < 1e-5) and np.all(posterior.data >= 0)):
-        raise PluginError(f"{owner} returned probabilities that are negative or do not sum to 1.")
+        raise PluginError(
+            f"{owner} returned probabilities that are negative, are NaN or do not sum to 1."
+        )
     return posterior

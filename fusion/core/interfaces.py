@@ -130,6 +130,8 @@ class ImageFormat(ABC):
     endings: ClassVar[tuple[str, ...]]
     #: Those of the endings that keep the header and the voxels in separate files.
     paired_endings: ClassVar[tuple[str, ...]] = ()
+    #: Whether its files record where the voxels lie, so that a grid's `affine` must come back.
+    keeps_geometry: ClassVar[bool] = True
     #: The ending for an image of fractions, if this format holds only labels.
     fractions_ending: ClassVar[str | None] = None
 

@@ -69,7 +69,8 @@ class Kind:
     score_flags: ClassVar[tuple[Flag, ...]] = ()
     #: The help for each of the result's `extra_outputs`, which become flags of `fuse`.
     output_help: ClassVar[Mapping[str, str]] = {}
-    #: The columns that it needs, for the message about a table that no kind recognises.
+    #: For a kind of table, the columns that it needs, as in "rater,start,end for intervals". The
+    #: message about an unknown table lists these, and a kind that has them also takes --columns.
     table_help: ClassVar[str] = ""
     #: Kinds are asked to recognise inputs from the lowest number up. Built-in ones have 10 or more.
     precedence: ClassVar[int] = 0
@@ -108,7 +109,10 @@ class Kind:
         return saved.end_in(self.endings)
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> Any:
-        """Line a result, or its saved file, up with a truth, as the evaluators accept them."""
+        """Line a result up with a truth, as the evaluators accept them.
+
+        Each is as the user gave it. From the command line, both are paths, as text.
+        """
         if not hasattr(result, "paired"):
             raise OptionError(f"Saved {self.name} cannot be scored: their plugin does not say how.")
         return result.paired(truth)

@@ -24,6 +24,15 @@ FILE_FLAGS = (
     Flag("sheet", str, "Which sheet of a workbook.", "NAME", panel="Tables", describes_truth=False),
     Flag("limit", dict[str, int], "Change a limit, as in labels=5000.", "NAME=N,...", at_least=1),
 )
+# Every kind that comes in a table honours this one.
+_COLUMNS = Flag(
+    "columns",
+    dict[str, str],
+    "Which column is which, as in item=task.",
+    "ROLE=NAME,...",
+    panel="Tables",
+    describes_truth=False,
+)
 # The commands' and functions' own arguments, which no flag or further output may be named as.
 _RESERVED = frozenset(
     """inputs method methods options flags seed output extra_outputs report background jobs
@@ -54,7 +63,7 @@ def plugins() -> tuple[Plugin, ...]:
         entry_points(group="fusion.plugins"),
         key=lambda entry: (not entry.value.startswith("fusion."), entry.name, entry.value),
     )
-    types: dict[str, Any] = {flag.name: flag.type for flag in FILE_FLAGS}
+    types: dict[str, Any] = {flag.name: flag.type for flag in (*FILE_FLAGS, _COLUMNS)}
     loaded = tuple(_load(entry, types) for entry in found)
     for plugin in loaded:
         if plugin.error:
@@ -98,7 +107,11 @@ def flags() -> dict[str, Flag]:
 
 def flags_of(these: Iterable[Kind], command: str) -> dict[str, Flag]:
     """The flags that these kinds give `fuse`, `compare` or `score`."""
-    own = [f for kind in these for f in (kind.score_flags if command == "score" else kind.flags)]
+    own: list[Flag] = []
+    for kind in these:
+        own += kind.score_flags if command == "score" else kind.flags
+        if kind.table_help:
+            own.append(_COLUMNS)
     return {f.name: f for f in (*own, *FILE_FLAGS) if command == "fuse" or not f.fuse_only}
 
 
@@ -148,8 +161,11 @@ def _load(entry: EntryPoint, types: dict[str, Any]) -> Plugin:
     manager = pluggy.PluginManager("fusion")
     manager.add_hookspecs(hooks)
     try:
-        manager.register(entry.load())
+        manager.register(module := entry.load())
         manager.check_pending()
+        for name, hook in vars(manager.hook).items():
+            if callable(getattr(module, name, None)) and not hook.get_hookimpls():
+                warn(f"The plugin '{entry.name}' needs @fusion.hookimpl on {name}.", PluginWarning)
         plugin = Plugin(
             entry.name,
             distribution,
@@ -178,6 +194,11 @@ def _checked(answers: list[Any], interface: type) -> list[Any]:
             describe_options(part.Options)  # raises unless it is a dataclass with valid types
         if interface is Kind and (part.observation is Observation or not hasattr(part, "result")):
             raise TypeError(f"{type(part).__name__} needs its own `observation` and `result`")
+        if interface is Kind and isinstance(part.result.extra_outputs, str):
+            raise TypeError(f"{part.result.__name__} needs a tuple `extra_outputs`")
+        for ending in part.endings if interface in (Kind, ImageFormat) else ():
+            if not ending.startswith(".") or ending != ending.lower():
+                raise TypeError(f"write the ending '{ending}' in lower case, from its dot")
     return parts
 
 
@@ -188,6 +209,10 @@ def _flag_types(new: list[Kind], earlier: dict[str, Any]) -> dict[str, Any]:
         flags = (*kind.flags, *kind.score_flags)
         named = [(name, flag.type) for flag in flags for name in (flag.name, *flag.aliases)]
         for name, own in (*named, *((name, "output") for name in kind.result.extra_outputs)):
-            if name in _RESERVED or not name.isidentifier() or types.setdefault(name, own) != own:
-                raise TypeError(f"'{name}' is taken, or is no name for a flag. Choose another")
+            if not name.isidentifier():
+                raise TypeError(f"write the flag '{name}' as a Python name, with underscores")
+            if name in _RESERVED:
+                raise TypeError(f"'{name}' is taken by one of Fusion's own arguments")
+            if types.setdefault(name, own) != own:
+                raise TypeError(f"'{name}' is taken by a flag or an output of another type")
     return types

@@ -24,8 +24,6 @@ from fusion.files.reading import Reading, describe_source, is_instance_of, is_pa
 from fusion.formats.tables.roles import has_roles
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from fusion.formats.tables.table import Table
 
 
@@ -57,12 +55,26 @@ class Inputs:
         """The header if the input is one table, and otherwise nothing."""
         return () if self._table is None else tuple(self._table.header)
 
-    def frame(self) -> pd.DataFrame:
-        """The one table, in any format that Fusion reads. Every cell is text."""
-        import pandas as pd
+    def have_columns(self, *names: str) -> bool:
+        """Whether every input is a table in which `read_columns` would find these."""
+        from fusion.formats.tables.table import STANDARD_INPUT, read_table  # imports pandas
 
-        table = self._only_table()
-        return pd.DataFrame({name: table.column(i).cells() for i, name in enumerate(table.header)})
+        for _, source in self.sources:
+            if not is_table(source) or is_folder(source):
+                return False
+            try:
+                table = self._table or read_table(source, self.reading, may_be_empty=True)
+            except InputError:
+                if is_path(source) and source == STANDARD_INPUT:  # it cannot be read again
+                    raise
+                return False  # it may be a good file of another kind
+            if not has_roles(table.header, names, self._stated):
+                return False
+            if not self._is_result:
+                table.roles(names, (), self._stated)  # raises for a slip in --columns
+            if is_path(source):
+                self.reading._tables[source] = table
+        return True
 
     @property
     def _first(self) -> Any:
@@ -184,14 +196,24 @@ def read_inputs(
         of_the_run = [flag for flag in registry.kind_of(inputs._first).flags if flag.fuse_only]
         reading.refuse_other_flags(names_of(of_the_run), "an observation that is already read")
         return inputs._first
-    kind = next((kind for kind in registry.kinds() if kind.recognises(inputs)), None)
-    if kind is None:
-        raise _unrecognised(inputs)
+    subject = listed(describe_source(source) for _, source in sources)
+    for kind in registry.kinds():
+        with blamed_unless_ours(kind, subject):
+            if kind.recognises(inputs):
+                return _read_as(kind, inputs)
+    raise _unrecognised(inputs)
+
+
+def _read_as(kind: Kind, inputs: Inputs) -> Observation:
     take_flags(kind, "fuse", inputs.reading)
-    with blamed_unless_ours(kind, listed(describe_source(source) for _, source in sources)):
-        observation = kind.read(inputs)
+    observation = kind.read(inputs)
     if not isinstance(observation, Observation):
-        raise PluginError(f"The kind '{kind.name}' read a {type(observation).__name__}.")
+        raise PluginError(
+            f"The kind '{kind.name}' read a {type(observation).__name__}, not an Observation."
+        )
+    # Safe from outputs, even if the kind did not open them through `reading.file`.
+    paths = [Path(source).absolute() for _, source in inputs.sources if is_path(source)]
+    inputs.reading.files += [path for path in paths if path.is_file()]
     return observation
 
 

@@ -10,9 +10,16 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from fusion.core import notices
-from fusion.core.errors import ConvergenceWarning, InputError, OptionError
+from fusion.core import notices, registry
+from fusion.core.errors import (
+    ConvergenceWarning,
+    InputError,
+    OptionError,
+    PluginError,
+    PluginWarning,
+)
 from fusion.core.interfaces import Fuser, Outcome
+from fusion.core.kind import Kind
 from fusion.core.text import counted
 from fusion.files import sidecar
 from fusion.files.outputs import Outputs
@@ -114,10 +121,17 @@ class Result(Outcome, ABC):
         return *self._rater_table(), ""
 
     def _rater_records(self) -> dict[str, dict[str, Any]]:
-        return {
-            name: dict(rater if isinstance(rater, Mapping) else vars(rater))
-            for name, rater in self.raters.items()
-        }
+        raters = self.raters
+        try:
+            return {
+                name: dict(rater if isinstance(rater, Mapping) else vars(rater))
+                for name, rater in raters.items()
+            }
+        except (AttributeError, TypeError):
+            raise PluginError(
+                f"{type(self).__name__}.raters must map each rater's name to a mapping or a "
+                "dataclass of figures."
+            ) from None
 
     def _rater_table(self) -> tuple[list[str], list[list[Any]]]:
         """A header, and a row for each rater with the figures that are single values."""
@@ -146,11 +160,17 @@ class Result(Outcome, ABC):
             "converged": self.converged,
             "iterations": self.iterations,
             "warnings": self.warnings,
-            **self.summary(),
-            "details": self.details,
-            "raters": self._rater_records(),
         }
-        return sidecar.plain(record)
+        closing, summary = (
+            {"details": self.details, "raters": self._rater_records()},
+            self.summary(),
+        )
+        # These keys mean the same in every sidecar, so a summary cannot replace them.
+        figures = {
+            f"summary_{key}" if key in record or key in closing else key: value
+            for key, value in summary.items()
+        }
+        return sidecar.plain(record | figures | closing)
 
     def save(self, path: PathLike, **extras: PathLike | None) -> None:
         """Write the result, its sidecar and any extra outputs: all of them, or none."""
@@ -170,7 +190,12 @@ class Result(Outcome, ABC):
     def _stage(self, outputs: Outputs, path: Path, extras: dict[str, Path]) -> Path:
         """Write all but the sidecar, and say where that belongs."""
         staged = {name: outputs.stage(extra) for name, extra in extras.items()}
-        self.write(outputs.stage(path), **staged)
+        self.write(main := outputs.stage(path), **staged)
+        for absent in (file for file in (main, *staged.values()) if not file.exists()):
+            fault = f"{type(self).__name__}.write did not write {absent.name}."
+            if type(registry.kind_of_result(self)) is not Kind:
+                raise PluginError(fault)
+            notices.warn(fault, PluginWarning)  # a result without a kind may name its own files
         return sidecar.sidecar_path(path)
 
     @classmethod

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fusion.core import registry
-from fusion.core.errors import OptionError, OutputError
+from fusion.core.errors import OptionError, OutputError, PluginError
 from fusion.core.kind import Kind
 from fusion.core.text import listed
 from fusion.files.outputs import Outputs
-from fusion.report.page import Listing, Section, to_html
+from fusion.report.page import Listing, Picture, Section, to_html
 
 if TYPE_CHECKING:
     from fusion.kinds.result import Result
@@ -38,6 +38,7 @@ def render(result: Result, background: Any) -> str:
     kind = registry.kind_of_result(result)
     check_background(kind, background)
     own = kind.report(result, background) or [_summary(result)]
+    _check_sections(own, kind)
     if all(section.title != TITLE for section in own):
         own = [*own, rater_section(result)]
     warnings = result.warnings[:_MOST_WARNINGS]
@@ -45,6 +46,17 @@ def render(result: Result, background: Any) -> str:
         warnings.append(f"The sidecar has {more:,} more.")
     title = f"Fusion report: {', '.join([result.method, *result._headline()])}"
     return to_html(title, warnings, [*own, run_section(result), methods_section(result)])
+
+
+def _check_sections(sections: Any, kind: Kind) -> None:
+    if not (isinstance(sections, list | tuple) and all(isinstance(s, Section) for s in sections)):
+        raise PluginError(f"The kind '{kind.name}' must report a list of Sections.")
+    for part in (part for section in sections for part in section.parts):
+        if not isinstance(part, str | Picture | Listing):
+            raise PluginError(
+                f"The kind '{kind.name}' put a {type(part).__name__} in its report. A part is "
+                "text, a Listing, or Picture.of(figure, caption)."
+            )
 
 
 def _summary(result: Result) -> Section:

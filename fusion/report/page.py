@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
 
+from fusion.core.errors import PluginError
 from fusion.core.text import printable
 
 UNSURE = 0.8  # a confidence below which the report counts an answer as doubtful
@@ -48,6 +49,10 @@ class Section:
     title: str
     parts: list[str | Picture | Listing] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.parts, str) or isinstance(self.findings, str):
+            raise PluginError(f"The section '{self.title}' needs lists of parts and findings.")
 
 
 def shown(value: Any, longest: int = _LONGEST) -> str:

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fusion.core.errors import InputError, OutputError, blaming
+from fusion.core.errors import InputError, OutputError, PluginError, blaming
 from fusion.core.interfaces import ImageFormat
 from fusion.files.names import longest_ending
 from fusion.files.reading import PathLike, Reading
 from fusion.formats.images.alignment import on_grid
 from fusion.formats.images.grid import Grid
-from fusion.formats.images.volume import Volume
+from fusion.formats.images.volume import Volume, checked_volume
 from fusion.testing.checking import Check, demand, run_checks
 
 _AFFINE = np.array([[-0.8, 0, 0, 31.5], [0, -1.25, 0, 20], [0, 0, 2.5, -7], [0, 0, 0, 1]])
@@ -57,8 +57,10 @@ def _round_trips(image_format: ImageFormat, ending: str) -> None:
 
 def _holds(image_format: ImageFormat, path: Path, data: np.ndarray, grid: Grid) -> None:
     reading = Reading()
-    volume = image_format.read(reading.file(path), reading)
+    volume = checked_volume(image_format.read(reading.file(path), reading), "It")
     placed = volume.data
+    if image_format.keeps_geometry and grid.affine is not None:
+        demand(volume.grid.affine is not None, "keep the affine, or set `keeps_geometry = False`.")
     if volume.grid.affine is not None and grid.affine is not None:
         placed = on_grid(volume, Volume("the sample", data, grid), reading)
     # A format that keeps names may renumber large labels, since they are matched by name.
@@ -72,15 +74,16 @@ def _holds(image_format: ImageFormat, path: Path, data: np.ndarray, grid: Grid) 
     demand(len(files) == 1 or is_declared, "add this ending to `paired_endings`.")
     largest = max(files, key=lambda file: (file != path.absolute(), file.stat().st_size))
     largest.write_bytes(largest.read_bytes()[: largest.stat().st_size // 2])
-    with suppress(InputError):
-        with blaming("It", "half a file"):
+    try:
+        with suppress(PluginError), blaming("It", "half a file"):
             image_format.read(path, Reading())
-        demand(False, "it read half a file. Raise InputError for one that is cut short.")
+    except InputError:
+        return
+    demand(False, "it read half a file, or crashed. Raise InputError for one that is cut short.")
 
 
 def _reads(image_format: ImageFormat, path: Path) -> None:
     demand(longest_ending(path, image_format.endings), "add this file's ending to `endings`.")
     before, volume = path.read_bytes(), image_format.read(path, Reading())
     demand(path.read_bytes() == before, "it changed the file. Open it only for reading.")
-    demand(isinstance(volume, Volume) and volume.grid.is_sound, "return a Volume on a sound grid.")
-    demand(volume.data.size % np.prod(volume.grid.shape3) == 0, "give the grid the data's shape.")
+    demand(checked_volume(volume, "It").grid.is_sound, "its affine is singular or not finite.")

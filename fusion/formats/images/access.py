@@ -15,7 +15,7 @@ from fusion.formats.images.grid import Grid
 from fusion.formats.images.itk import from_sitk
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.nifti import from_nibabel
-from fusion.formats.images.volume import Volume
+from fusion.formats.images.volume import Volume, checked_volume
 
 
 def format_of(path: str | Path) -> ImageFormat:
@@ -34,8 +34,8 @@ def load_image(source: Any, name: str, reading: Reading) -> Volume:
         if not image_ending(path):
             endings = ", ".join(image_endings())
             raise InputError(f"{path} is not an image that Fusion reads: {endings}.")
-        with blaming(f"The format '{format_of(path).name}'", path):
-            return format_of(path).read(path, reading)
+        with blaming(owner := f"The format '{format_of(path).name}'", path):
+            return checked_volume(format_of(path).read(path, reading), owner)
     if is_instance_of(source, "nibabel.spatialimages", "SpatialImage"):
         return from_nibabel(source, name, reading)
     if is_instance_of(source, "SimpleITK", "Image"):
@@ -65,6 +65,8 @@ def write_image(
     path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend] | None = None
 ) -> None:
     format_of(path).write(path, data, grid, legends or {})
+    if not path.exists():
+        raise PluginError(f"The format '{format_of(path).name}' did not write {path.name}.")
 
 
 def own_legends(path: Path, reading: Reading) -> dict[int, Legend]:

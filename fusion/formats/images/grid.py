@@ -15,7 +15,8 @@ SAME_PLACE = 0.01
 class Grid:
     """An image's shape, and the map from voxel indices to RAS millimetres.
 
-    A bare array has no `affine`. `header` is the NIfTI header that results are written under.
+    `affine` is a 4×4 array, or None for a bare array.
+    `header` is the NIfTI header that results are written under.
     """
 
     shape: tuple[int, ...]

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Legend:
+    """A label's name, and its colour as #rrggbb."""
+
     name: str
-    color: str | None = None  # #rrggbb
+    color: str | None = None
 
 
 def hex_color(parts: Iterable[float], full: float = 255) -> str:

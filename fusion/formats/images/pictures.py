@@ -21,6 +21,8 @@ _BEST_COMPRESSION = 2000  # pixels a byte, with room to spare: deflate reaches 1
 
 
 class _Picture(ImageFormat):
+    keeps_geometry = False
+
     def read(self, path: Path, reading: Reading) -> Volume:
         with damage_reported(path, "a PNG or TIFF picture"):
             with Image.open(path, formats=_FORMATS) as picture:

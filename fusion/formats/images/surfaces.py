@@ -25,6 +25,7 @@ class Gifti(ImageFormat):
 
     name = "GIFTI"
     endings, fractions_ending = (".label.gii", ".gii"), ".gii"
+    keeps_geometry = False
 
     def read(self, path: Path, reading: Reading) -> Volume:
         return _read(path, _gifti)
@@ -41,6 +42,7 @@ class Annot(ImageFormat):
 
     name = "annot"
     endings, fractions_ending = (".annot",), ".gii"
+    keeps_geometry = False
 
     def read(self, path: Path, reading: Reading) -> Volume:
         return _read(path, _annot)

@@ -7,13 +7,6 @@ from fusion.core.kind import Flag
 
 table_flag = partial(Flag, panel="Tables")
 
-COLUMNS = table_flag(
-    "columns",
-    dict[str, str],
-    "Which column is which, as in item=task.",
-    "ROLE=NAME,...",
-    describes_truth=False,
-)
 IGNORE = table_flag(
     "ignore", list[str], "Leave a column out; repeatable.", "COLUMN", describes_truth=False
 )

@@ -49,10 +49,10 @@ def plain_name(name: str) -> str:
 def _strength(name: str, role: str) -> int | None:
     """0 for the role's own name, more for weaker synonyms, None for no match."""
     name = plain_name(name)
-    if name == role:
+    if name == plain_name(role):
         return 0
     stems = {name, re.sub(r"(id|name|s|px|pixels|mm|coord|coordinate|pos|position)$", "", name)}
-    for strength, words in enumerate((role, *_SYNONYMS[role]), 1):
+    for strength, words in enumerate((role, *_SYNONYMS.get(role, ())), 1):
         if stems & set(words.split()):
             return strength
     return None
@@ -79,8 +79,9 @@ def find_roles(
     header: Sequence[str], roles: Sequence[str], stated: Mapping[str, str], table: str
 ) -> dict[str, int]:
     """The column of each role that has one. Earlier roles choose first."""
-    for role in sorted(set(stated) - set(ROLES)):
-        raise OptionError(f"--columns has no role '{role}'. {choices(role, ROLES)}")
+    known = dict.fromkeys([*ROLES, *roles])  # a plugin's kind has roles of its own
+    for role in sorted(stated.keys() - known):
+        raise OptionError(f"--columns has no role '{role}'. {choices(role, known)}")
     found = {role: column_number(header, stated[role], table) for role in roles if role in stated}
     if len(set(found.values())) < len(found):
         raise OptionError("--columns gives one column two roles.")

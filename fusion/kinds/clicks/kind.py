@@ -13,7 +13,7 @@ from fusion.core.kind import Flag, Kind
 from fusion.core.running import Run
 from fusion.files.outputs import Outputs
 from fusion.files.reading import Reading
-from fusion.formats.tables.flags import COLUMNS, ZOONIVERSE_FLAGS, table_flag
+from fusion.formats.tables.flags import ZOONIVERSE_FLAGS, table_flag
 from fusion.formats.tables.roles import has_roles
 from fusion.kinds.clicks.compare import left_out_clicks
 from fusion.kinds.clicks.observation import Clicks
@@ -38,8 +38,7 @@ _SIZES = table_flag("images", object, "For clicks: image,width,height.", "SIZES.
 class ClicksKind(Kind):
     name = "clicks"
     observation, result = Clicks, DetectionResult
-    flags = (COLUMNS, _SIZES, *ZOONIVERSE_FLAGS, _STATE, _PATIENCE)
-    score_flags = (COLUMNS,)
+    flags = (_SIZES, *ZOONIVERSE_FLAGS, _STATE, _PATIENCE)
     output_help: ClassVar = {
         "candidates": "Rejected candidates, or silent clusters, too.",
         "assignments": "For clicks: each click's candidate.",

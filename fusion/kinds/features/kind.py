@@ -8,7 +8,7 @@ import numpy as np
 from fusion.core.interfaces import Observation
 from fusion.core.kind import Flag, Kind
 from fusion.files.reading import Reading
-from fusion.formats.tables.flags import COLUMNS, IGNORE
+from fusion.formats.tables.flags import IGNORE
 from fusion.kinds.features.observation import Points
 from fusion.kinds.features.result import ClusterResult
 from fusion.kinds.features.score import ClusterPair
@@ -23,8 +23,8 @@ _DATA = Flag("data", object, "The points that were clustered.", "POINTS")
 class FeaturesKind(Kind):
     name = "numeric features"
     observation, result = Points, ClusterResult
-    flags = (COLUMNS, IGNORE)
-    score_flags = (COLUMNS, IGNORE, UNLABELLED, _DATA)
+    flags = (IGNORE,)
+    score_flags = (IGNORE, UNLABELLED, _DATA)
     table_help = "-m wd-em to cluster numeric features"
     precedence = 30
     needs_truth = False

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fusion.core.errors import InputError
+from fusion.core.errors import InputError, OptionError
 from fusion.core.running import Run
 from fusion.files.reading import Reading, is_path
 from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import on_grid
 from fusion.formats.images.collections import by_image, is_one_image, note_inputs
 from fusion.formats.images.volume import Volume
-from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.observation import UNNAMED, LabelMaps
+from fusion.kinds.inputs import is_folder
 
 
 def sources_by_image(run: Run, images: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -24,6 +25,8 @@ def sources_by_image(run: Run, images: Sequence[str]) -> dict[str, dict[str, Any
         note_inputs(source, run.reading)
         if is_one_image(source):
             own = dict.fromkeys(images, source)
+        elif list(images) == [UNNAMED] and is_folder(source):
+            raise OptionError(f"-p {option} names a folder, which is for studies. Name one image.")
         else:
             own = by_image(source, images, run.reading, f"-p {option}")
         for image in images:

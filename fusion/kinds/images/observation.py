@@ -118,7 +118,8 @@ class LabelMaps(Observation["LabelEstimate"]):
     def image(self, option: str) -> np.ndarray:
         """The further image that an `InputImage` option names, on `grid`. It is read-only."""
         if option not in self._further:
-            raise OptionError(f"This method needs an image: add -p {option}=IMAGE.")
+            others = f" It was given only {listed(self._further)}." if self._further else ""
+            raise OptionError(f"This method needs an image: add -p {option}=IMAGE.{others}")
         return self._further[option]
 
     def _with_ratings(self, ratings: Ratings) -> LabelMaps:

@@ -12,7 +12,7 @@ from fusion.core.kind import Flag, Kind
 from fusion.core.ratings import Ratings, ratings_of
 from fusion.core.running import Run
 from fusion.files.reading import Reading
-from fusion.formats.tables.flags import COLUMNS, IGNORE, REPEATS, ZOONIVERSE_FLAGS, table_flag
+from fusion.formats.tables.flags import IGNORE, REPEATS, ZOONIVERSE_FLAGS, table_flag
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.ratings.checks import check_ratings
 from fusion.kinds.ratings.compare import left_out_ratings
@@ -42,8 +42,8 @@ class RatingsKind(Kind):
 
     name = "tables of ratings"
     observation, result = Ratings, TableResult
-    flags = (UNLABELLED, *EVIDENCE_FLAGS, REPEATS, COLUMNS, _WIDE, IGNORE, *ZOONIVERSE_FLAGS)
-    score_flags = (UNLABELLED, COLUMNS)
+    flags = (UNLABELLED, *EVIDENCE_FLAGS, REPEATS, _WIDE, IGNORE, *ZOONIVERSE_FLAGS)
+    score_flags = (UNLABELLED,)
     output_help: ClassVar = {"probabilities": "Every label's probability."}
     table_help = "item,rater,label for ratings, or --wide if each column is a rater"
     precedence = 40

@@ -6,7 +6,7 @@ from typing import Any
 
 from fusion.core.kind import Kind
 from fusion.files.reading import Reading
-from fusion.formats.tables.flags import COLUMNS, SEGMENT_LENGTH
+from fusion.formats.tables.flags import SEGMENT_LENGTH
 from fusion.kinds.clicks.score import PointPair
 from fusion.kinds.f_score import radius_in
 from fusion.kinds.inputs import Inputs
@@ -20,7 +20,7 @@ from fusion.report.page import Section
 class SpeakersKind(Kind):
     name = "audio-visual points"
     observation, result = AudioVisual, SpeakerResult
-    flags = score_flags = (COLUMNS, SEGMENT_LENGTH)
+    flags = score_flags = (SEGMENT_LENGTH,)
     table_help = "segment,modality,x,y for audio-visual points"
     precedence = 20
 

@@ -26,11 +26,11 @@ class _NotingModules(pickle.Pickler):
         return NotImplemented
 
 
-def code_digest(function: Any) -> str | None:
-    """Stands for a function, its bound arguments and its source. None if those cannot be had."""
+def code_digest(code: Any) -> str | None:
+    """Stands for functions or classes, with their arguments and source. None if we cannot tell."""
     pickler = _NotingModules(pickled := io.BytesIO())
     try:
-        pickler.dump(function)
+        pickler.dump(code)
         theirs = [name for name in pickler.modules if name.partition(".")[0] not in _UNCHANGING]
         files = sorted({file for name in theirs for file in _source_files(sys.modules[name])})
         return digest(pickled.getvalue(), *map(file_digest, files))

@@ -10,7 +10,7 @@ from fusion.core.interfaces import Observation, Score
 from fusion.core.running import Run
 from fusion.files.reading import Reading
 from fusion.formats.images.label_names import start_legends
-from fusion.formats.tables.flags import COLUMNS, REPEATS
+from fusion.formats.tables.flags import REPEATS
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.compare import dice_between, left_out_images
 from fusion.kinds.images.kind import IMAGE_FLAGS, ImagesKind, image_flag
@@ -39,7 +39,6 @@ class StudiesKind(ImagesKind):
     flags = (
         *IMAGE_FLAGS,
         *EVIDENCE_FLAGS,
-        COLUMNS,
         REPEATS,
         image_flag("per_image", bool, "In a study, rate the raters on each image separately."),
         image_flag(
@@ -49,7 +48,6 @@ class StudiesKind(ImagesKind):
             "desc|seg",
         ),
     )
-    score_flags = (*IMAGE_FLAGS, COLUMNS)
     table_help = "image,rater,path for a study"
     precedence = 50
     writes_folder = True

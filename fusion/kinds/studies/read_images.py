@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from fusion.core import notices
+from fusion.core import notices, registry
 from fusion.core.errors import FusionError, InputError
 from fusion.core.flags import Flags
 from fusion.files.names import file_stems, image_ending
@@ -24,6 +24,7 @@ from fusion.kinds.studies.cache import (
     store_table,
     stored_table,
 )
+from fusion.kinds.studies.code_digest import code_digest
 from fusion.kinds.studies.observation import Study, StudyImage
 
 Sources = list[tuple[str, Path]]  # (rater, file)
@@ -50,12 +51,13 @@ class _Job:
     def fingerprint(self) -> str | None:
         """Of the files' contents, since copies and restores do not keep time stamps true."""
         given = self.flags.mask, self.flags.known
-        if not all(image is None or is_path(image) for image in given):
+        formats = code_digest([*map(type, registry.formats())])
+        if not (formats and all(image is None or is_path(image) for image in given)):
             return None
         with damage_reported(f"A file of image {self.image}", "readable"):
             contents = [(str(path), file_digest(path)) for path in self.files()]
         flags = self.flags.changed(mask=given[0] is None, known=given[1] is None)
-        return digest([rater for rater, _ in self.sources], contents, flags, self.legends)
+        return digest([rater for rater, _ in self.sources], contents, flags, self.legends, formats)
 
 
 @dataclass(frozen=True)
