@@ -12,7 +12,8 @@ from distributed import LocalCluster
 from measure import FUSION, row, run_command, table
 
 import fusion
-from fusion import notices, simulate
+from fusion import simulate
+from fusion.core import notices
 
 SUBJECTS, SHAPE, CLICK_IMAGES = 200, (128, 128, 96), 10_000
 

@@ -16,10 +16,14 @@ def _is_picture(path: Path) -> bool:
     return bool(image_ending(path)) or path.suffix.lower() in PHOTOGRAPHS
 
 
-def note_inputs(source: Any, reading: Reading) -> None:
-    """Check that these images are there, and keep any output from replacing one."""
+def _listed_images(table: Any, flag: str, reading: Reading) -> dict[str, Any]:
     from fusion.formats.tables.image_lists import read_image_list  # imports pandas
 
+    return read_image_list(table, flag, reading)
+
+
+def note_inputs(source: Any, reading: Reading) -> None:
+    """Check that these images are there, and keep any output from replacing one."""
     if isinstance(source, Mapping):
         for picture in filter(is_path, source.values()):
             reading.file(picture)
@@ -28,15 +32,13 @@ def note_inputs(source: Any, reading: Reading) -> None:
     elif is_path(source) and _is_picture(Path(source)):
         reading.file(source)
     elif is_path(source):
-        read_image_list(source, "image", Reading(files=reading.files))
+        _listed_images(source, "image", Reading(files=reading.files))
 
 
 def by_image(
     source: Any, images: Sequence[str], reading: Reading, flag: str = "--background"
 ) -> dict[str, Any]:
     """From a mapping, a table of image,path, a folder of files named by image, or one image."""
-    from fusion.formats.tables.image_lists import read_image_list  # imports pandas
-
     found: dict[str, Any] = {}
     if source is None:
         return found
@@ -47,7 +49,7 @@ def by_image(
             ending = image_ending(path) or path.suffix
             found[path.name] = found[path.name[: -len(ending)]] = path
     elif is_path(source) and not _is_picture(Path(source)):
-        found = read_image_list(source, flag, reading)
+        found = _listed_images(source, flag, reading)
     elif len(images) == 1:
         found = {images[0]: source}
     else:
