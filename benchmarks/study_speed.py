@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -49,14 +50,12 @@ def cluster_of_two():
 
 def stages(given, out):
     """Seconds spent reading, fitting and writing, and the size of the pattern tables."""
-    marks, start = {}, time.perf_counter()
-    with notices.reporting_progress(lambda stage, *_: marks.update({stage: time.perf_counter()})):
-        result = fusion.fuse(given)
-        fitted = time.perf_counter()
-        result.save(out)
+    marks, start = defaultdict(list), time.perf_counter()
+    with notices.reporting_progress(lambda stage, *_: marks[stage].append(time.perf_counter())):
+        result = fusion.fuse(given, output=out)
     tables = result._study.tables.values()
     size = sum(t.votes.nbytes + t.counts.nbytes + t.known.nbytes for t in tables)
-    read, written = marks["Reading images"], marks["Writing images"]
+    read, (fitted, *_, written) = marks["Reading images"][-1], marks["Writing images"]
     times = read - start, fitted - read, written - fitted, time.perf_counter() - written
     return *times, size / 1e6, result._ratings.n_items
 
