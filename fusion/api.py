@@ -84,10 +84,8 @@ def fuse(
         reading = Reading(described, _workers=workers, _output=target, _held=held)
         if target is not None and not is_folder(target):
             reading._outputs = [target, sidecar_path(target), *extras.values()]
-        run, sources = (
-            Run(fuser, settings, Context(seed, _workers=workers), reading),
-            name_sources(inputs),
-        )
+        run = Run(fuser, settings, Context(seed, _workers=workers), reading)
+        sources = name_sources(inputs)
         note_option_files(run)
         note_inputs(background, reading)
 

@@ -88,9 +88,12 @@ def _kind_of(result: Any, reading: Reading) -> Kind:
     return next(kind for kind in registry.kinds() if kind.recognises_result(saved))
 
 
+def _evaluators_for(pair: Any) -> list[str]:
+    return [e.name for e in registry.evaluators() if isinstance(pair, e.accepts)]
+
+
 def _usual(kind: Kind, pair: Any) -> Sequence[str]:
-    fitting = [e.name for e in registry.evaluators() if isinstance(pair, e.accepts)]
-    if not fitting:
+    if not (fitting := _evaluators_for(pair)):
         raise OptionError(f"No installed evaluator takes a {type(pair).__name__}.")
     return kind.usual_evaluators(pair) or fitting
 
@@ -107,7 +110,7 @@ def evaluate(pair: Any, names: Sequence[str], given: Mapping[str, Any]) -> dict[
     for evaluator in chosen:
         if not isinstance(pair, evaluator.accepts):
             kind = getattr(pair, "kind", type(pair).__name__)
-            fitting = [e.name for e in registry.evaluators() if isinstance(pair, e.accepts)]
+            fitting = _evaluators_for(pair)
             raise OptionError(
                 f"{evaluator.name} cannot score {kind}. These can: {listed(fitting, 20)}."
             )

@@ -161,14 +161,11 @@ class Result(Outcome, ABC):
             "iterations": self.iterations,
             "warnings": self.warnings,
         }
-        closing, summary = (
-            {"details": self.details, "raters": self._rater_records()},
-            self.summary(),
-        )
+        closing = {"details": self.details, "raters": self._rater_records()}
         # These keys mean the same in every sidecar, so a summary cannot replace them.
         figures = {
             f"summary_{key}" if key in record or key in closing else key: value
-            for key, value in summary.items()
+            for key, value in self.summary().items()
         }
         return sidecar.plain(record | figures | closing)
 

@@ -13,6 +13,7 @@ from scipy.special import gamma
 import fusion
 from fusion_clicks.batches import Batch
 from fusion_clicks.chance import log_chance_groups
+from fusion_clicks.panels import viewers_of
 
 # Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
 # Up to this many raters, groups are also joined two at a time.
@@ -31,7 +32,7 @@ _WIDEST_BLOB = 3.0
 
 def gathered(batch: Batch, found: fusion.DetectionResult) -> fusion.DetectionResult:
     clicks, known = batch.clicks, len(found.candidates)
-    viewers = np.bincount(clicks.looks[:, 0])[clicks.image]
+    viewers = viewers_of(clicks)[clicks.image]
     # Each stray click is a group of its own, numbered after the candidates.
     before = np.where(found.assignment < 0, known + np.arange(len(viewers)), found.assignment)
     group = before.copy()

@@ -86,14 +86,10 @@ def _merges(scene: Scene, fit: Fit) -> tuple[np.ndarray, np.ndarray, Components]
     gain = _log_posterior_term(squares, clicks, pooled) - alone[a] - alone[b] - overlap
     gain += _complexity_penalty(scene, fit, image, np.minimum(parts.clicks[a], parts.clicks[b]))
 
-    made, same_rater_chance, repeat_rate = (
-        _who_clicked(scene, fit),
-        scene.same_rater_chance,
-        scene.repeat_rate,
-    )
+    made = _who_clicked(scene, fit)
     both = made[a].multiply(made[b]).sum(axis=1)
-    expected = parts.clicks[a] * parts.clicks[b] * same_rater_chance[image]
-    gain += both * np.log(repeat_rate[image]) + expected * (1 - repeat_rate[image])
+    expected = parts.clicks[a] * parts.clicks[b] * scene.same_rater_chance[image]
+    gain += both * np.log(scene.repeat_rate[image]) + expected * (1 - scene.repeat_rate[image])
 
     rank = np.argsort(np.argsort(gain.round(6), kind="stable"))
     best = np.full(len(parts.image), -1)
@@ -129,13 +125,9 @@ def _who_clicked(scene: Scene, fit: Fit) -> sparse.csr_array:
 def split(scene: Scene, fit: Fit) -> Components | None:
     """Halve the components that raters click twice more often than they do others."""
     parts = fit.components
-    made, same_rater_chance, repeat_rate = (
-        _who_clicked(scene, fit),
-        scene.same_rater_chance,
-        scene.repeat_rate,
-    )
+    made = _who_clicked(scene, fit)
     twice = made.power(2).sum(axis=1) / 2 - made.sum(axis=1) / 2
-    usual = (repeat_rate * same_rater_chance)[parts.image] * parts.clicks**2 / 2
+    usual = (scene.repeat_rate * scene.same_rater_chance)[parts.image] * parts.clicks**2 / 2
     chosen = (twice >= 2) & (twice > usual + _SPLIT_Z_SCORE * np.sqrt(usual))
     if not chosen.any():
         return None

@@ -12,7 +12,7 @@ from fusion.core.running import Run
 from fusion.files.reading import Reading, is_path
 from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import on_grid
-from fusion.formats.images.collections import by_image, is_one_image, note_inputs
+from fusion.formats.images.collections import by_image, is_one_image
 from fusion.formats.images.volume import Volume
 from fusion.kinds.images.observation import UNNAMED, LabelMaps
 from fusion.kinds.inputs import is_folder
@@ -22,7 +22,6 @@ def sources_by_image(run: Run, images: Sequence[str]) -> dict[str, dict[str, Any
     """For each image, the source of each option's image, where there is one."""
     found: dict[str, dict[str, Any]] = {image: {} for image in images}
     for option, source in run._images().items():
-        note_inputs(source, run.reading)
         if is_one_image(source):
             own = dict.fromkeys(images, source)
         elif list(images) == [UNNAMED] and is_folder(source):

@@ -13,6 +13,7 @@ from fusion.core.text import counted, listed
 from fusion.files.names import image_ending
 from fusion.files.reading import Reading, is_path
 from fusion.files.sidecar import read_sidecar
+from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.pairing import image_pair
 from fusion.kinds.studies.painting import SIDECAR
 from fusion.kinds.studies.result import StudyResult
@@ -78,6 +79,5 @@ def scores_over_images(
 
 
 def _over_images(scores: dict[str, Score]) -> Score:
-    values = [own.value for own in scores.values() if own.value is not None]
     each = {image: {"value": own.value, **own.breakdown} for image, own in scores.items()}
-    return Score(sum(values) / len(values) if values else None, {"images": each})
+    return Score(mean_of(own.value for own in scores.values()), {"images": each})
