@@ -31,6 +31,7 @@ from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.volume import Volume
 from fusion.formats.tables.columns import read_columns
+from fusion.kinds.atlases.observation import Atlases
 from fusion.kinds.clicks.observation import Candidates, Clicks, Earlier
 from fusion.kinds.clicks.online import Online
 from fusion.kinds.clicks.result import ClickerPerformance, DetectionResult
@@ -60,6 +61,7 @@ else:
     from fusion.scoring import score, score_all
 
 __all__ = [
+    "Atlases",
     "AudioVisual",
     "Candidates",
     "ClickerPerformance",

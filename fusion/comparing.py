@@ -104,7 +104,12 @@ def compare(
     for name in sorted(described.given().keys() - registry.flags_of(registry.kinds(), "compare")):
         raise OptionError(f"--{name.replace('_', '-')} does not apply to compare.")
     observation = read_inputs(sources, reading, named)
-    kind, fusers = registry.kind_of(observation), named or fitting_fusers(observation)
+    kind = registry.kind_of(observation)
+    # Methods that cannot use scans compete on the labels alone.
+    plainer = kind._plainer(observation)
+    evidence = observation.features() - plainer.features()
+    fitting = {f.name: f for form in (plainer, observation) for f in fitting_fusers(form)}
+    fusers = named or [fitting[name] for name in sorted(fitting)]
     if not fusers:
         raise OptionError(f"No installed method takes {observation.kind}.")
     declared = for_scoring.union(*map(option_names, fusers))
@@ -125,9 +130,10 @@ def compare(
         notices.progress("Comparing", done, len(fusers))
         own = {name: settings[name] for name in option_names(fuser) if name in settings}
         run = Run(fuser, own, Context(seed), reading)
+        given = observation if evidence <= fuser.supports else plainer
         with notices.reporting_progress(None):
             try:
-                result, seconds = _timed(observation, run, sources)
+                result, seconds = _timed(given, run, sources)
             except FusionError as error:
                 if named:
                     raise
@@ -137,23 +143,22 @@ def compare(
                 scores = score_all(result, truth, evaluators, options=scoring, flags=for_truth)
                 trials[fuser.name] = Trial(result, seconds, scores, None)
             else:
-                trials[fuser.name] = Trial(
-                    result, seconds, {}, _left_out(observation, run, settings)
-                )
+                trials[fuser.name] = Trial(result, seconds, {}, _left_out(given, run, settings))
     if not trials:
         raise OptionError(f"No method could run. {next(iter(skipped.values()))}")
     if truth is not None:
         return Comparison(trials, skipped)
+    plain_kind = registry.kind_of(plainer)
     with notices.muted(), notices.reporting_progress(None):
         agreement = {
-            (one, other): _agreement(kind, trials[one].result, trials[other].result, settings)
+            (one, other): _agreement(plain_kind, trials[one].result, trials[other].result, settings)
             for one, other in combinations(trials, 2)
         }
     from fusion.em.agreement import krippendorff_alpha  # imports scipy
 
-    ratings = ratings_of(observation)
+    ratings = ratings_of(plainer)
     alpha = None if ratings is None else krippendorff_alpha(ratings)
-    return Comparison(trials, skipped, agreement, kind.rater_agreement(observation), alpha)
+    return Comparison(trials, skipped, agreement, kind.rater_agreement(plainer), alpha)
 
 
 def _timed(observation: Observation, run: Run, sources: list[Any]) -> tuple[Result, float]:
@@ -182,5 +187,5 @@ def _left_out(observation: Observation, run: Run, options: Mapping[str, Any]) ->
 
 def _agreement(kind: Kind, one: Result, other: Result, options: Mapping[str, Any]) -> float | None:
     """A plugin's method may give a result of its own, which the kind cannot compare."""
-    is_alike = registry.kind_of_result(one) is registry.kind_of_result(other) is kind
+    is_alike = all(isinstance(result, getattr(kind, "result", Result)) for result in (one, other))
     return kind.agreement(one, other, options) if is_alike else None

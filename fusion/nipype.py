@@ -28,13 +28,22 @@ class _SharedInputs(BaseInterfaceInputSpec):
 
 
 def _keywords(inputs: Any) -> dict[str, Any]:
-    mask = {"mask": inputs.mask} if isdefined(inputs.mask) else {}
-    return {"options": dict(inputs.options), **inputs.flags, **mask}
+    given = inputs.get_traitsfree()
+    images = {name: given[name] for name in ("mask", "target", "scans") if name in given}
+    return {"options": dict(inputs.options), **inputs.flags, **images}
 
 
 class _FuseInputs(_SharedInputs):
     in_files = InputMultiObject(
         File(exists=True), mandatory=True, desc="an image for each rater, or one table"
+    )
+    target = InputMultiObject(
+        File(exists=True), requires=["scans"], desc="the scan to be labelled, or its channels"
+    )
+    scans = InputMultiObject(
+        traits.Either(File(exists=True), traits.List(File(exists=True))),
+        requires=["target"],
+        desc="each atlas's registered scan, or its channels, in the order of in_files",
     )
     method = traits.Str("auto", usedefault=True, desc="a name from `fusion methods`")
     out_file = File(

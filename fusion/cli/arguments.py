@@ -71,6 +71,7 @@ def _parameter(declared: Flag) -> inspect.Parameter:
     names = [f"--{name.replace('_', '-')}" for name in (declared.name, *declared.aliases)]
     option = flag(*names, metavar=declared.metavar, help=declared.help, panel=declared.panel)
     kind = declared.type if declared.type in (bool, int, float, Path, list[str]) else str
+    kind = list[str] if declared.repeatable else kind
     return inspect.Parameter(
         declared.name,
         inspect.Parameter.KEYWORD_ONLY,

@@ -51,6 +51,7 @@ def fuse(
       fusion fuse ann.nii.gz bo.nii.gz cy.nii.gz -o consensus.nii.gz --report report.html
       fusion fuse rater*.nrrd -m staple -p region=disputed -o consensus.nrrd
       fusion fuse rater*.nii.gz -m vote --confidence sure.nii.gz -o vote.nii.gz
+      fusion fuse a*_labels.nii --scans 'a*_scan.nii' --target target.nii -o labels.nii
       fusion fuse study.csv --unlabelled 255 --known known.csv -o fused
       fusion fuse derivatives/ann derivatives/bo --jobs 4 -o derivatives/fusion
       fusion fuse ratings.csv --raters raters.csv -o labels.csv

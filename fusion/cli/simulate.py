@@ -58,6 +58,9 @@ def volumes(
     training: Annotated[
         bool, typer.Option("--training", help="Raters also label a second image of known truth.")
     ] = False,
+    scans: Annotated[
+        bool, typer.Option("--scans", help="Make atlases with scans, and a target scan.")
+    ] = False,
     seed: arg.Seed = 0,
 ) -> None:
     """Label images: truth.nii.gz and one for each rater.
@@ -67,6 +70,7 @@ def volumes(
       fusion simulate volumes -o example
       fusion simulate volumes --model boundary --truth atlas.nii.gz -o example
       fusion simulate volumes --raters 12 --coverages 3 --training -o study
+      fusion simulate volumes --scans -o atlases
     """
     with showing_progress():
         simulation = simulate.volumes(
@@ -79,6 +83,7 @@ def volumes(
             displacement=arg.parse_numbers(displacement, float, "--displacement"),
             coverages=coverages,
             training=training,
+            scans=scans,
             seed=seed,
         )
     _save(simulation, folder)

@@ -29,13 +29,14 @@ class LabelEstimate(Outcome):
         refine: For a fuser that needs space. It is called for each image with the `LabelMaps`, its
             ratings and their sparse posterior. It returns voxels (positions in the image flattened
             in C order) and a new posterior for them, over the same classes. It must be picklable.
-            The core passes over voxels that are known, unlabelled or outside the mask.
+            The core passes over voxels that are known, unlabelled or outside the mask. A third
+            value, if there is one, is a dict to add to that image's `details`.
     """
 
     posterior: Any
     counts: np.ndarray | None = None
     confusion: np.ndarray | None = None
-    refine: Callable[[LabelMaps, Ratings, Any], tuple[np.ndarray, Any]] | None = None
+    refine: Callable[[LabelMaps, Ratings, Any], tuple[Any, ...]] | None = None
 
 
 def check_estimate(estimate: LabelEstimate, ratings: Ratings, method: str) -> None:

@@ -4,6 +4,7 @@ import importlib
 import pkgutil
 import sys
 from collections.abc import Iterable
+from importlib.util import find_spec
 from typing import Any
 
 import pluggy
@@ -54,7 +55,7 @@ def defined_in(package: str, interface: type, inner: str = "") -> list[Any]:
     names = [f"{package}.{part.name}{inner}" for part in parts if part.ispkg or not inner]
     return [
         value()
-        for name in names
+        for name in filter(find_spec, names)
         for value in vars(importlib.import_module(name)).values()
         if isinstance(value, type) and issubclass(value, interface)
         if value.__module__ == name and "name" in vars(value)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from fusion.formats.images.legend import Legend
     from fusion.formats.images.volume import Volume
 
-Feature = Literal["missing", "repeated", "known", "rater-prior", "spatial-prior", "online"]
+Feature = Literal["missing", "repeated", "known", "rater-prior", "spatial-prior", "online", "scans"]
 
 
 OutcomeT = TypeVar("OutcomeT")

@@ -31,6 +31,7 @@ class Flag:
         panel: The heading that the help lists it under.
         aliases: Other spellings.
         above, at_least: Bounds on a number.
+        repeatable: For an `object`. The command line takes it several times, and gives a list.
         fuse_only: It concerns one run of `fuse`, so `compare` does not have it.
         describes_truth: Whether `compare` hands it on to scoring, if the kind scores with it.
     """
@@ -44,6 +45,7 @@ class Flag:
     aliases: tuple[str, ...] = ()
     above: float | None = None
     at_least: float | None = None
+    repeatable: bool = False
     fuse_only: bool = False
     describes_truth: bool = True
 
@@ -133,6 +135,10 @@ class Kind:
 
     def check_comparison(self, reading: Reading, options: Mapping[str, Any], truth: Any) -> None:
         """Raise if `compare` could not judge the methods, before it runs them."""
+
+    def _plainer(self, observation: Any) -> Observation:
+        """For `compare`: the observation without any evidence that only some methods can use."""
+        return observation
 
     def left_out(
         self, observation: Any, fuse: Callable[[Observation], Any], options: Mapping[str, Any]

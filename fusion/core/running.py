@@ -19,6 +19,7 @@ from fusion.core.interfaces import Feature, Fuser, Observation, Outcome, Outcome
 from fusion.core.options import InputImage, build_options, option_names
 from fusion.core.ratings import ratings_of
 from fusion.core.text import listed
+from fusion.core.threads import in_threads, usable_cores
 from fusion.core.workers import Workers
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ _FEATURES: dict[Feature, str] = {
     "known": "known labels (--known)",
     "rater-prior": "rater priors (--rater-prior)",
     "spatial-prior": "a spatial prior (--spatial-prior)",
+    "scans": "scans (--target and --scans)",
 }
 
 
@@ -65,6 +67,18 @@ class Context:
             if isinstance(outcome, FusionError):
                 raise outcome
             yield outcome
+
+    def in_threads(
+        self, function: Callable[[T], R], values: Sequence[T], stage: str | None = None
+    ) -> Iterator[R]:
+        """Like `map`, on this process's cores, for work that releases the interpreter lock.
+
+        Results are in order. OMP_NUM_THREADS limits the threads. A `stage` shows progress.
+        """
+        for done, result in enumerate(in_threads(function, values, usable_cores()), 1):
+            if stage:
+                notices.progress(stage, done, len(values))
+            yield result
 
     def accepts(self, method: str | Fuser, kind: type[Observation]) -> bool:
         """Whether a fuser takes this kind of observation."""
@@ -125,7 +139,7 @@ def run_fuser(
     settings = build_options(fuser.Options, options, method)
     taken = form_for(fuser, observation)
     if taken is None:
-        raise OptionError(f"{method} does not take {observation.kind}. {_instead(observation)}")
+        raise OptionError(f"{method} {_mismatch(fuser, observation)}. {_instead(observation)}")
     for feature in sorted(taken.features() - fuser.supports):
         raise OptionError(f"{method} cannot use {_FEATURES[feature]}. {_instead(observation)}")
     outcome = fuser.fuse(taken, settings, context)
@@ -144,11 +158,17 @@ def option_values(settings: Any) -> dict[str, Any]:
     return {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
 
 
-def form_for(fuser: Fuser, observation: Observation | None) -> Observation | None:
-    """The observation, or the first of its reductions, that the fuser accepts."""
-    while observation is not None and not isinstance(observation, fuser.accepts):
-        observation = observation.reduced()
-    return observation
+def form_for(fuser: Fuser, observation: Observation) -> Observation | None:
+    """The observation, or the first of its reductions, that the fuser accepts.
+
+    A reduction that would lose the scans does not count.
+    """
+    taken: Observation | None = observation
+    while taken is not None and not isinstance(taken, fuser.accepts):
+        taken = taken.reduced()
+    if taken is None or taken is observation:
+        return taken
+    return None if "scans" in observation.features() - taken.features() else taken
 
 
 def fitting_fusers(observation: Observation) -> list[Fuser]:
@@ -159,6 +179,14 @@ def fitting_fusers(observation: Observation) -> list[Fuser]:
         and taken.features() <= fuser.supports
         and fuser.suits(taken)
     ]
+
+
+def _mismatch(fuser: Fuser, observation: Observation) -> str:
+    has_scans, uses_scans = "scans" in observation.features(), "scans" in fuser.supports
+    if has_scans and not uses_scans:
+        return f"cannot use {_FEATURES['scans']}"
+    needs = f" without {_FEATURES['scans']}" if uses_scans and not has_scans else ""
+    return f"does not take {observation.kind}{needs}"
 
 
 def _instead(observation: Observation) -> str:

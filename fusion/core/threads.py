@@ -9,7 +9,7 @@ from typing import TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
-# These loops are bound by memory, and each thread holds a block's temporaries.
+# Our own loops are bound by memory, and each thread holds a block's temporaries.
 _MOST_THREADS = 4
 
 
@@ -17,14 +17,16 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _thread_count() -> int:
+def _thread_count(most: int) -> int:
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(usable_cores(), int(asked) if asked.isdecimal() else _MOST_THREADS))
+    return max(1, min(usable_cores(), int(asked) if asked.isdecimal() else most))
 
 
-def in_threads(function: Callable[[T], R], values: Sequence[T]) -> Iterator[R]:
+def in_threads(
+    function: Callable[[T], R], values: Sequence[T], most: int = _MOST_THREADS
+) -> Iterator[R]:
     """Like `map`. Results come in order, so sums do not depend on the number of threads."""
-    count = min(_thread_count(), len(values))
+    count = min(_thread_count(most), len(values))
     if count < 2:
         yield from map(function, values)
         return

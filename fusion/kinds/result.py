@@ -281,8 +281,9 @@ def _recorded(flag: Any) -> Any:
     """A flag as the sidecar shows it: data given in memory is named, not copied."""
     if isinstance(flag, Mapping) and len(flag) <= 100:
         return {key: _recorded(value) for key, value in flag.items()}
-    is_names = isinstance(flag, list) and all(isinstance(name, str) for name in flag)
-    return flag if is_names or isinstance(flag, numbers.Number) else describe_source(flag)
+    if isinstance(flag, list | tuple) and all(map(is_path, flag)):
+        return [*map(describe_source, flag)]
+    return flag if isinstance(flag, numbers.Number) else describe_source(flag)
 
 
 def saved_table(result: Any, reading: Reading) -> "Table":

@@ -31,14 +31,17 @@ class NamesItsMethod(fusion.Observation, ABC):
 class Auto(fusion.Fuser):
     """Choose a method that suits the input, and say why.
 
-    Tables get the ensemble, label images local-vote, and clicks oem-dem. Where all raters agree,
-    that is the result, and it is always a label that someone gave. The choice may improve between
-    releases, so name a method to set its options, or a paper's where results must never change.
+    Tables get the ensemble, label images local-vote, atlases with scans corrective, and clicks
+    oem-dem. Where all raters agree, that is the result. Without scans, it is always a label that
+    someone gave. The choice may improve between releases, so name a method to set its options, or
+    a paper's where results must never change.
     """
 
     name = "auto"
     accepts = (fusion.Ratings, NamesItsMethod)
-    supports = frozenset({"missing", "repeated", "known", "rater-prior", "spatial-prior", "online"})
+    supports = frozenset(
+        {"missing", "repeated", "known", "rater-prior", "spatial-prior", "online", "scans"}
+    )
     Options = AutoOptions
 
     def fuse(

@@ -43,31 +43,58 @@ def on_grid(volume: Volume, reference: Volume, reading: Reading, outside: int = 
     With --resample they need not, and `outside` is the value where the volume does not reach.
     """
     target = reference.grid
-    data, affine = volume.data.reshape(volume.grid.shape3), volume.grid.affine
-    if volume.grid.on_surface != target.on_surface and (
-        affine is not None or target.affine is not None
-    ):
+    is_either_placed = volume.grid.affine is not None or target.affine is not None
+    if volume.grid.on_surface != target.on_surface and is_either_placed:
         raise InputError(
             f"{volume.name} and {reference.name} cannot be mixed: one is a surface's labels."
         )
-    is_placed = affine is not None and target.affine is not None
-    if is_placed:
-        data, affine = reoriented(data, _in_plane(volume.grid, target), target.to_world)
+    data, affine = _turned(volume, target)
     if not (difference := _difference(data.shape, affine, target)):
         return data.reshape(target.shape)
-    if affine is not None and is_placed:
+    if affine is not None:
         if volume.is_cropped and (not data.any() or _shares_lattice(data.shape, affine, target)):
             return _resampled(replace(volume, data=data), affine, reference, 0)
         if reading.flags.resample:
             return _resampled(replace(volume, data=data), affine, reference, outside)
     remedy = (
-        "Add --resample to map it by nearest neighbour"
-        if is_placed
-        else "Without geometry it cannot be resampled"
+        "Without geometry it cannot be resampled"
+        if affine is None
+        else "Add --resample to map it by nearest neighbour"
     )
     raise InputError(
         f"{volume.name} is not on the grid of {reference.name}: {difference}. {remedy}."
     )
+
+
+def scan_on_grid(scan: Volume, target: Grid, reading: Reading) -> np.ndarray:
+    """As `on_grid`, but --resample interpolates, and gives the lowest value beyond the scan."""
+    data, affine = _turned(scan, target)
+    if not (difference := _difference(data.shape, affine, target)):
+        return data.reshape(target.shape)
+    if affine is None or not reading.flags.resample:
+        otherwise = "" if affine is None else " If it is aligned in the world, add --resample."
+        raise InputError(
+            f"{scan.name} is not on the grid of the labels: {difference}. Register each atlas to "
+            f"the target, and give its warped scan and labels.{otherwise}"
+        )
+    from scipy import ndimage
+
+    to_source, shape = np.linalg.solve(affine, target.to_world), target.shape3
+    values = ndimage.affine_transform(data, to_source, 0, shape, order=1, mode="nearest")
+    is_covered = ndimage.affine_transform(
+        np.ones(data.shape, np.uint8), to_source, 0, shape, order=0, mode="grid-constant"
+    )
+    if not is_covered.any():
+        raise InputError(f"{scan.name} lies wholly outside the labels. Register it first.")
+    return np.where(is_covered, values, data.min()).reshape(target.shape)
+
+
+def _turned(volume: Volume, target: Grid) -> tuple[np.ndarray, np.ndarray | None]:
+    """The voxels with their axes like `target`'s, and their affine if both have a geometry."""
+    data = volume.data.reshape(volume.grid.shape3)
+    if volume.grid.affine is None or target.affine is None:
+        return data, None
+    return reoriented(data, _in_plane(volume.grid, target), target.to_world)
 
 
 def _in_plane(grid: Grid, target: Grid) -> np.ndarray:

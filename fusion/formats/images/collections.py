@@ -12,7 +12,7 @@ from fusion.files.reading import Reading, is_path
 PHOTOGRAPHS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp")
 
 
-def _is_picture(path: Path) -> bool:
+def is_picture(path: Path) -> bool:
     return bool(image_ending(path)) or path.suffix.lower() in PHOTOGRAPHS
 
 
@@ -28,8 +28,8 @@ def note_inputs(source: Any, reading: Reading) -> None:
         for picture in filter(is_path, source.values()):
             reading.file(picture)
     elif is_path(source) and Path(source).is_dir():
-        reading.files += [path.absolute() for path in Path(source).iterdir() if _is_picture(path)]
-    elif is_path(source) and _is_picture(Path(source)):
+        reading.files += [path.absolute() for path in Path(source).iterdir() if is_picture(path)]
+    elif is_path(source) and is_picture(Path(source)):
         reading.file(source)
     elif is_path(source):
         _listed_images(source, "image", Reading(files=reading.files))
@@ -45,10 +45,10 @@ def by_image(
     if isinstance(source, Mapping):
         found = {str(image): picture for image, picture in source.items()}
     elif is_path(source) and Path(source).is_dir():
-        for path in filter(_is_picture, sorted(Path(source).iterdir())):
+        for path in filter(is_picture, sorted(Path(source).iterdir())):
             ending = image_ending(path) or path.suffix
             found[path.name] = found[path.name[: -len(ending)]] = path
-    elif is_path(source) and not _is_picture(Path(source)):
+    elif is_path(source) and not is_picture(Path(source)):
         found = _listed_images(source, flag, reading)
     elif len(images) == 1:
         found = {images[0]: source}
@@ -61,4 +61,4 @@ def by_image(
 
 def is_one_image(source: Any) -> bool:
     """As against a mapping, a folder or a table of them."""
-    return _is_picture(Path(source)) if is_path(source) else not isinstance(source, Mapping)
+    return is_picture(Path(source)) if is_path(source) else not isinstance(source, Mapping)

@@ -51,6 +51,22 @@ class _Picture(ImageFormat):
         )
 
 
+def read_channels(path: Path, reading: Reading) -> Volume:
+    """A picture of intensities, indexed x, y, page and colour. Grey has one colour."""
+    with damage_reported(path, "a picture"), Image.open(path) as picture:
+        pages = getattr(picture, "n_frames", 1)
+        reading.check_limit("voxels", picture.width * picture.height * pages, f"Pixels in {path}")
+        planes = []
+        for page in range(pages):
+            picture.seek(page)
+            is_grey = picture.mode[0] in "1IF" or picture.mode == "L"
+            planes.append(np.atleast_3d(picture if is_grey else picture.convert("RGB")))
+        data = np.stack(planes).transpose(2, 1, 0, 3)
+    if (data == data[..., :1]).all():
+        data = data[..., :1]
+    return Volume(str(path), data, Grid(data.shape))
+
+
 class Png(_Picture):
     """One plane, grey or with a palette."""
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from fusion.formats.images.grid import Grid
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.refining import refined
 from fusion.kinds.images.simulate import volumes
+
+Maps = TypeVar("Maps", bound=LabelMaps)
 
 
 class _EveryImage(dict[str, np.ndarray]):
@@ -33,6 +35,10 @@ def sample_maps() -> LabelMaps:
     mask[:4] = 0
     scan = made.truth + np.random.default_rng(0).normal(0, 0.2, grid.shape)
     maps = LabelMaps.from_arrays([*made.raters.items()], grid, mask=mask)
+    return with_every_image(maps, scan)
+
+
+def with_every_image(maps: Maps, scan: np.ndarray) -> Maps:
     return replace(maps, _further=_EveryImage(scan=scan))
 
 

@@ -18,7 +18,11 @@ _OPPOSED, _FEWEST_VOXELS = 0.9, 20
 
 
 def image_doubts(
-    maps: LabelMaps, overlaps: Overlaps, has_undecided: bool, check_volumes: bool
+    maps: LabelMaps,
+    overlaps: Overlaps,
+    has_undecided: bool,
+    check_volumes: bool,
+    rests_on_votes: bool,
 ) -> Iterator[str]:
     """Warnings about an image's raters, and about its result's volumes.
 
@@ -26,6 +30,7 @@ def image_doubts(
         has_undecided: The user has asked for a result that leaves the ties out.
         check_volumes: The method means to stay within the raters' volumes. One that corrects for
             their errors often does not.
+        rests_on_votes: There were no scans to settle an even split.
     """
     is_marked = np.array(overlaps.classes) != BACKGROUND
     times = Counter(maps.votes.raters)  # a rater who labelled twice has the mean of both
@@ -44,7 +49,8 @@ def image_doubts(
         )
     if has_undecided:
         return
-    yield from _tie_doubts(maps)
+    if rests_on_votes:
+        yield from _tie_doubts(maps)
     volumes = overlaps.volumes
     if marked.all() and not volumes @ is_marked:
         yield "The result is empty, although every rater drew something. Do their images line up?"

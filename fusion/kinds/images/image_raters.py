@@ -89,18 +89,25 @@ def warped_rater(displacement: float, rng: np.random.Generator) -> Rater:
     """
 
     def rate(truth: np.ndarray) -> np.ndarray:
-        source = np.zeros(truth.shape, np.int64)
-        axes: tuple[np.ndarray, ...] = np.indices(truth.shape, sparse=True)
-        for size, axis in zip(truth.shape, axes, strict=True):
-            moved = displacement * _smooth_noise(truth.shape, rng) + axis.astype(np.float32)
-            source *= size
-            source += np.rint(moved).clip(0, size - 1).astype(np.int32)
-        return truth.ravel()[source]
+        return truth.ravel()[random_warp(truth.shape, displacement, rng)]
 
     return rate
 
 
-def _smooth_noise(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+def random_warp(
+    shape: tuple[int, ...], displacement: float, rng: np.random.Generator
+) -> np.ndarray:
+    """For each voxel, the position in the flattened image that it is taken from."""
+    source = np.zeros(shape, np.int64)
+    axes: tuple[np.ndarray, ...] = np.indices(shape, sparse=True)
+    for size, axis in zip(shape, axes, strict=True):
+        moved = displacement * smooth_noise(shape, rng) + axis.astype(np.float32)
+        source *= size
+        source += np.rint(moved).clip(0, size - 1).astype(np.int32)
+    return source
+
+
+def smooth_noise(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     field = rng.standard_normal((_WARP_KNOTS,) * len(shape)).astype(np.float32)
     for size in shape:
         offsets = np.arange(_WARP_KNOTS)[:, None] - np.linspace(0, _WARP_KNOTS - 1, size)

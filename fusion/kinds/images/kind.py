@@ -25,7 +25,7 @@ from fusion.kinds.images.further import sources_by_image, with_further_images
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.pairing import image_pair
 from fusion.kinds.images.read import load_labels, read_label_maps, unstack
-from fusion.kinds.images.result import ImageResult
+from fusion.kinds.images.result import ImageResult, image_result
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs, is_table
 from fusion.kinds.ratings.checks import check_ratings
@@ -84,8 +84,11 @@ class ImagesKind(Kind):
             load_labels([(name, inputs._first)], reading)  # any fault in it matters more
             raise InputError(f"{name} is only one image. Give two or more, one for each rater.")
         reading.check_limit("raters", len(sources), "Raters")
-        maps = read_label_maps(sources, reading)
+        maps = self._read_maps(sources, inputs)
         return replace(maps, earlier=earlier) if earlier else maps
+
+    def _read_maps(self, sources: list[tuple[str, Any]], inputs: Inputs) -> LabelMaps:
+        return read_label_maps(sources, inputs.reading)
 
     def fuse(self, observation: Any, run: Run) -> Result:
         sources = sources_by_image(run, [observation.name])[observation.name]
@@ -94,7 +97,7 @@ class ImagesKind(Kind):
         estimate = run(maps)
         if isinstance(estimate, Result):
             return estimate
-        return ImageResult(_maps=maps, _ratings=maps.ratings, _estimate=estimate, **estimate._run())
+        return image_result(maps, _ratings=maps.ratings, _estimate=estimate, **estimate._run())
 
     def recognises_result(self, saved: Inputs) -> bool:
         return not is_table(saved._first)

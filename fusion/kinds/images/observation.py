@@ -122,6 +122,10 @@ class LabelMaps(Observation["LabelEstimate"]):
             raise OptionError(f"This method needs an image: add -p {option}=IMAGE.{others}")
         return self._further[option]
 
+    def _backdrop(self) -> np.ndarray | None:
+        """What the report draws on, unless it is given a --background."""
+        return None
+
     def _with_ratings(self, ratings: Ratings) -> LabelMaps:
         """The same items under a study's raters and classes, of which this image may lack some."""
         maps = replace(self)

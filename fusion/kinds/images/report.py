@@ -48,7 +48,7 @@ def drawn_slices(
         return ["Surface labels come without their mesh, so they are not drawn."]
     commonest = em.decide(em.vote_shares(result._ratings))[1]
     dissent = maps.paint(np.ceil(100 * (1 - commonest) - 1e-6).astype(np.uint8))
-    scan = None if background is None else scan_on(maps.grid, background, reading)
+    scan = maps._backdrop() if background is None else scan_on(maps.grid, background, reading)
     labels = result.labels
     if maps.votes.unrated:
         labels = np.where(labels == maps.votes.unlabelled, BACKGROUND, labels)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from fusion.core import registry
 from fusion.core.errors import EstimateWarning, OptionError, OutputError
 from fusion.core.notices import progress, warn
 from fusion.core.ratings import BACKGROUND, Label, Ratings
@@ -94,7 +95,9 @@ class ImageResult(LabelResult):
 
     @cached_property
     def _refined(self) -> tuple[np.ndarray, Any]:
-        return refined(self._estimate, self._maps, self._ratings, self.method)
+        voxels, posterior, found = refined(self._estimate, self._maps, self._ratings, self.method)
+        self.details = self.details | found
+        return voxels, posterior
 
     @cached_property
     def _refined_decision(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -120,9 +123,15 @@ class ImageResult(LabelResult):
         return fused
 
     def _doubts(self) -> list[str]:
+        return self._image_doubts(rests_on_votes=True)
+
+    def _image_doubts(self, rests_on_votes: bool) -> list[str]:
         has_undecided = self.options.get("undecided") is not None
         check_volumes = bool(self.details.get("check_volumes"))
-        return list(image_doubts(self._maps, self._overlaps, has_undecided, check_volumes))
+        doubts = image_doubts(
+            self._maps, self._overlaps, has_undecided, check_volumes, rests_on_votes
+        )
+        return list(doubts)
 
     def _review(self) -> None:
         for doubt in self._doubts():
@@ -212,3 +221,9 @@ class ImageResult(LabelResult):
         series = extras.get("probabilities")
         if series and not image_ending(series).startswith(".nii"):
             raise OutputError(f"{series}: probabilities are 4-D NIfTI. End it in .nii.gz or .nii.")
+
+
+def image_result(maps: LabelMaps, **fields: Any) -> ImageResult:
+    """An `ImageResult`, or the subclass that the kind of these maps has."""
+    result_type: Any = registry.kind_of(maps).result
+    return result_type(_maps=maps, **fields)

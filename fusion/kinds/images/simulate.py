@@ -15,7 +15,7 @@ from fusion.formats.images.access import write_image
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.label_values import narrowest_type
 from fusion.formats.tables.writing import write_table
-from fusion.kinds.images import image_raters
+from fusion.kinds.images import image_raters, scanner
 from fusion.kinds.images.read import load_labels
 from fusion.kinds.simulated import random_confusion, require, write_folder
 
@@ -27,17 +27,31 @@ _USUAL_ERROR = {"warped": 1.0, "voxelwise": 0.93, "boundary": 0.8}
 
 @dataclass(frozen=True, eq=False)
 class SimulatedVolumes:
-    """`unlabelled` is the value in slices that a rater was not given, if there are any."""
+    """Attributes:
+    unlabelled: The value in slices that a rater was not given, if there are any.
+    target, scans: A scan of the truth, and each rater's, if scans were asked for.
+    """
 
     truth: np.ndarray
     raters: dict[str, np.ndarray]
     _grid: Grid = field(repr=False)
     unlabelled: int | None = None
     training: "SimulatedVolumes | None" = None
+    target: np.ndarray | None = None
+    scans: dict[str, np.ndarray] = field(default_factory=dict)
 
     def save(self, folder: PathLike) -> list[Path]:
-        """Write truth.nii.gz and each rater's image; with training, study.csv and known.csv too."""
-        images = {"truth": self.truth, **self.raters}
+        """Write truth.nii.gz and each rater's image; with training, study.csv and known.csv too.
+
+        With scans, write target.nii.gz, and NAME_labels.nii.gz and NAME_scan.nii.gz for each.
+        """
+        images = {"truth": self.truth}
+        if self.target is None:
+            images |= self.raters
+        else:
+            images["target"] = self.target
+            for name, labels in self.raters.items():
+                images |= {f"{name}_labels": labels, f"{name}_scan": self.scans[name]}
         writers: dict[str, Any] = {}
         if self.training:
             images |= {f"training-{name}": data for name, data in self.training.raters.items()}
@@ -68,6 +82,7 @@ def volumes(
     displacement: float | Sequence[float] | None = None,
     coverages: int | None = None,
     training: bool = False,
+    scans: bool = False,
     seed: int = 0,
 ) -> SimulatedVolumes:
     """Simulate raters of one label image.
@@ -83,10 +98,15 @@ def volumes(
         coverages: Share the slices of the last axis among the raters, so that each slice is
             labelled this many times. By default every rater labels everything.
         training: Each rater also labels all of a second image, a warp of the truth.
+        scans: Make the raters atlases, each with a scan that is warped as its labels are.
     """
     require(model in _USUAL_ERROR, f"The model must be one of {', '.join(_USUAL_ERROR)}.")
     require(raters >= 1 and seed >= 0, "raters must be at least 1, and the seed at least 0.")
     require(coverages is None or 1 <= coverages <= raters, "coverages must be from 1 to raters.")
+    require(
+        not scans or (model == "warped" and coverages is None and not training),
+        "scans go with the warped model, and not with coverages or training.",
+    )
     errors = _errors(model, raters, accuracy, displacement)
     rng = np.random.default_rng(seed)
     if truth is None:
@@ -99,6 +119,8 @@ def volumes(
         require(shape is None and labels is None, "shape and labels do not go with a truth image.")
         (volume,) = load_labels([("The truth", truth)], Reading())
         image, grid = volume.data, volume.grid
+    if scans:
+        return _atlases(image, grid, errors, rng)
     values, rated, trained = distinct(image), {}, {}
     second = image_raters.warped_rater(_TRAINING_WARP, rng)(image) if training else None
     for number, error in enumerate(errors, 1):
@@ -113,6 +135,18 @@ def volumes(
         rated = _shared_out(rated, coverages, unlabelled, rng)
     course = None if second is None else SimulatedVolumes(second, trained, grid)
     return SimulatedVolumes(image, rated, grid, unlabelled, course)
+
+
+def _atlases(
+    truth: np.ndarray, grid: Grid, displacements: np.ndarray, rng: np.random.Generator
+) -> SimulatedVolumes:
+    tissue = scanner.tissue(truth, distinct(truth), rng)
+    target, labels, scans = scanner.scanned(tissue, rng), {}, {}
+    for number, displacement in enumerate(displacements.tolist(), 1):
+        name, warp = f"atlas{number:02}", image_raters.random_warp(truth.shape, displacement, rng)
+        labels[name], scans[name] = truth.ravel()[warp], scanner.scanned(tissue.ravel()[warp], rng)
+        progress("Simulating", number, len(displacements))
+    return SimulatedVolumes(truth, labels, grid, target=target, scans=scans)
 
 
 def _shared_out(

@@ -73,7 +73,7 @@ class StudiesKind(ImagesKind):
         study = with_option_files(observation, run)
         fixed = {label for table in study.tables.values() for label in table.fixed}
         check_ratings(study.ratings, run, fixed)
-        if run.reading.flags.per_image:
+        if run.reading.flags.per_image or study.has_scans:
             result = fuse_separately(study, run)
         elif isinstance(estimate := run(study), Result):
             return estimate
@@ -93,6 +93,9 @@ class StudiesKind(ImagesKind):
         if has_many_truths(result, truth):
             return scores_over_images(result, truth, reading, evaluate)
         return evaluate(image_pair(result[result.images[0]], truth, reading))
+
+    def _plainer(self, observation: Study) -> Study:
+        return observation.without_scans()
 
     def left_out(
         self, observation: Study, fuse: Callable[[Observation], Any], options: Mapping[str, Any]

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -29,6 +29,7 @@ class StudyImage:
     stem, ending: The result's file, inside the study's folder.
     fingerprint: Stands for the inputs, unless we cannot be sure to notice a change in them.
     metadata: For its BIDS sidecar, if it has one.
+    scans: The name of each rater's scan, if they are atlases.
     """
 
     load: Callable[[], LabelMaps]
@@ -36,6 +37,7 @@ class StudyImage:
     ending: str
     fingerprint: str | None
     metadata: dict[str, Any] | None = None
+    scans: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +90,31 @@ class Study(Observation["LabelEstimate"]):
     def items_of(self, image: str) -> np.ndarray:
         return self._pooled[1][image]
 
-    def features(self) -> frozenset[Feature]:
-        return self.ratings.features()
+    @property
+    def has_scans(self) -> bool:
+        return any(image.scans for image in self.images.values())
 
-    def reduced(self) -> Ratings:
-        return self.ratings
+    def without_scans(self) -> "Study":
+        images = {
+            name: replace(image, load=partial(_labels_alone, image.load), scans={})
+            for name, image in self.images.items()
+        }
+        return replace(self, images=images) if self.has_scans else self
+
+    def features(self) -> frozenset[Feature]:
+        return self.ratings.features().union(["scans"] if self.has_scans else [])
+
+    def reduced(self) -> Observation:
+        """With scans, a method is given one image at a time, and the first stands for all."""
+        return self._first_image if self.has_scans else self.ratings
+
+    @cached_property
+    def _first_image(self) -> LabelMaps:
+        return self.maps_of(next(iter(self.images)))
+
+
+def _labels_alone(load: Callable[[], Any]) -> LabelMaps:
+    return load().without_scans()
 
 
 def report_failures(failures: Mapping[str, FusionError], others: int) -> dict[str, str]:

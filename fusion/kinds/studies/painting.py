@@ -17,7 +17,7 @@ from fusion.files import sidecar
 from fusion.files.names import image_ending
 from fusion.files.outputs import Outputs
 from fusion.formats.images.access import format_of, is_paired
-from fusion.kinds.images.result import ImageResult
+from fusion.kinds.images.result import ImageResult, image_result
 from fusion.kinds.ratings.overlaps import Overlaps, VoteGap
 from fusion.kinds.studies import bids_out
 from fusion.kinds.studies.cache import digest, note_written, written_figures
@@ -36,21 +36,24 @@ class ImageFigures:
     overlaps: Overlaps
     vote_gap: VoteGap
     doubts: list[str]
+    details: dict[str, Any]
     was_up_to_date: bool = False
 
     @classmethod
     def of(cls, result: ImageResult) -> "ImageFigures":
-        return cls(result._overlaps, result._vote_gap, result._doubts())
+        figures = result._overlaps, result._vote_gap, result._doubts()
+        details = {key: value for key, value in result.details.items() if key != "check_volumes"}
+        return cls(*figures, sidecar.plain(details))
 
     def to_json(self) -> Any:
-        return sidecar.plain([vars(self.overlaps), vars(self.vote_gap), self.doubts])
+        return sidecar.plain([vars(self.overlaps), vars(self.vote_gap), self.doubts, self.details])
 
     @classmethod
     def from_json(cls, record: Any) -> "ImageFigures":
-        counted, vote_gap, doubts = record
+        counted, vote_gap, doubts, details = record
         names = tuple(counted["raters"]), tuple(counted["classes"])
         overlaps = Overlaps(*names, np.array(counted["cells"]), np.array(counted["volumes"]))
-        return cls(overlaps, VoteGap(**vote_gap), doubts, was_up_to_date=True)
+        return cls(overlaps, VoteGap(**vote_gap), doubts, details, was_up_to_date=True)
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,8 @@ class Painting:
         )
 
     def result(self) -> ImageResult:
-        return ImageResult(
-            _maps=self.image.load(),
+        return image_result(
+            self.image.load(),
             _ratings=self.ratings,
             _estimate=self.estimate,
             method=self.method,
@@ -98,7 +101,8 @@ def paint(job: Painting) -> ImageFigures:
     if job.image.metadata is not None:
         files += [sidecar.sidecar_path(job.targets[n]) for n in job.targets if n != "confidence"]
     if key and (kept := written_figures(job.cache, job.name, key, files)):
-        return ImageFigures.from_json(kept)
+        with suppress(ValueError):  # figures in another layout are made again
+            return ImageFigures.from_json(kept)
     result = job.result()
     maps, figures = result._maps, ImageFigures.of(result)
     with Outputs(prefix=_STAGING) as outputs:

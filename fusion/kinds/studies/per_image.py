@@ -22,7 +22,7 @@ from fusion.kinds.studies.result import StudyResult
 def _fit(fuser: Fuser, settings: dict[str, Any], context: Context, alone: Study) -> LabelEstimate:
     ((image, table),) = alone.tables.items()
     with notices.about(f"Image {image}"):
-        needs_voxels = LabelMaps in fuser.accepts
+        needs_voxels = LabelMaps in fuser.accepts or alone.has_scans
         given = alone.maps_of(image) if needs_voxels else to_ratings([table], alone.earlier)
         estimate = context.run(fuser, given, **settings)
     if not isinstance(estimate, LabelEstimate):

@@ -14,14 +14,17 @@ from fusion.formats.tables.table import Table
 from fusion.kinds.images.observation import UNNAMED
 from fusion.kinds.studies.observation import Study
 from fusion.kinds.studies.read_images import read_images
+from fusion.kinds.studies.scans import listed_scans, scan_columns
 
 
 def read_study(table: Table, reading: Reading) -> Study:
     if reading.flags.rater_entity:
         raise OptionError("--rater-entity does not apply to a study table.")
     flags = reading.flags
-    roles = table.roles(["path", "rater"], ["image"], flags.columns)
-    reading._allow_roles(["image", "rater", "path"], "a study table")
+    scan_roles = scan_columns(table, flags.columns or {})
+    stated = {**(flags.columns or {}), **scan_roles}
+    roles = table.roles(["path", "rater"], ["image", *scan_roles], stated)
+    reading._allow_roles(["image", "rater", "path", "target", "scan"], "a study table")
     images = table.ids(roles["image"]).cells() if "image" in roles else [UNNAMED] * len(table)
     raters, paths = table.ids(roles["rater"]).cells(), found_paths(table, roles["path"], reading)
     files: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
@@ -49,7 +52,14 @@ def read_study(table: Table, reading: Reading) -> Study:
         for _, path in own
         if isinstance(path, InputError)
     }
-    return read_images(sources, known_images(flags.known, list(files), reading), reading, failed)
+    scans = {}
+    for image, found in (listed_scans(table, roles, images, reading) if scan_roles else {}).items():
+        if isinstance(found, InputError):
+            failed.setdefault(image, found)
+        else:
+            scans[image] = found
+    known = known_images(flags.known, list(files), reading)
+    return read_images(sources, known, reading, failed, scans)
 
 
 def known_images(source: Any, images: list[str], reading: Reading) -> dict[str, Any]:

@@ -13,6 +13,8 @@ from fusion.files.reading import Reading, damage_reported, is_path
 from fusion.formats.images.access import is_writable, own_legends
 from fusion.formats.images.label_names import absorb
 from fusion.formats.images.legend import Legend
+from fusion.kinds.atlases.read import read_again, read_atlases
+from fusion.kinds.atlases.sources import ScanSources
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.read import check_label_sets, read_label_maps, shown_legends
 from fusion.kinds.images.vote_tables import VoteTable
@@ -39,13 +41,18 @@ class _Job:
     flags: Flags
     legends: dict[int, Legend]
     cache: Path | None
+    scans: ScanSources | None
 
-    def read(self, files: list[Path]) -> LabelMaps:
-        maps = read_label_maps(self.sources, Reading(self.flags, files, dict(self.legends)))
-        return replace(maps, name=self.image)
+    def read(self, files: list[Path], is_checked: bool = False) -> LabelMaps:
+        reading = Reading(self.flags, files, dict(self.legends))
+        if self.scans is None:
+            return replace(read_label_maps(self.sources, reading), name=self.image)
+        read = read_again if is_checked else read_atlases
+        return replace(read(self.sources, self.scans, reading), name=self.image)
 
     def files(self) -> list[Path]:
         others = [Path(given) for given in (self.flags.mask, self.flags.known) if is_path(given)]
+        others += self.scans.files() if self.scans else []
         return [path.absolute() for path in (*(path for _, path in self.sources), *others)]
 
     def fingerprint(self) -> str | None:
@@ -67,7 +74,7 @@ class _Reloader:
 
     def __call__(self) -> LabelMaps:
         with notices.muted(), notices.reporting_progress(None):
-            maps = self.job.read([])
+            maps = self.job.read([], is_checked=True)
         if _patterns(maps.votes) != self.patterns:
             raise InputError(
                 f"The files of image '{self.job.image}' changed during the run. Run it again."
@@ -85,6 +92,8 @@ def _reduce(job: _Job) -> tuple[Reduced, str | None, list[Path]]:
         return stored, key, files
     with notices.collecting() as warnings:
         maps = job.read(files)
+    if job.scans:  # these name an atlas, which every image may have
+        warnings = [(f"Image {job.image}: {message}", category) for message, category in warnings]
     used = [label for label in maps.votes.values().tolist() if label in maps.legends]
     colours = {str(label): colour for label in used if (colour := maps.legends[label].color)}
     if set(files) != set(job.files()):
@@ -99,9 +108,10 @@ def read_images(
     known: dict[str, Any],
     reading: Reading,
     failed: dict[str, FusionError] | None = None,
+    scans: dict[str, ScanSources] | None = None,
 ) -> Study:
     """A study of the images that can be read. `failed` are those already known not to be."""
-    failed = dict(failed or {})
+    failed, scans = dict(failed or {}), scans or {}
     cache = reading._held.enter_context(cache_in(reading._output))
     stems = file_stems([*sources])
     if is_path(reading.flags.mask):
@@ -114,7 +124,7 @@ def read_images(
         except InputError as error:
             failed[image] = error
     jobs = [
-        _job(name, own, known.get(name), reading, cache)
+        _job(name, own, known.get(name), scans.get(name), reading, cache)
         for name, own in sources.items()
         if name not in failed
     ]
@@ -137,13 +147,21 @@ def read_images(
         reading.files += files
         load, ending = _Reloader(job, _patterns(tables[job.image])), image_ending(job.sources[0][1])
         ending = ending if is_writable(ending) else ".nii.gz"
-        images[job.image] = StudyImage(load, stems[job.image], ending, key)
+        names = job.scans.names() if job.scans else {}
+        images[job.image] = StudyImage(load, stems[job.image], ending, key, scans=names)
     study = Study(tables, images, shown_legends([], reading)).without(failed)
     _check_raters_agree_on_labels(list(tables.values()), reading)
     return study
 
 
-def _job(image: str, sources: Sources, known: object, reading: Reading, cache: Path | None) -> _Job:
+def _job(
+    image: str,
+    sources: Sources,
+    known: object,
+    scans: ScanSources | None,
+    reading: Reading,
+    cache: Path | None,
+) -> _Job:
     def placed(source: Any) -> Any:
         """Others' workers have working folders of their own."""
         return (
@@ -160,7 +178,10 @@ def _job(image: str, sources: Sources, known: object, reading: Reading, cache: P
         per_image=False,
     )
     files: Sources = [(rater, placed(path)) for rater, path in sources]
-    return _Job(image, files, flags, reading._legends, cache and cache.absolute())
+    if scans is not None:
+        by_rater = {rater: (*map(placed, parts),) for rater, parts in scans.by_rater.items()}
+        scans = ScanSources((*map(placed, scans.target),), by_rater)
+    return _Job(image, files, flags, reading._legends, cache and cache.absolute(), scans)
 
 
 def _check_raters_agree_on_labels(tables: list[VoteTable], reading: Reading) -> None:

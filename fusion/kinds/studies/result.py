@@ -18,6 +18,7 @@ from fusion.formats.tables.writing import write_table
 from fusion.kinds.images.result import (
     ImageResult,
     image_classes,
+    image_result,
     legend_record,
     overlap_table,
     voxel_counts,
@@ -125,8 +126,8 @@ class StudyResult(LabelResult):
         if image not in self._study.tables:
             raise OptionError(f"The study has no image {image!r}. It has {listed(self.images)}.")
         fit = self._fit_of(image)
-        return ImageResult(
-            _maps=self._study.images[image].load(),
+        return image_result(
+            self._study.images[image].load(),
             _ratings=fit._ratings,
             _estimate=fit._estimate,
             _pooled=None if self._separate else self,
@@ -167,6 +168,10 @@ class StudyResult(LabelResult):
         if image in self._separate:
             fit._overlaps = figures.overlaps
             record |= {"classes": fit.classes, **fit._run(), "raters": fit._rater_records()}
+        if figures.details:
+            record["details"] = record.get("details", {}) | figures.details
+        if scans := self._study.images[image].scans:
+            record["scans"] = scans
         return record
 
     def _summary_columns(self, names: Sequence[str] = SUMMARY_COLUMNS) -> dict[str, list[Any]]:

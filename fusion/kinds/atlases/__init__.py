@@ -1,0 +1,1 @@
+"""Registered atlases: label images that come with their scans, and with a target scan."""

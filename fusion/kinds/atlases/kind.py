@@ -1,0 +1,61 @@
+"""The declaration of atlases with scans."""
+
+from typing import Any
+
+from fusion.core.interfaces import Observation
+from fusion.core.running import Run
+from fusion.kinds.atlases.observation import Atlases
+from fusion.kinds.atlases.read import read_atlases
+from fusion.kinds.atlases.result import AtlasResult
+from fusion.kinds.atlases.simulate import sample_atlases
+from fusion.kinds.atlases.sources import scan_sources
+from fusion.kinds.images.kind import ImagesKind, image_flag
+from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.score import ImagePair
+from fusion.kinds.inputs import Inputs
+from fusion.kinds.result import Result
+
+_TARGET = "The scan to be labelled. Repeat it for channels that are in separate files."
+_SCANS = (
+    "Each atlas's registered scan: repeated in the inputs' order, or one quoted pattern for each "
+    "file of the target."
+)
+
+
+class AtlasesKind(ImagesKind):
+    name = "atlases with scans"
+    observation, result = Atlases, AtlasResult
+    reduces_to = ()  # type: ignore[assignment]
+    flags = (
+        *ImagesKind.flags,
+        image_flag("target", object, _TARGET, "SCAN", repeatable=True),
+        image_flag("scans", object, _SCANS, "SCAN", repeatable=True),
+    )
+    precedence = 55
+
+    def recognises(self, inputs: Inputs) -> bool:
+        flags = inputs.reading.flags
+        return (flags.target is not None or flags.scans is not None) and super().recognises(inputs)
+
+    def _read_maps(self, sources: list[tuple[str, Any]], inputs: Inputs) -> LabelMaps:
+        flags = inputs.reading.flags
+        scans = scan_sources(sources, flags.target, flags.scans)
+        return read_atlases(sources, scans, inputs.reading)
+
+    def fuse(self, observation: Atlases, run: Run) -> Result:
+        result = super().fuse(observation, run)
+        if isinstance(result, AtlasResult):
+            _ = result._refined  # so that its details are complete
+        return result
+
+    def recognises_result(self, saved: Inputs) -> bool:
+        return False  # once saved, it is a label image like any other
+
+    def _plainer(self, observation: Atlases) -> Observation:
+        return observation.without_scans()
+
+    def sample(self) -> Atlases:
+        return sample_atlases()
+
+    def sample_pairs(self) -> list[ImagePair]:
+        return []

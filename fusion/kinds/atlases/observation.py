@@ -1,0 +1,81 @@
+"""Label images with the scans that they were drawn on, and the scan that is to be labelled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fusion.core.errors import OptionError
+from fusion.core.interfaces import Feature
+from fusion.core.text import listed
+from fusion.kinds.images.observation import LabelMaps
+
+
+@dataclass(frozen=True, eq=False)
+class Scans:
+    """The voxels of the target's and the raters' scans.
+
+    Attributes:
+        unmasked: The labels as they were before --mask, if there is one.
+    """
+
+    target: np.ndarray
+    by_rater: dict[str, np.ndarray]
+    unmasked: LabelMaps | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Atlases(LabelMaps):
+    """`LabelMaps` in which each rater is an atlas, with a scan that is registered to the target.
+
+    A fuser takes them by accepting this type and supporting "scans". Scans are read-only float32
+    arrays of finite values on `grid`, with a last axis of channels. They keep their own scales.
+    In a study they are read on first use, so a method that leaves that to `refine` resumes quickly.
+    """
+
+    kind: ClassVar[str] = "atlases with scans"
+    usual_method: ClassVar[str | None] = "corrective"
+
+    _load: Callable[[], Scans] = field(repr=False)
+    _scan_names: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def _of(cls, maps: LabelMaps, load: Callable[[], Scans], names: Mapping[str, str]) -> Atlases:
+        return cls(**_label_fields(maps), _load=load, _scan_names=names)
+
+    @cached_property
+    def _scans(self) -> Scans:
+        return self._load()
+
+    @property
+    def target(self) -> np.ndarray:
+        """The scan to be labelled."""
+        return self._scans.target
+
+    def scan(self, rater: str) -> np.ndarray:
+        """One atlas's scan. It has as many channels as the target."""
+        if rater not in self.raters:
+            raise OptionError(f"{rater!r} is not among the raters {listed(self.raters)}.")
+        return self._scans.by_rater[rater]
+
+    def rater_image(self, rater: str) -> np.ndarray:
+        """One atlas's label values, also outside the mask, where a matched patch may lie."""
+        return LabelMaps.rater_image(self._scans.unmasked or self, rater)
+
+    def without_scans(self) -> LabelMaps:
+        """The labels alone, to hand on to a method that cannot use scans."""
+        return LabelMaps(**_label_fields(self))
+
+    def features(self) -> frozenset[Feature]:
+        return super().features() | {"scans"}
+
+    def _backdrop(self) -> np.ndarray:
+        return self.target[..., 0]
+
+
+def _label_fields(maps: LabelMaps) -> dict[str, Any]:
+    return {own.name: getattr(maps, own.name) for own in fields(LabelMaps)}

@@ -1,0 +1,55 @@
+"""Joint label fusion."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import fusion
+from fusion_atlas.options import JointOptions, refined_vote
+
+# ANTs gives an atlas whose matched patch is blank the weight of a perfect match. To give ANTs'
+# labels we do too, but only up to this share, so that blank atlases never outvote the rest.
+_BLANK_SHARE = 1 / 3
+
+
+class Joint(fusion.Fuser):
+    """Joint label fusion: weigh atlases by how their scans match the target, patch by patch.
+
+    Atlases that are likely to make the same mistake share their weight. The defaults and the labels
+    are those of ANTs' antsJointFusion, masked to the voxels where atlases differ.
+
+    Wang, Suh, Das, Pluta, Craige and Yushkevich (2013), Multi-atlas segmentation with joint label
+    fusion, IEEE Transactions on Pattern Analysis and Machine Intelligence 35, 611-623.
+
+    Example: fusion fuse a*_labels.nii --scans 'a*_scan.nii' --target t.nii -m joint -o out.nii
+    """
+
+    name = "joint"
+    accepts = (fusion.Atlases,)
+    supports = frozenset({"scans", "missing", "known"})
+    Options = JointOptions
+
+    def fuse(
+        self, observation: fusion.Atlases, options: JointOptions, context: fusion.Context
+    ) -> fusion.LabelEstimate:
+        return refined_vote(observation, options, _Refine(options, context))
+
+
+@dataclass(frozen=True)
+class _Refine:
+    options: JointOptions
+    context: fusion.Context
+
+    def __call__(self, maps: Any, ratings: fusion.Ratings, posterior: Any) -> tuple[Any, ...]:
+        from fusion_atlas.patches import PatchFusion  # imports numba
+        from fusion_atlas.stack import Stack
+
+        if not len(voxels := maps.disputed_voxels()):
+            return voxels, posterior[:0]
+        stack = Stack.of(maps, voxels, self.options, self.context)
+        steps = PatchFusion(stack, self.options, _BLANK_SHARE, self.context)
+        region, atlases = stack.disputed, np.arange(stack.target)
+        shifts, weights = steps.weigh(region, stack.target, atlases, "Matching patches")
+        shares = steps.vote(region, atlases, shifts, weights, "Voting")
+        return stack.positions(region), shares, stack.mean_weights(weights)
