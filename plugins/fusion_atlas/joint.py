@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 
 import fusion
-from fusion_atlas.options import JointOptions, refined_vote
+from fusion_atlas.options import JointOptions, Rules, refined_vote
 
-# ANTs gives an atlas whose matched patch is blank the weight of a perfect match. To give ANTs'
-# labels we do too, but only up to this share, so that blank atlases never outvote the rest.
-_BLANK_SHARE = 1 / 3
+_AS_ANTS = Rules(
+    # Just above rounding error, so that of patches that match equally well the nearest wins.
+    distance_cost=1e-5,
+    least_correlation=-np.inf,
+    # ANTs gives an atlas whose matched patch is blank the weight of a perfect match. To give its
+    # labels we do too, but only up to this share, so that blank atlases never outvote the rest.
+    blank_share=1 / 3,
+)
 
 
 class Joint(fusion.Fuser):
@@ -48,7 +53,7 @@ class _Refine:
         if not len(voxels := maps.disputed_voxels()):
             return voxels, posterior[:0]
         stack = Stack.of(maps, voxels, self.options, self.context)
-        steps = PatchFusion(stack, self.options, _BLANK_SHARE, self.context)
+        steps = PatchFusion(stack, self.options, _AS_ANTS, self.context)
         region, atlases = stack.disputed, np.arange(stack.target)
         shifts, weights = steps.weigh(region, stack.target, atlases, "Matching patches")
         shares = steps.vote(region, atlases, shifts, weights, "Voting")

@@ -7,11 +7,14 @@ import numpy as np
 import fusion
 from fusion import em
 from fusion_atlas.contests import Contests, contests
-from fusion_atlas.options import JointOptions
+from fusion_atlas.options import JointOptions, Rules
 from fusion_atlas.patches import PatchFusion
 from fusion_atlas.stack import Region, Stack
 
 # docs/constants.md has what each of these is worth.
+# Where a scan shows nothing, the best match is chance, and its shift would smear a thin structure
+# away. These two keep such patches where the registration put them.
+_DISTANCE_COST, _LEAST_CORRELATION = 0.002, 0.5
 # How many atlases are labelled from the others, and on about how many of the disputed voxels.
 _TEACHERS, _LESSON_VOXELS = 8, 20_000
 # Before any lesson, the log-odds of the likelier label are this many times its lead.
@@ -27,7 +30,7 @@ def corrected_fusion(
     stack: Stack, background: int, options: JointOptions, context: fusion.Context
 ) -> tuple[Any, dict[str, Any]]:
     """The disputed voxels' probabilities, and details of how they came about."""
-    steps = PatchFusion(stack, options, 0, context)
+    steps = PatchFusion(stack, options, Rules(_DISTANCE_COST, _LEAST_CORRELATION, 0), context)
     region, atlases = stack.disputed, np.arange(stack.target)
     shifts, weights = steps.weigh(region, stack.target, atlases, "Matching patches")
     shares = steps.vote(region, atlases, shifts, weights, "Voting")

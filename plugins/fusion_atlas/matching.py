@@ -12,9 +12,6 @@ from fusion_atlas.lanes import WIDTH, load, repeated, store, where_greater
 
 # A patch whose standard deviation is under this share of its scan's is flat: it matches nothing.
 FLAT = 1e-3
-# The correlation that a shift must gain for each squared voxel of its length. It is just above
-# rounding error, so that of patches that match equally well the nearest wins.
-_DISTANCE_COST = 1e-5
 
 
 @Kernel
@@ -26,6 +23,8 @@ def match_block(
     bounds: np.ndarray,
     patch: np.ndarray,
     search: np.ndarray,
+    distance_cost: float,
+    least_correlation: float,
     shifts: np.ndarray,
 ) -> None:
     """Fill in `shifts`, as steps through a flattened scan.
@@ -36,6 +35,8 @@ def match_block(
         centres: (centres, 3) They should lie close together, so that the work fits the cache.
         bounds: (2, 3) The image's first voxel, and the one after its last.
         patch, search: (3,) Radii.
+        distance_cost: The correlation that a shift must gain for each squared voxel of its length.
+        least_correlation: A patch that matches nothing this well stays where it is.
         shifts: (centres, atlases)
     """
     corner, shape = np.empty(3, np.int64), np.empty(3, np.int64)
@@ -58,10 +59,11 @@ def match_block(
     _describe(scans[target], corner, shape, bounds, patch, blocks[0])
     for a in range(len(atlases)):
         _describe(scans[atlases[a]], corner, shape, bounds, patch, blocks[1])
-        found = _search(blocks[0], blocks[1], plan, shape, patch, search)
+        found, fits = _search(blocks[0], blocks[1], plan, shape, patch, search, distance_cost)
         for n in range(len(centres)):
             z, y, x = found[n, 0], found[n, 1], found[n, 2]
-            shifts[n, a] = (z * scans.shape[3] + y) * scans.shape[4] + x
+            is_match = fits[n] >= least_correlation
+            shifts[n, a] = ((z * scans.shape[3] + y) * scans.shape[4] + x) * is_match
 
 
 @part
@@ -160,8 +162,9 @@ def _search(
     shape: np.ndarray,
     patch: np.ndarray,
     search: np.ndarray,
-) -> np.ndarray:
-    """(centres, 3) The shift at which the sum of the channels' correlations is highest."""
+    distance_cost: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each centre's best shift, as z, y, x, and its channels' mean correlation less the cost."""
     places, rows, first_row, first_plane = plan
     count, spans = len(places), 2 * search + 1
     voxels = (2 * patch[0] + 1) * (2 * patch[1] + 1) * (2 * patch[2] + 1)
@@ -177,7 +180,7 @@ def _search(
     for channel in range(len(target)):
         for n in range(count):
             totals[channel, n] = voxels * target[channel, 1, places[n]]
-            scales[channel, n] = target[channel, 2, places[n]]
+            scales[channel, n] = target[channel, 2, places[n]] / len(target)
 
     for line in range(spans[0] * spans[1]):
         dz, dy = line // spans[1] - search[0], line % spans[1] - search[1]
@@ -186,7 +189,7 @@ def _search(
             number = repeated(line * spans[2] + dx + search[2])
             for lane in range(WIDTH):
                 distance = dz**2 + dy**2 + (dx + lane) ** 2
-                costs[lane] = -_DISTANCE_COST * distance if dx + lane <= search[2] else -np.inf
+                costs[lane] = -distance_cost * distance if dx + lane <= search[2] else -np.inf
             cost = load(costs, 0)
             for channel in range(len(target)):
                 means, inverse_lengths = atlas[channel, 1], atlas[channel, 2]
@@ -206,7 +209,7 @@ def _search(
                     store(chosen, at, where_greater(score, record, number, load(chosen, at)))
                     store(best, at, where_greater(score, record, score, record))
 
-    found = np.empty((count, 3), np.int64)
+    found, fits = np.empty((count, 3), np.int64), np.empty(count, np.float32)
     for n in range(count):
         winner = n * WIDTH
         for at in range(winner + 1, winner + WIDTH):
@@ -214,8 +217,8 @@ def _search(
                 winner = at
         line, x = divmod(int(chosen[winner]) + winner % WIDTH, spans[2])
         found[n, 0], found[n, 1] = line // spans[1] - search[0], line % spans[1] - search[1]
-        found[n, 2] = x - search[2]
-    return found
+        found[n, 2], fits[n] = x - search[2], best[winner]
+    return found, fits
 
 
 @part

@@ -40,6 +40,21 @@ class JointOptions:
         return patch, _radius(self.search_radius, "search_radius", grid)
 
 
+@dataclass(frozen=True)
+class Rules:
+    """What the two methods do differently when they match patches.
+
+    Attributes:
+        distance_cost: The correlation that a shift must gain for each squared voxel of its length.
+        least_correlation: A patch that matches nothing this well stays where it is.
+        blank_share: The most weight for atlases whose matched patches are blank, together.
+    """
+
+    distance_cost: float
+    least_correlation: float
+    blank_share: float
+
+
 def _radius(given: int | str, name: str, grid: fusion.Grid) -> np.ndarray:
     words = re.split(r"[x×,]", str(given))
     is_long = np.array(grid.shape3) > 1

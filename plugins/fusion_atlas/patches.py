@@ -8,7 +8,7 @@ from scipy import sparse
 
 import fusion
 from fusion_atlas.matching import match_block
-from fusion_atlas.options import JointOptions
+from fusion_atlas.options import JointOptions, Rules
 from fusion_atlas.stack import Region, Stack, box
 from fusion_atlas.voting import vote_block
 from fusion_atlas.weighing import weigh_block
@@ -16,11 +16,9 @@ from fusion_atlas.weighing import weigh_block
 
 @dataclass(frozen=True, eq=False)
 class PatchFusion:
-    """`blank_share` is the most weight for atlases whose matched patches are blank, together."""
-
     stack: Stack
     options: JointOptions
-    blank_share: float
+    rules: Rules
     context: fusion.Context
 
     def weigh(
@@ -34,8 +32,9 @@ class PatchFusion:
         def weigh(block: slice) -> None:
             scans, patch, own = stack.scans, stack.patch, shifts[block]
             if stack.search.any():
-                places = centres.places[block]
-                match_block(scans, target, atlases, places, stack.bounds, patch, stack.search, own)
+                where = centres.places[block], stack.bounds, patch, stack.search
+                costs = self.rules.distance_cost, self.rules.least_correlation
+                match_block(scans, target, atlases, *where, *costs, own)
             solved, is_blank = np.empty(own.shape), np.empty(own.shape, bool)
             flat = centres.flat[block]
             weigh_block(scans, target, atlases, flat, own, patch, alpha, beta, solved, is_blank)
@@ -49,7 +48,8 @@ class PatchFusion:
         weights = solved.clip(min=0)
         if is_blank.any():
             blank, rest = ((weights * chosen).sum(axis=1) for chosen in (is_blank, ~is_blank))
-            most = np.where(rest > 0, rest * self.blank_share / (1 - self.blank_share), blank)
+            share = self.rules.blank_share
+            most = np.where(rest > 0, rest * share / (1 - share), blank)
             scale = np.minimum(most, blank) / np.where(blank > 0, blank, 1)
             weights = np.where(is_blank, weights * scale[:, None], weights)
         totals = weights.sum(axis=1)
