@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.cluster.vq import vq
 
 _KEPT_CELLS = 1 << 24
 
@@ -135,6 +134,8 @@ def _k_means_plus_plus(
 def _lloyd(
     points: np.ndarray, weights: np.ndarray, centres: np.ndarray, max_iter: int
 ) -> tuple[float, np.ndarray, np.ndarray]:
+    from scipy.cluster.vq import vq  # slow to import, and only clustering needs it
+
     weighted, cost = (points * weights[:, None]).T.copy(), np.inf
     for _ in range(max_iter):
         labels, gaps = vq(points, centres, check_finite=False)

@@ -4,6 +4,7 @@ Every feature changes sign when the two labels change places, so one model serve
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def contests(
     # Beyond the region, the atlases agree.
     label_at = np.full((stack.labels.shape[1], 2), stack.classes, np.uint16)
     chance_at = np.zeros(label_at.shape, np.float32)
-    label_at[:, 0], chance_at[:, 0] = stack.labels[atlases].min(axis=0), 1
+    label_at[:, 0], chance_at[:, 0] = reduce(np.minimum, (stack.labels[a] for a in atlases)), 1
     label_at[region.flat], chance_at[region.flat] = labels, chances
     offsets = box(np.where(np.diff(stack.bounds, axis=0)[0] > 1, _REACH, 0))
     distances = ((offsets * stack.stretch) ** 2).sum(axis=1)
@@ -57,7 +58,9 @@ def contests(
     steps, scan = stack.steps(offsets[is_near]), stack.scans[target].reshape(-1, len(label_at))
     means, deviations = _tissues(shares, scan[:, region.flat].T)
 
-    def describe(block: slice) -> np.ndarray:
+    features = np.empty((len(labels), 9 + 8 * len(scan)), np.float32)
+
+    def describe(block: slice) -> None:
         voxels, (first, second) = region.flat[block], labels[block].T
         support, brightness = _neighbourhoods(label_at, chance_at, scan, voxels, steps, kernels)
         given = stack.labels[:, voxels][atlases]
@@ -71,9 +74,10 @@ def contests(
         scores = scores.clip(-_FURTHEST, _FURTHEST).reshape(len(voxels), -1)
         against = np.column_stack([np.ones(len(side)), scores.clip(min=0), scores.clip(max=0)])
         columns = [common, common * (side == 0)[:, None], against * side[:, None]]
-        return np.column_stack(columns).astype(np.float32)
+        features[block] = np.column_stack(columns)
 
-    return Contests(labels, chances, np.concatenate([*context.in_threads(describe, region.blocks)]))
+    list(context.in_threads(describe, region.blocks))
+    return Contests(labels, chances, features)
 
 
 def _two_likeliest(shares: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -34,8 +34,10 @@ def corrected_fusion(
     region, atlases = stack.disputed, np.arange(stack.target)
     shifts, weights = steps.weigh(region, stack.target, atlases, "Matching patches")
     shares = steps.vote(region, atlases, shifts, weights, "Voting")
+    details = stack.mean_weights(weights)
+    del shifts, weights  # on a whole brain, a tenth of the memory
     teachers = _teachers(stack, shares)
-    details = {**stack.mean_weights(weights), "learnt_from": [stack.raters[t] for t in teachers]}
+    details["learnt_from"] = [stack.raters[teacher] for teacher in teachers]
     if not teachers:
         return shares, details
     lessons, sample = [], _sample(region)

@@ -17,6 +17,7 @@ from fusion_atlas.options import JointOptions, stretch_of
 # Larger blocks repeat less work at their borders, and smaller ones fit the cache.
 _BLOCK_VOXELS = 24**3
 _FEWEST_BLOCKS = 16  # for threads to share, however small the image
+_BRIGHTEST = 1e3  # standard deviations; beyond it, single precision loses the rest of a patch
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,8 @@ class Region:
         inside = places - places.min(axis=0)
         extent = inside.max(axis=0) + 1
         size = min(_BLOCK_VOXELS, max(extent.prod() / _FEWEST_BLOCKS, 512))
-        counts = np.ceil(extent / size ** (1 / max(np.count_nonzero(extent > 1), 1))).astype(int)
+        axes = max(int(np.count_nonzero(extent > 1)), 1)
+        counts = np.ceil(extent / size ** (1 / axes)).astype(int)
         block = np.ravel_multi_index(tuple((inside * counts // extent).T), tuple(counts))
         flat = np.ravel_multi_index(tuple(places.T), shape)
         order = np.argsort(block * np.prod(shape) + flat)
@@ -91,12 +93,12 @@ class Stack:
         first, last = np.maximum(low, 0), np.minimum(high, size)
         crop, padding = tuple(map(slice, first, last)), np.column_stack([first - low, high - last])
         shape, values = tuple(high - low), np.array(maps.ratings.classes)
-        whole = [*map(maps.scan, maps.raters), maps.target]
-        scans = np.empty((len(whole), maps.target.shape[-1], *shape), np.float32)
+        scans = np.empty((len(maps.raters) + 1, maps.target.shape[-1], *shape), np.float32)
         labels = np.empty((len(maps.raters), *shape), np.uint16)
 
         def lay_out(number: int) -> None:
-            for channel, scan in enumerate(whole[number].reshape(*maps.grid.shape3, -1).T):
+            whole = maps.scan(maps.raters[number]) if number < len(labels) else maps.target
+            for channel, scan in enumerate(whole.reshape(*maps.grid.shape3, -1).T):
                 scans[number, channel] = np.pad(_standardised(scan[crop]), padding, "edge")
             if number < len(labels):
                 given = maps.rater_image(maps.raters[number]).reshape(maps.grid.shape3).T[crop]
@@ -104,7 +106,7 @@ class Stack:
                     _classes(given, values), padding, constant_values=len(values)
                 )
 
-        list(context.in_threads(lay_out, range(len(whole)), "Preparing scans"))
+        list(context.in_threads(lay_out, range(len(scans)), "Preparing scans"))
         bounds, disputed = np.array([-low, size - low]), Region.of(places - low, shape)
         labels = labels.reshape(len(labels), -1)
         geometry = bounds, patch, search, stretch_of(maps.grid)[::-1]
@@ -142,10 +144,11 @@ def _standardised(scan: np.ndarray) -> np.ndarray:
     """By the quantiles, so that a few very bright voxels do not make the rest look flat."""
     sample = scan[:: 1 + len(scan) // 32, :: 1 + scan.shape[1] // 32].ravel()
     # Empty space is left out, since a registered or stripped scan may be mostly that.
-    filled = sample[sample > sample.min()]
-    low, middle, high = np.quantile(filled, [0.05, 0.5, 0.95]) if len(filled) else (0, 0, 0)
+    filled = np.sort(sample[sample > sample.min()]) if np.ptp(sample) else sample
+    low, middle, high = filled[np.array([1, 10, 19]) * len(filled) // 20]
     spread = (high - low) / 3 or np.ptp(scan) or 1
-    return (scan - np.float32(middle)) / np.float32(spread)
+    with np.errstate(over="ignore"):
+        return ((scan - middle) / np.float32(spread)).clip(-_BRIGHTEST, _BRIGHTEST)
 
 
 def _classes(image: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ def vote_block(
             for i in range(len(atlases)):
                 label = labels[np.uintp(atlases[i]), np.uintp(voxel + shifts[centre, i])]
                 sums[label, np.uintp(i) % np.uintp(_TURNS)] += weights[centre, i]
-        first, total = filled, 0.0
+        first, total = filled, np.float64(0)
         for label in range(classes):
             votes = np.float32(0)
             for turn in range(_TURNS):

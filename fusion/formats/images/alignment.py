@@ -80,7 +80,9 @@ def scan_on_grid(scan: Volume, target: Grid, reading: Reading) -> np.ndarray:
     from scipy import ndimage
 
     to_source, shape = np.linalg.solve(affine, target.to_world), target.shape3
-    values = ndimage.affine_transform(data, to_source, 0, shape, order=1, mode="nearest")
+    values = ndimage.affine_transform(
+        data.astype(np.float32), to_source, 0, shape, order=1, mode="nearest"
+    )
     is_covered = ndimage.affine_transform(
         np.ones(data.shape, np.uint8), to_source, 0, shape, order=0, mode="grid-constant"
     )

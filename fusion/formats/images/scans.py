@@ -22,7 +22,7 @@ _MOST_CHANNELS = 16
 
 
 def load_scan(source: Any, name: str, reading: Reading) -> Volume:
-    """As float32, with any channels on the last axes. `name` stands in for a path."""
+    """In four bytes a value at most, with any channels last. `name` stands in for a path."""
     if is_path(source) and Path(source).suffix.lower() in PHOTOGRAPHS:
         volume = read_channels(reading.file(source), reading)
     else:
@@ -33,8 +33,10 @@ def load_scan(source: Any, name: str, reading: Reading) -> Volume:
         data = np.concatenate(planes, axis=-1)
     if data.dtype.kind not in "biuf":
         raise InputError(f"{volume.name} holds {data.dtype} values, but a scan has real numbers.")
-    with np.errstate(over="ignore"):
-        return replace(volume, data=data.astype(np.float32, copy=False))
+    if data.itemsize > 4:
+        with np.errstate(over="ignore"):  # infinite values get their own warning
+            data = data.astype(np.float32)
+    return replace(volume, data=data.view(np.uint8) if data.dtype == bool else data)
 
 
 def channels_on(grid: Grid, scan: Volume, reading: Reading) -> np.ndarray:

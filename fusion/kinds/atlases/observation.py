@@ -17,7 +17,7 @@ from fusion.kinds.images.observation import LabelMaps
 
 @dataclass(frozen=True, eq=False)
 class Scans:
-    """The voxels of the target's and the raters' scans.
+    """The voxels of the target's and the raters' scans, in the types that they were stored in.
 
     Attributes:
         unmasked: The labels as they were before --mask, if there is one.
@@ -54,13 +54,13 @@ class Atlases(LabelMaps):
     @property
     def target(self) -> np.ndarray:
         """The scan to be labelled."""
-        return self._scans.target
+        return _as_floats(self._scans.target)
 
     def scan(self, rater: str) -> np.ndarray:
         """One atlas's scan. It has as many channels as the target."""
         if rater not in self.raters:
             raise OptionError(f"{rater!r} is not among the raters {listed(self.raters)}.")
-        return self._scans.by_rater[rater]
+        return _as_floats(self._scans.by_rater[rater])
 
     def rater_image(self, rater: str) -> np.ndarray:
         """One atlas's label values, also outside the mask, where a matched patch may lie."""
@@ -75,6 +75,12 @@ class Atlases(LabelMaps):
 
     def _backdrop(self) -> np.ndarray:
         return self.target[..., 0]
+
+
+def _as_floats(scan: np.ndarray) -> np.ndarray:
+    floats = scan.astype(np.float32, copy=False).view()
+    floats.flags.writeable = False
+    return floats
 
 
 def _label_fields(maps: LabelMaps) -> dict[str, Any]:

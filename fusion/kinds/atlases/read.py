@@ -95,9 +95,7 @@ def _aligned(
 ) -> Scans:
     def aligned(parts: list[Volume]) -> np.ndarray:
         found = [channels_on(maps.grid, part, reading) for part in parts]
-        scan = np.concatenate(found, axis=-1) if found[1:] else found[0].view()
-        scan.flags.writeable = False
-        return scan
+        return np.concatenate(found, axis=-1) if found[1:] else found[0]
 
     wanted = aligned(target)
     scans = dict(zip(volumes, in_threads(aligned, list(volumes.values())), strict=True))

@@ -157,7 +157,7 @@ class StudyResult(LabelResult):
 
     def _image_record(self, image: str, figures: ImageFigures) -> dict[str, Any]:
         fit, table = self._fit_of(image), self._study.tables[image]
-        record = {
+        record: dict[str, Any] = {
             "file": self._study.images[image].stem + self._study.images[image].ending,
             "ties": fit.ties,
             **figures.vote_gap.record(),
