@@ -8,6 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import atlas_accuracy
 import auto_images
 import numpy as np
 import pandas as pd
@@ -42,8 +43,18 @@ CONSTANTS = {
         "settling": "_USUAL_STRENGTH _DISTANCE_COST",
         "speckle": "_CLUMPING _CARELESS_RATE _FEWEST_STRAYS _MANY_STRAYS _STRAY_SHARE",
     },
+    "atlases": {
+        "learning": "_DISTANCE_COST _LEAST_CORRELATION _TEACHERS _LESSON_VOXELS _USUAL_SLOPE "
+        "_RIDGE _LEAST_CHANCE",
+        "contests": "_NARROW _WIDE _LEAST_VARIANCE _FURTHEST",
+    },
 }
-PACKAGES = {"clicks": "fusion_clicks", "clusters": "fusion_wdem", "images": "fusion_auto"}
+PACKAGES = {
+    "atlases": "fusion_atlas",
+    "clicks": "fusion_clicks",
+    "clusters": "fusion_wdem",
+    "images": "fusion_auto",
+}
 LIDC_PAIRS = list(auto_images.panels(auto_images.LIDC[::4], 2))
 OASIS = list(auto_images.atlases([PUBLIC / "volumes" / "oasis"], "atlas*"))
 UNEQUAL = list(auto_images.simulated("voxelwise", accuracy=[0.97, 0.9, 0.55, 0.5, 0.4]))[:1]
@@ -80,6 +91,14 @@ def images():
         yield np.mean([fusion.score(result, truths[0]).value for result, truths in results])
 
 
+def atlases():
+    """Dice on the hippocampi with all atlases and with three, and on the mouse."""
+    hippocampi, mouse = atlas_accuracy.HIPPOCAMPI, atlas_accuracy.MOUSE
+    for folders, size in ((hippocampi, 15), (hippocampi, 3), (mouse, 7)):
+        cases = atlas_accuracy.panels(folders, size, draws=1)
+        yield np.mean([atlas_accuracy.dice(*case, "auto") for case in cases])
+
+
 def tried(module, name, factor, measure, usual):
     """The change in the figure that suffers most, and whether the tests notice."""
     value = getattr(module, name)
@@ -96,7 +115,9 @@ def tried(module, name, factor, measure, usual):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for measure in (clicks, clusters, images):
+    for measure in (clicks, clusters, images, atlases):
+        if sys.argv[1:] and CONSTANTS[measure.__name__].keys().isdisjoint(sys.argv[1:]):
+            continue
         usual = np.array([*measure()])
         print(f"\n{measure.__doc__} They are {', '.join(f'{figure:.3f}' for figure in usual)}.")
         table("Constant", "A fifth", "Five times", "Pinned results notice")

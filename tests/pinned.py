@@ -104,11 +104,18 @@ def images():
         yield [result.labels.sum(), (1 - result.confidence).sum(dtype=float)]
 
 
+def atlases():
+    for shape, raters, displacement in (((24, 24, 16), 3, 2), ((60, 60), 12, 1)):
+        made = simulate.volumes(shape=shape, raters=raters, displacement=displacement, scans=True)
+        result = fusion.fuse(made.raters, scans=made.scans, target=made.target)
+        yield [(1 - result.confidence).sum(dtype=float)]
+
+
 def tables():
     yield [fusion.fuse(scenes.crowd(0, (1, 5))).confidence.sum()]
 
 
-RUNS = {run.__name__: run for run in (clicks, clusters, images, tables)}
+RUNS = {run.__name__: run for run in (clicks, clusters, images, atlases, tables)}
 
 
 def figures(name):

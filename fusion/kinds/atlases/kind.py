@@ -27,7 +27,7 @@ class AtlasesKind(ImagesKind):
     observation, result = Atlases, AtlasResult
     reduces_to = ()  # type: ignore[assignment]
     flags = (
-        *ImagesKind.flags,
+        *(flag for flag in ImagesKind.flags if flag.name not in ("rater_prior", "spatial_prior")),
         image_flag("target", object, _TARGET, "SCAN", repeatable=True),
         image_flag("scans", object, _SCANS, "SCAN", repeatable=True),
     )
