@@ -1,5 +1,6 @@
 """Corrective learning: label atlases from each other, and learn when the runner-up is right."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,10 @@ from fusion_atlas.stack import Region, Stack
 _DISTANCE_COST, _LEAST_CORRELATION = 0.002, 0.5
 # How many atlases are labelled from the others, and on about how many of the disputed voxels.
 _TEACHERS, _LESSON_VOXELS = 8, 20_000
+# An atlas with under this share of the typical mean weight is not one of them.
+_LEAST_WEIGHT = 0.5
+# Their search radius. This one halves the cost of the usual 3.
+_LESSON_SEARCH = 2
 # Before any lesson, the log-odds of the likelier label are this many times its lead.
 _USUAL_SLOPE = 4.0
 # The precision of the prior round that rule. Neighbours err together, so it is strong.
@@ -36,25 +41,28 @@ def corrected_fusion(
     shares = steps.vote(region, atlases, shifts, weights, "Voting")
     details = stack.mean_weights(weights)
     del shifts, weights  # on a whole brain, a tenth of the memory
-    teachers = _teachers(stack, shares)
+    teachers = _teachers(stack, shares, np.array([*details["weights"].values()]))
     details["learnt_from"] = [stack.raters[teacher] for teacher in teachers]
     if not teachers:
         return shares, details
     lessons, sample = [], _sample(region)
+    quicker = replace(steps, stack=replace(stack, search=stack.search.clip(max=_LESSON_SEARCH)))
     for teacher in teachers:
-        lessons.append(_lesson(steps, sample, teacher, background))
+        lessons.append(_lesson(quicker, sample, teacher, background))
         context.progress("Learning from the atlases", len(lessons), len(teachers))
     coefficients = _logistic_regression(*map(np.concatenate, zip(*lessons, strict=True)))
     found = contests(stack, region, shares, stack.target, atlases, background, context)
     return _corrected(shares, found, coefficients), details
 
 
-def _teachers(stack: Stack, shares: Any) -> list[int]:
-    """The atlases that agree most with the fusion. One that failed to register teaches nothing."""
-    if len(stack.raters) < 3:
+def _teachers(stack: Stack, shares: Any, weights: np.ndarray) -> list[int]:
+    """The atlases that agree most with the fusion. One that failed to register would mislead."""
+    is_sound = weights >= _LEAST_WEIGHT * np.median(weights)
+    if is_sound.sum() < 3:
         return []
     agreement = (stack.labels[:, stack.disputed.flat] == em.decide(shares)[0]).mean(axis=1)
-    return sorted(np.argsort(-agreement, kind="stable")[:_TEACHERS].tolist())
+    ranked = np.argsort(-agreement, kind="stable")
+    return sorted(ranked[is_sound[ranked]][:_TEACHERS].tolist())
 
 
 def _sample(region: Region) -> Region:

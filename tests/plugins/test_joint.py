@@ -172,6 +172,13 @@ def test_scans_help(raters):
     assert results[2].ties == 0 and not results[2].warnings
 
 
+def test_nothing_is_learnt_from_an_atlas_that_failed_to_register():
+    labels, scans, made = atlases((40, 36))
+    labels[1], scans[1] = labels[1, ::-1], scans[1].T.reshape(40, 36)
+    assert fuse(labels, scans, made.target, "auto").details["learnt_from"] == ["1", "3", "4"]
+    assert fuse(labels[:3], scans[:3], made.target, "auto").details["learnt_from"] == []
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_scale_order_and_numbering_play_no_part(method):
     labels, scans, made = atlases((20, 18, 12))
