@@ -34,7 +34,7 @@ _FEATURES: dict[Feature, str] = {
     "known": "known labels (--known)",
     "rater-prior": "rater priors (--rater-prior)",
     "spatial-prior": "a spatial prior (--spatial-prior)",
-    "scans": "scans (--target and --scans)",
+    "scans": "scans (--target and --scans, or a study's columns)",
 }
 
 

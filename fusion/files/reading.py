@@ -82,7 +82,7 @@ class Reading:
                     "files in it."
                 )
             if not path.exists():
-                raise InputError(f"{path} does not exist. Check the path.")
+                raise InputError(f"{path} does not exist. {_remedy_for_absent(str(path))}")
             if path.is_file() and not path.stat().st_size:
                 raise InputError(f"{path} is empty. Save or copy it again.")
         except (OSError, ValueError) as error:
@@ -109,6 +109,14 @@ class Reading:
                 f"{subject}: {amount:,} is over the limit of {limit:,}. {hint}{hint and ' '}"
                 f"To go on, add --limit {name}={amount}."
             )
+
+
+def _remedy_for_absent(name: str) -> str:
+    if "*" in name:
+        return "Check the path. A pattern here is for the shell to expand, so use no quotes."
+    if name.startswith("[") and name.endswith("]"):
+        return "Check the path. For several files, repeat the flag."
+    return "Check the path."
 
 
 def _is_dicom(path: Path) -> bool:

@@ -164,7 +164,7 @@ def test_a_wrong_command_is_refused(refused, made, words, message):
 
 def test_scans_need_a_target_and_joint_needs_scans(refused, made):
     assert "--scans needs --target" in refused("fuse", *LABELS, "--scans", "*scan*", *REST[2:])
-    assert "without scans (--target and --scans)" in refused(
+    assert "without scans (--target and --scans" in refused(
         "fuse", *LABELS, "-m", "joint", *REST[2:]
     )
     for output in ("target.nii.gz", SCANS[2]):
@@ -200,6 +200,33 @@ def test_a_failed_registration_is_named(cli, made, spoilt, message):
         save(name, np.roll(load(name), (9, 7), (0, 1)), dtype=np.int16)
     warnings = [line for line in cli(*COMMAND).err.splitlines() if "regist" in line]
     assert len(warnings) == 1 and message in warnings[0]
+
+
+def test_each_channel_and_the_field_of_view_are_checked_but_a_bright_speck_is_no_fault(made):
+    def warnings(target, scans):
+        return " ".join(fusion.fuse(made.raters, "joint", target=target, scans=scans).warnings)
+
+    scans = [scan.astype(float) for scan in made.scans.values()]
+    both = [[scan, -scan] for scan in scans]
+    assert not warnings([made.target, -made.target], both)
+    moved = np.roll(-made.target, (9, 7), (0, 1))
+    assert "resembles the target in channel 2" in warnings([made.target, moved], both)
+    scans[0][9, 8, 6] *= 1000
+    assert not warnings(made.target, scans)
+    scans[1][:, :, :6] = 0
+    assert "atlas02 looks badly registered" in warnings(made.target, scans)
+
+
+def test_a_target_that_covers_part_of_the_labels_is_named_and_no_atlas_is_blamed(cli, made):
+    save("target.nii.gz", made.target[:9], dtype=np.int16)
+    (warning,) = cli(*COMMAND, "--resample").err.splitlines()
+    assert "target.nii.gz covers only 50% of the labels' grid" in warning
+
+
+def test_a_pattern_may_be_in_a_folder_with_brackets(made):
+    made.save("run [2]")
+    paired = seen(LABELS, target=made.target, scans="run [2]/atlas0[1-3]_scan*")
+    np.testing.assert_array_equal(paired.scan("atlas02_labels")[..., 0], made.scans["atlas02"])
 
 
 @pytest.mark.parametrize(
@@ -302,6 +329,16 @@ def test_a_studys_scans_are_refused_or_left_aside_by_other_methods(refused, stud
     assert "vote cannot use scans" in refused("fuse", study, "-m", "vote", "-o", "out")
     trials = fusion.compare(study, methods=["vote", "joint"]).methods
     assert trials["joint"].left_out > trials["vote"].left_out
+
+
+def test_a_study_says_what_it_leaves_unread_or_unfused(refused, study):
+    assert "in the columns target and scan" in refused("fuse", study, *REST)
+    lines = Path(study).read_text().splitlines()
+    Path(study).write_text("\n".join(["image,rater,path,atlas_scan,target_scan", *lines[1:5]]))
+    assert "atlas_scan, target_scan are not read" in fusion.fuse(study).warnings[0]
+    result = fusion.fuse(study, columns={"scan": "atlas_scan", "target": "target_scan"})
+    assert result.warnings == ["Image b: It has only one atlas, whose labels are the result."]
+    assert result.raters["r1"].weight == result["a"].raters["r1"].weight > 0
 
 
 def test_a_column_called_scan_may_still_be_the_images_name(made):

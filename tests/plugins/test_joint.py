@@ -123,7 +123,7 @@ def test_auto_beats_ants_and_names_the_failed_registrations(public):
     assert fusion.score(result, truth, "dice").value > ants + 0.01
     assert result.details["reason"].startswith("auto chose corrective")
     failed = ["atlas10_labels", "atlas14_labels"]
-    assert [warning.split()[0] for warning in result.warnings] == failed
+    assert [warning.split()[1] for warning in result.warnings] == failed
     assert not set(failed) & set(result.details["learnt_from"])
 
 

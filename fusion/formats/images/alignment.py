@@ -13,6 +13,8 @@ from fusion.files.reading import Reading
 from fusion.formats.images.grid import SAME_PLACE, Grid, corner_gap, corners
 from fusion.formats.images.volume import Volume
 
+_NEARLY_ALL = 0.95
+
 
 def reference_of(volumes: Sequence[Volume], reading: Reading) -> Volume:
     """The first image with a whole grid. Cropped ones share the least grid that holds them all."""
@@ -88,6 +90,11 @@ def scan_on_grid(scan: Volume, target: Grid, reading: Reading) -> np.ndarray:
     )
     if not is_covered.any():
         raise InputError(f"{scan.name} lies wholly outside the labels. Register it first.")
+    if (share := is_covered.mean()) < _NEARLY_ALL:
+        warn(
+            f"{scan.name} covers only {share:.0%} of the labels' grid. The rest is read as empty, "
+            "so labels there do not rest on it."
+        )
     return np.where(is_covered, values, data.min()).reshape(target.shape)
 
 

@@ -17,6 +17,7 @@ from fusion.formats.images.scans import channels_on, load_scan
 from fusion.formats.images.volume import Volume
 from fusion.kinds.atlases import checks
 from fusion.kinds.atlases.observation import Atlases, Scans
+from fusion.kinds.atlases.registration import warn_of_misregistration
 from fusion.kinds.atlases.sources import Parts, ScanSources, name_of
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.read import read_label_maps
@@ -32,7 +33,9 @@ def read_atlases(labels: Labels, sources: ScanSources, reading: Reading) -> Atla
     legends = dict(reading._legends)
     maps = read_label_maps(labels, reading)
     scans = _aligned(target, volumes, maps, sources, reading)
-    checks.warn_of_misregistration(maps, scans)
+    warn_of_misregistration(maps, scans)
+    if len(labels) == 1:  # in a study
+        notices.warn("It has only one atlas, whose labels are the result.")
     scans = replace(scans, unmasked=_unmasked(labels, reading.flags, legends))
     return Atlases._of(maps, _Loaded(scans), sources.names())
 
@@ -78,7 +81,7 @@ def _load(sources: ScanSources, reading: Reading) -> tuple[list[Volume], dict[st
         return [load_scan(part, scan[0], reading) for part in scan[1]]
 
     wanted = [("The target", sources.target)]
-    wanted += [(f"The scan of {rater}", parts) for rater, parts in sources.by_rater.items()]
+    wanted += [(f"The scan of rater {rater}", parts) for rater, parts in sources.by_rater.items()]
     loaded = []
     for volumes in in_threads(load, wanted):
         loaded.append(volumes)
@@ -102,7 +105,7 @@ def _aligned(
     for rater, scan in scans.items():
         if scan.shape[-1] != wanted.shape[-1]:
             raise InputError(
-                f"The scan of {rater}, {name_of(sources.by_rater[rater])}, has "
+                f"The scan of rater {rater}, {name_of(sources.by_rater[rater])}, has "
                 f"{counted(scan.shape[-1], 'channel')}, but the target has {wanted.shape[-1]}."
             )
     return Scans(wanted, scans)

@@ -1,7 +1,9 @@
 """A label image that was fused from atlases, with each one's scan and weight."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from fusion.kinds.atlases.observation import Atlases
 from fusion.kinds.images.result import ImageResult
@@ -13,11 +15,11 @@ from fusion.kinds.result import Shown
 class AtlasPerformance(RaterPerformance):
     """Attributes:
     weight: The atlas's mean share of the vote, if the method has `details["weights"]`.
-    scan: The name of the scan that it was paired with.
+    scan: The name of the scan that it was paired with. Over a study, it has none.
     """
 
     weight: float | None = None
-    scan: str = ""
+    scan: str | None = None
 
 
 @dataclass(kw_only=True, eq=False)
@@ -25,21 +27,32 @@ class AtlasResult(ImageResult):
     _maps: Atlases
 
     @cached_property
-    def raters(self) -> dict[str, AtlasPerformance]:  # type: ignore[override]
+    def raters(self) -> dict[str, RaterPerformance]:
         figures = super().raters  # these paint the image, which settles the weights
-        weights, scans = self.details.get("weights", {}), self._maps._scan_names
-        return {
-            name: AtlasPerformance(**vars(own), weight=weights.get(name), scan=scans.get(name, ""))
-            for name, own in figures.items()
-        }
+        return with_weights(figures, self.details.get("weights", {}), self._maps._scan_names)
 
     def _shown_raters(self) -> Shown:
-        header, (consensus, *rows), caption = super()._shown_raters()
-        kept = header.index("sensitivity")  # without the rates, there is room for the pairing
-        atlases = self.raters.values()
-        shown = [[*row[:kept], a.weight, a.scan] for row, a in zip(rows, atlases, strict=True)]
-        caption += " The weight is an atlas's mean share of the vote where atlases differ."
-        return [*header[:kept], "weight", "scan"], [[*consensus[:kept], "", ""], *shown], caption
+        return weight_table(super()._shown_raters(), self.raters)
 
     def _doubts(self) -> list[str]:
         return self._image_doubts(rests_on_votes=False)
+
+
+def with_weights(
+    raters: Mapping[str, RaterPerformance], weights: Mapping[str, float], scans: Mapping[str, str]
+) -> dict[str, RaterPerformance]:
+    return {
+        name: replace(AtlasPerformance(**vars(own)), weight=weights.get(name), scan=scans.get(name))
+        for name, own in raters.items()
+    }
+
+
+def weight_table(overlaps: Shown, atlases: Mapping[str, Any]) -> Shown:
+    """The raters' table with their weights and scans, for which their rates make room."""
+    header, (consensus, *rows), caption = overlaps
+    kept = header.index("sensitivity")
+    added = ["weight", "scan"] if any(atlas.scan for atlas in atlases.values()) else ["weight"]
+    shown = [[*consensus[:kept], *[""] * len(added)]]
+    shown += [[*row[:kept], *(getattr(atlases[row[0]], name) for name in added)] for row in rows]
+    caption += " The weight is an atlas's mean share of the vote where atlases differ."
+    return [*header[:kept], *added], shown, caption

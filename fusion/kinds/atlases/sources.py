@@ -54,7 +54,7 @@ def scan_sources(labels: Sequence[tuple[str, Any]], target: Any, scans: Any) -> 
         channels = [_by_pattern(labels, os.fspath(pattern)) for pattern in given]
         paired = list(zip(*channels, strict=True))
     else:
-        paired = _in_order(labels, given)
+        paired = _in_order(labels, given, len(_parts(target)))
     return ScanSources(_parts(target), dict(zip(dict(labels), paired, strict=True)))
 
 
@@ -83,13 +83,20 @@ def _is_pattern(source: Any) -> bool:
     return bool(re.search(r"[*?[]", os.fspath(source)))
 
 
-def _in_order(labels: Sequence[tuple[str, Any]], scans: list[Any]) -> list[Parts]:
+def _in_order(
+    labels: Sequence[tuple[str, Any]], scans: list[Any], target_files: int
+) -> list[Parts]:
     if len(scans) != len(labels):
-        # The shell hands --scans the first of a pattern's files, and makes inputs of the rest.
-        hint = " If you typed a pattern, put it in quotes." if len(scans) == 1 else ""
+        remedy = "Give --scans once for each, in the same order, or give one pattern."
+        if target_files > 1:
+            remedy = "With several files of the target, give one pattern for each of them."
+        elif len(scans) == 1:
+            # The shell hands --scans the first of a pattern's files, and makes inputs of the rest.
+            remedy += (
+                " If you typed a pattern, put it in quotes. A scan's volumes are its channels."
+            )
         raise InputError(
-            f"There are {len(labels)} label images but {counted(len(scans), 'scan')}. Give "
-            f"--scans once for each, in the same order, or give one pattern.{hint}"
+            f"There are {len(labels)} label images but {counted(len(scans), 'scan')}. {remedy}"
         )
     if all(map(is_path, scans)) and all(is_path(source) for _, source in labels):
         named = _matched(_label_names(labels), [*map(os.fspath, scans)])
@@ -104,8 +111,7 @@ def _in_order(labels: Sequence[tuple[str, Any]], scans: list[Any]) -> list[Parts
 
 
 def _by_pattern(labels: Sequence[tuple[str, Any]], pattern: str) -> list[str]:
-    expanded = os.path.expanduser(pattern)  # noqa: PTH111 (never raises)
-    files = sorted(glob.glob(expanded, recursive=True))  # noqa: PTH207 (may be absolute)
+    files = _matching_files(pattern)
     if not files:
         raise InputError(f"--scans: no file matches {pattern}.")
     if len(files) != len(labels):
@@ -117,10 +123,18 @@ def _by_pattern(labels: Sequence[tuple[str, Any]], pattern: str) -> list[str]:
     if (places := _matched(names, files)) is None:
         raise InputError(
             f"The pairing of scans by name is ambiguous: the parts that vary in {listed(names, 4)} "
-            f"do not match those in {listed(files, 4)} one to one. Give --scans once for each "
-            "label image, in the same order."
+            f"do not match those in {listed(files, 4)} one to one. Check that each label image has "
+            "its scan there. If so, give --scans once for each, in the same order."
         )
     return [files[place] for place in places]
+
+
+def _matching_files(pattern: str) -> list[str]:
+    """A folder that is there is taken by its name, even if that has brackets."""
+    path = Path(os.path.expanduser(pattern))  # noqa: PTH111 (never raises)
+    folder = next(filter(os.path.isdir, path.parents), Path())
+    escaped = Path(glob.escape(str(folder))) / path.relative_to(folder)
+    return sorted(glob.glob(str(escaped), recursive=True))  # noqa: PTH207 (may be absolute)
 
 
 def _label_names(labels: Sequence[tuple[str, Any]]) -> list[str]:

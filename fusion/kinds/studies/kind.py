@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
+from fusion.core.errors import OptionError
 from fusion.core.interfaces import Observation, Score
 from fusion.core.running import Run
 from fusion.files.reading import Reading
@@ -53,7 +54,11 @@ class StudiesKind(ImagesKind):
     writes_folder = True
 
     def recognises(self, inputs: Inputs) -> bool:
-        return all(is_bids(source) for _, source in inputs.sources) or inputs._has("rater", "path")
+        if not inputs._has("rater", "path"):
+            return all(is_bids(source) for _, source in inputs.sources)
+        if {"target", "scans"} & inputs.reading.flags.given().keys():
+            raise OptionError("A study table names its scans in the columns target and scan.")
+        return True
 
     def read(self, inputs: Inputs) -> Study:
         from fusion.kinds.studies.read import read_study

@@ -1,9 +1,11 @@
 """A fused study. Images are painted one at a time, when they are asked for."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -15,6 +17,7 @@ from fusion.core.text import counted, listed, natural_key
 from fusion.core.workers import Workers
 from fusion.files.outputs import Outputs
 from fusion.formats.tables.writing import write_table
+from fusion.kinds.atlases.result import weight_table, with_weights
 from fusion.kinds.images.result import (
     ImageResult,
     image_classes,
@@ -25,6 +28,7 @@ from fusion.kinds.images.result import (
 )
 from fusion.kinds.ratings.labels import LabelResult
 from fusion.kinds.ratings.overlaps import Overlaps, VoteGap
+from fusion.kinds.ratings.performance import RaterPerformance
 from fusion.kinds.result import Shown, as_frame
 from fusion.kinds.studies import bids_out, painting
 from fusion.kinds.studies.cache import CACHE
@@ -109,7 +113,18 @@ class StudyResult(LabelResult):
         return header, failed_first if len(failed_first) > 1 else [], ""
 
     def _shown_raters(self) -> Shown:
-        return overlap_table(self)
+        shown = overlap_table(self)
+        return weight_table(shown, self.raters) if self._study.has_scans else shown
+
+    @cached_property
+    def raters(self) -> dict[str, RaterPerformance]:
+        if not self._study.has_scans:
+            return super().raters
+        weights = defaultdict(list)
+        for figures in self._figures.values():
+            for rater, weight in figures.details.get("weights", {}).items():
+                weights[rater].append(weight)
+        return with_weights(super().raters, {r: fmean(own) for r, own in weights.items()}, {})
 
     def _fit_of(self, image: str) -> LabelResult:
         """One image's share of the result, without its voxels."""

@@ -29,6 +29,8 @@ def scan_columns(table: Table, stated: Mapping[str, str]) -> dict[str, str]:
         is_free = role in _ROLES and role not in found and name not in stated.values()
         if is_free and any(is_picture(Path(text)) for text in table.column(column).texts):
             found[role] = name
+    if not found:
+        _warn_of_unread(table, stated)
     if len(found) != 1:
         return found
     ((has, name),), (lacks,) = found.items(), set(_ROLES) - found.keys()
@@ -37,6 +39,20 @@ def scan_columns(table: Table, stated: Mapping[str, str]) -> dict[str, str]:
         raise InputError(f"{message}. Add it, or name it with --columns {lacks}=NAME.")
     notices.warn(f"{message}, so the files in '{name}' are not read.")
     return {}
+
+
+def _warn_of_unread(table: Table, stated: Mapping[str, str]) -> None:
+    unread = [
+        name
+        for column, name in enumerate(table.header)
+        if name not in stated.values() and any(role in plain_name(name) for role in _ROLES)
+        if any("/" in text or is_picture(Path(text)) for text in table.column(column).texts)
+    ]
+    if len(unread) > 1:
+        notices.warn(
+            f"{table.name}: the columns {listed(unread)} are not read. If they name scans, add "
+            "--columns scan=NAME,target=NAME."
+        )
 
 
 def listed_scans(
