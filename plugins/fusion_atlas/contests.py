@@ -57,8 +57,8 @@ def contests(
     kernels = (kernels / kernels.sum(axis=1, keepdims=True)).astype(np.float32)
     steps, scan = stack.steps(offsets[is_near]), stack.scans[target].reshape(-1, len(label_at))
     means, deviations = _tissues(shares, scan[:, region.flat].T)
-
-    features = np.empty((len(labels), 9 + 8 * len(scan)), np.float32)
+    common_features, background_features = 4 + len(scan), 1 + 6 * len(scan)
+    features = np.empty((len(labels), 2 * common_features + background_features), np.float32)
 
     def describe(block: slice) -> None:
         voxels, (first, second) = region.flat[block], labels[block].T
@@ -69,7 +69,8 @@ def contests(
         common = np.column_stack([lead, votes, support, np.tanh(brightness[..., 0])])
         # The background is many tissues, so what counts is how well the voxel suits its rival.
         side = (first == background) * 1.0 - (second == background)
-        other = np.where(first == background, second, first)
+        # A voxel that only a left-out atlas labelled has no class, and teaches nothing.
+        other = np.where(first == background, second, first).clip(max=stack.classes - 1)
         scores = (brightness[..., 1:] - means[other, :, None]) / deviations[other, :, None]
         scores = scores.clip(-_FURTHEST, _FURTHEST).reshape(len(voxels), -1)
         against = np.column_stack([np.ones(len(side)), scores.clip(min=0), scores.clip(max=0)])
@@ -122,10 +123,9 @@ def _neighbourhoods(
         for k in range(len(steps)):
             at = np.uintp(voxel + steps[k])
             top, runner_up = label_at[at, 0], label_at[at, 1]
-            chances[0, k] = (top == one) * chance_at[at, 0] + (runner_up == one) * chance_at[at, 1]
-            chances[1, k] = (top == other) * chance_at[at, 0] + (runner_up == other) * chance_at[
-                at, 1
-            ]
+            high, low = chance_at[at, 0], chance_at[at, 1]
+            chances[0, k] = (top == one) * high + (runner_up == one) * low
+            chances[1, k] = (top == other) * high + (runner_up == other) * low
             narrow += kernels[0, k] * (chances[0, k] - chances[1, k])
             wide += kernels[1, k] * (chances[0, k] - chances[1, k])
         support[n, 0], support[n, 1] = narrow, wide

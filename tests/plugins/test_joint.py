@@ -216,6 +216,16 @@ def test_known_and_unlabelled_voxels(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_tiny_images_with_scattered_gaps_get_labels_that_someone_gave(method):
+    rng = np.random.default_rng(0)
+    for shape in [(9,), (1, 7), (7, 1, 2), (3, 3, 3), (15, 2, 7)]:
+        labels = rng.choice([1, 2, 99], (4, *shape), p=[0.2, 0.2, 0.6])
+        *scans, target = rng.normal(size=(5, *shape))
+        result = fuse(labels, scans, target, method, unlabelled=99, search_radius=5)
+        assert np.array_equal(np.isin(result.labels, [1, 2]), (labels != 99).any(axis=0))
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_atlases_that_agree_need_no_weighing(method):
     _, scans, made = atlases()
     result = fuse([made.truth] * 4, scans, made.target, method)
