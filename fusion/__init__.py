@@ -43,12 +43,15 @@ from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.result import ImageResult
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.probabilities.observation import Probabilities
+from fusion.kinds.probabilities.result import ProbabilityResult
 from fusion.kinds.ratings.performance import RaterPerformance
 from fusion.kinds.ratings.result import TableResult
 from fusion.kinds.ratings.score import LabelPair
 from fusion.kinds.result import Result
 from fusion.kinds.speakers.observation import AudioVisual
 from fusion.kinds.speakers.result import SpeakerResult
+from fusion.kinds.structures.result import StructuresResult
 from fusion.kinds.studies.result import StudyResult
 from fusion.report.page import Listing, Picture, Section
 from fusion.version import __version__
@@ -103,6 +106,8 @@ __all__ = [
     "PluginWarning",
     "PointPair",
     "Points",
+    "Probabilities",
+    "ProbabilityResult",
     "RaterPerformance",
     "Ratings",
     "Reader",
@@ -112,6 +117,7 @@ __all__ = [
     "Score",
     "Section",
     "SpeakerResult",
+    "StructuresResult",
     "StudyResult",
     "TableResult",
     "Volume",

@@ -105,7 +105,7 @@ def compare(
         raise OptionError(f"--{name.replace('_', '-')} does not apply to compare.")
     observation = read_inputs(sources, reading, named)
     kind = registry.kind_of(observation)
-    # Methods that cannot use scans compete on the labels alone.
+    # Methods that cannot use scans or probabilities compete on the labels alone.
     plainer = kind._plainer(observation)
     evidence = observation.features() - plainer.features()
     fitting = {f.name: f for form in (plainer, observation) for f in fitting_fusers(form)}
@@ -148,17 +148,17 @@ def compare(
         raise OptionError(f"No method could run. {next(iter(skipped.values()))}")
     if truth is not None:
         return Comparison(trials, skipped)
-    plain_kind = registry.kind_of(plainer)
+    kinds = registry.kind_of(plainer), kind
     with notices.muted(), notices.reporting_progress(None):
         agreement = {
-            (one, other): _agreement(plain_kind, trials[one].result, trials[other].result, settings)
+            (one, other): _agreement(kinds, trials[one].result, trials[other].result, settings)
             for one, other in combinations(trials, 2)
         }
     from fusion.em.agreement import krippendorff_alpha  # imports scipy
 
     ratings = ratings_of(plainer)
     alpha = None if ratings is None else krippendorff_alpha(ratings)
-    return Comparison(trials, skipped, agreement, kind.rater_agreement(plainer), alpha)
+    return Comparison(trials, skipped, agreement, kinds[0].rater_agreement(plainer), alpha)
 
 
 def _timed(observation: Observation, run: Run, sources: list[Any]) -> tuple[Result, float]:
@@ -185,7 +185,10 @@ def _left_out(observation: Observation, run: Run, options: Mapping[str, Any]) ->
             return None
 
 
-def _agreement(kind: Kind, one: Result, other: Result, options: Mapping[str, Any]) -> float | None:
+def _agreement(
+    kinds: tuple[Kind, Kind], one: Result, other: Result, options: Mapping[str, Any]
+) -> float | None:
     """A plugin's method may give a result of its own, which the kind cannot compare."""
-    is_alike = all(isinstance(result, getattr(kind, "result", Result)) for result in (one, other))
-    return kind.agreement(one, other, options) if is_alike else None
+    known = tuple(getattr(kind, "result", Result) for kind in kinds)
+    is_alike = isinstance(one, known) and isinstance(other, known)
+    return kinds[0].agreement(one, other, options) if is_alike else None

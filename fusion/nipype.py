@@ -14,8 +14,10 @@ from nipype.interfaces.base import (
 )
 
 from fusion.api import fuse
-from fusion.files.names import image_ending
+from fusion.files.reading import Reading
 from fusion.files.sidecar import plain, sidecar_path
+from fusion.formats.images.access import is_image, load_image, write_image
+from fusion.formats.images.itk import ONE_FILE_ENDINGS
 from fusion.scoring import score
 
 __all__ = ["Fuse", "Score"]
@@ -47,7 +49,8 @@ class _FuseInputs(_SharedInputs):
     )
     method = traits.Str("auto", usedefault=True, desc="a name from `fusion methods`")
     out_file = File(
-        hash_files=False, desc="by default consensus.nii.gz, or consensus.csv for a table"
+        hash_files=False,
+        desc="by default consensus.nii.gz; for a table .csv, and for a surface .label.gii",
     )
     confidence = traits.Bool(False, usedefault=True, desc="write a confidence image too")
     report = traits.Bool(False, usedefault=True, desc="write an HTML report too")
@@ -68,9 +71,13 @@ class Fuse(SimpleInterface):
 
     def _run_interface(self, runtime: Any) -> Any:
         inputs, folder = self.inputs, Path(runtime.cwd)
-        usual = "consensus.nii.gz" if image_ending(inputs.in_files[0]) else "consensus.csv"
-        output = folder / (inputs.out_file if isdefined(inputs.out_file) else usual)
-        confidence = folder / "confidence.nii.gz" if inputs.confidence else None
+        is_surface = inputs.in_files[0].lower().endswith((".gii", ".annot"))
+        ending = (
+            ".label.gii" if is_surface else ".nii.gz" if is_image(inputs.in_files[0]) else ".csv"
+        )
+        output = folder / (inputs.out_file if isdefined(inputs.out_file) else f"consensus{ending}")
+        sure = "confidence.gii" if is_surface else "confidence.nii.gz"
+        confidence = folder / sure if inputs.confidence else None
         report = folder / "report.html" if inputs.report else None
         fuse(
             list(inputs.in_files),
@@ -88,7 +95,19 @@ class Fuse(SimpleInterface):
             "report": report,
         }
         self._results.update({name: str(path) for name, path in made.items() if path})
+        if output.suffix.lower() in ONE_FILE_ENDINGS:
+            _take_in_voxels(output)
         return runtime
+
+
+def _take_in_voxels(header: Path) -> None:
+    """Make a header and its data file one file, since Nipype deletes what no other node takes."""
+    volume = load_image(header, "", reading := Reading())
+    whole = header.with_suffix(ONE_FILE_ENDINGS[header.suffix.lower()]).with_stem(f".{header.stem}")
+    write_image(whole, volume.data, volume.grid)
+    whole.replace(header)
+    for file in set(reading.files) - {header.absolute()}:
+        file.unlink()
 
 
 class _ScoreInputs(_SharedInputs):

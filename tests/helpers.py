@@ -54,3 +54,20 @@ def write_rows(rows, name="in.csv", header="item,rater,label"):
 def rows_of(name):
     with Path(name).open(newline="", encoding="utf-8") as file:
         return list(csv.reader(file))[1:]
+
+
+def ball(centre, radius, shape=(24, 24, 16)):
+    return ((np.indices(shape).T - centre).T ** 2).sum(axis=0) <= radius**2
+
+
+def save_slicer(name, masks, **fields):
+    """A Slicer file with a layer for each of these masks, by name. `fields` go to every segment."""
+    import SimpleITK as sitk
+
+    layers = np.stack([mask.T for mask in masks.values()], axis=-1).astype(np.uint8)
+    image = sitk.GetImageFromArray(layers, isVector=True)
+    for n, title in enumerate(masks):
+        for key, text in {"ID": n, "Name": title, "Layer": n, "LabelValue": 1, **fields}.items():
+            image.SetMetaData(f"Segment{n}_{key}", str(text))
+    sitk.WriteImage(image, name)
+    return name

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
 import fusion
 from fusion import em, testing
@@ -160,7 +162,12 @@ def test_broken_readers(ending, read, failure):
 
 @pytest.mark.parametrize("image_format", registry.formats(), ids=lambda found: found.name)
 def test_built_in_formats(image_format):
-    testing.check_format(image_format)
+    Image.new("L", (8, 8)).save("a.jpg")
+    np.savez("a.npz", probabilities=np.ones((1, 2, 3, 4)))
+    nibabels = Path(nib.__file__).parent / "tests" / "data"
+    files = ["a.jpg", "a.npz", nibabels / "tiny.mnc", nibabels / "example4d+orig.HEAD"]
+    own = [file for file in files if str(file).lower().endswith(image_format.endings)]
+    testing.check_format(image_format, own)
 
 
 class Careless(fusion.ImageFormat):

@@ -11,7 +11,9 @@ def same(one: Any, other: Any) -> bool:
     """Equality, through dataclasses, containers, arrays, frames and images."""
     if dataclasses.is_dataclass(one):
         return all(
-            same(getattr(one, f.name), getattr(other, f.name)) for f in dataclasses.fields(one)
+            same(getattr(one, f.name), getattr(other, f.name))
+            for f in dataclasses.fields(one)
+            if f.compare or not f.name.startswith("_")  # not what it has merely noted
         )
     if isinstance(one, Mapping):
         return one.keys() == other.keys() and all(same(one[key], other[key]) for key in one)

@@ -31,12 +31,20 @@ class LabelEstimate(Outcome):
             in C order) and a new posterior for them, over the same classes. It must be picklable.
             The core passes over voxels that are known, unlabelled or outside the mask. A third
             value, if there is one, is a dict to add to that image's `details`.
+        ranking: (items, classes) Sparse scores from 0 that choose each item's label, where that is
+            not simply the likeliest. Confidence is still the posterior's.
     """
 
     posterior: Any
     counts: np.ndarray | None = None
     confusion: np.ndarray | None = None
     refine: Callable[[LabelMaps, Ratings, Any], tuple[Any, ...]] | None = None
+    ranking: Any = None
+
+    def _of_items(self, items: Any = slice(None)) -> LabelEstimate:
+        """What it takes to label some of the items, without the raters' matrices."""
+        ranking = None if self.ranking is None else self.ranking[items]
+        return LabelEstimate(self.posterior[items], refine=self.refine, ranking=ranking)
 
 
 def check_estimate(estimate: LabelEstimate, ratings: Ratings, method: str) -> None:
@@ -44,6 +52,7 @@ def check_estimate(estimate: LabelEstimate, ratings: Ratings, method: str) -> No
     raters, classes = len(ratings.raters), len(ratings.classes)
     shapes = {
         "posterior": (ratings.n_items, classes),
+        "ranking": (ratings.n_items, classes),
         "counts": (raters, classes, classes),
         "confusion": (raters, classes, classes),
     }
@@ -54,6 +63,8 @@ def check_estimate(estimate: LabelEstimate, ratings: Ratings, method: str) -> No
                 f"{method} returned a {name} of shape {np.shape(value)}, not {shape}."
             )
     estimate.posterior = checked_probabilities(estimate.posterior, method)
+    if estimate.ranking is not None:
+        estimate.ranking = type(estimate.posterior)(estimate.ranking, dtype=float)
 
 
 def checked_probabilities(rows: Any, owner: str) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar
@@ -17,9 +18,12 @@ if TYPE_CHECKING:
     from fusion.files.reading import Reading
     from fusion.formats.images.grid import Grid
     from fusion.formats.images.legend import Legend
+    from fusion.formats.images.segments import Segment
     from fusion.formats.images.volume import Volume
 
-Feature = Literal["missing", "repeated", "known", "rater-prior", "spatial-prior", "online", "scans"]
+Feature = Literal[
+    "missing", "repeated", "known", "rater-prior", "spatial-prior", "online", "scans", "soft"
+]
 
 
 OutcomeT = TypeVar("OutcomeT")
@@ -134,6 +138,8 @@ class ImageFormat(ABC):
     keeps_geometry: ClassVar[bool] = True
     #: The ending for an image of fractions, if this format holds only labels.
     fractions_ending: ClassVar[str | None] = None
+    # Whether its files may hold structures that overlap.
+    _has_segments: ClassVar[bool] = False
 
     @abstractmethod
     def read(self, path: Path, reading: Reading) -> Volume:
@@ -146,3 +152,15 @@ class ImageFormat(ABC):
     def read_legends(self, path: Path, reading: Reading) -> dict[int, Legend]:
         """The names that a file gives its labels, without reading a large image. Optional."""
         return {}
+
+    def check_grid(self, path: Path, grid: Grid) -> None:
+        """Raise `OutputError`, before the work, if this grid cannot be written. Optional."""
+        return
+
+    def _write_segments(self, path: Path, segments: Sequence[Segment], grid: Grid) -> None:
+        """For the formats that can hold overlapping structures."""
+        raise NotImplementedError
+
+    def _sample_reference(self, grid: Grid, folder: Path) -> Path | None:
+        """For `fusion.testing`: a --reference on this grid, if the format needs one."""
+        return None

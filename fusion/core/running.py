@@ -35,7 +35,10 @@ _FEATURES: dict[Feature, str] = {
     "rater-prior": "rater priors (--rater-prior)",
     "spatial-prior": "a spatial prior (--spatial-prior)",
     "scans": "scans (--target and --scans, or a study's columns)",
+    "soft": "probabilities (--soft)",
 }
+# What only some methods can use, and a reduction would lose.
+_EVIDENCE: tuple[Feature, ...] = ("scans", "soft")
 
 
 @dataclass(frozen=True)
@@ -161,14 +164,14 @@ def option_values(settings: Any) -> dict[str, Any]:
 def form_for(fuser: Fuser, observation: Observation) -> Observation | None:
     """The observation, or the first of its reductions, that the fuser accepts.
 
-    A reduction that would lose the scans does not count.
+    A reduction that would lose scans or probabilities does not count.
     """
     taken: Observation | None = observation
     while taken is not None and not isinstance(taken, fuser.accepts):
         taken = taken.reduced()
     if taken is None or taken is observation:
         return taken
-    return None if "scans" in observation.features() - taken.features() else taken
+    return taken if (observation.features() - taken.features()).isdisjoint(_EVIDENCE) else None
 
 
 def fitting_fusers(observation: Observation) -> list[Fuser]:
@@ -182,11 +185,14 @@ def fitting_fusers(observation: Observation) -> list[Fuser]:
 
 
 def _mismatch(fuser: Fuser, observation: Observation) -> str:
-    has_scans, uses_scans = "scans" in observation.features(), "scans" in fuser.supports
-    if has_scans and not uses_scans:
-        return f"cannot use {_FEATURES['scans']}"
-    needs = f" without {_FEATURES['scans']}" if uses_scans and not has_scans else ""
-    return f"does not take {observation.kind}{needs}"
+    for feature in (f for f in _EVIDENCE if f in observation.features() - fuser.supports):
+        return f"cannot use {_FEATURES[feature]}"
+    needs = [
+        f" without {_FEATURES[f]}"
+        for f in _EVIDENCE
+        if f in fuser.supports - observation.features()
+    ]
+    return f"does not take {observation.kind}{needs[0] if len(needs) == 1 else ''}"
 
 
 def _instead(observation: Observation) -> str:

@@ -2,11 +2,12 @@
 
 import os
 import sys
+import threading
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import TYPE_CHECKING, Any, ClassVar, TypeGuard
 
 from fusion.core.errors import FusionError, InputError, OptionError
 from fusion.core.flags import Flags, names_of
@@ -49,6 +50,7 @@ class Reading:
     files: list[Path] = field(default_factory=list)
     # The labels that have been named so far, by --label-names or by the files themselves.
     _legends: dict[int, "Legend"] = field(default_factory=dict)
+    _names_seen: set[str] = field(default_factory=set)  # as the files spell them
     _workers: Workers = field(default_factory=Workers)
     # Where the result will go, every file that will be written, and locks and caches that last
     # until they have been.
@@ -57,6 +59,9 @@ class Reading:
     _held: ExitStack = field(default_factory=ExitStack)
     # Tables that were read to see their kind. Standard input cannot be read twice.
     _tables: dict[Any, Any] = field(default_factory=dict)
+    # Images that several steps need, and a lock for the threads that may be first to read one.
+    _kept: dict[Any, Any] = field(default_factory=dict)
+    _lock: ClassVar[Any] = threading.RLock()
 
     def __post_init__(self) -> None:
         for name in set(self.flags.given().get("limit", ())) - set(LIMITS):
@@ -70,16 +75,15 @@ class Reading:
         """Check that a file is there to be read, and note it as an input."""
         path = Path(source)
         try:
-            if _is_dicom(path):
+            if path.is_dir() and any(map(is_dicom, path.iterdir())):
                 raise InputError(
-                    f"{path} is DICOM. Convert it to NIfTI or NRRD first: a segmentation with "
-                    "dcmqi's segimage2itkimage, an RT structure set with plastimatch, or either "
-                    "with 3D Slicer."
+                    f"{path} is a folder of DICOM files. Name the SEG or RTSTRUCT files, and give "
+                    "the scan's folder as --reference."
                 )
             if path.is_dir():
                 raise InputError(
-                    f"{path} is a folder, and not a BIDS one with sub-*/**/*_dseg.nii.gz. Name the "
-                    "files in it."
+                    f"{path} is a folder. Give two or more folders of images, one for each rater; "
+                    "or a BIDS one, with sub-*/**/*_dseg.nii.gz; or files."
                 )
             if not path.exists():
                 raise InputError(f"{path} does not exist. {_remedy_for_absent(str(path))}")
@@ -119,13 +123,15 @@ def _remedy_for_absent(name: str) -> str:
     return "Check the path."
 
 
-def _is_dicom(path: Path) -> bool:
-    if path.is_dir():
-        return any(path.glob("*.[dD][cC][mM]"))
-    if not path.is_file():
+def is_dicom(path: Path) -> bool:
+    """By its ending, or by how it starts, since DICOM files often have no ending."""
+    try:
+        if not path.is_file() or path.name.startswith("."):
+            return False
+        with path.open("rb") as file:
+            head = file.read(132)
+    except (OSError, ValueError):
         return False
-    with path.open("rb") as file:
-        head = file.read(132)
     return path.suffix.lower() == ".dcm" or (head[128:] == b"DICM" and b"\n" not in head)
 
 

@@ -19,8 +19,9 @@ from fusion.core.flags import names_of
 from fusion.core.interfaces import Fuser, Observation
 from fusion.core.kind import Kind
 from fusion.core.text import listed
-from fusion.files.names import image_ending, image_endings, longest_ending
+from fusion.files.names import image_endings, longest_ending
 from fusion.files.reading import Reading, describe_source, is_instance_of, is_path
+from fusion.formats.images.access import is_image, refuse_unsupported
 from fusion.formats.tables.roles import has_roles
 
 if TYPE_CHECKING:
@@ -162,7 +163,7 @@ def _path_parts(path: Path) -> tuple[str, ...]:
 
 def is_table(source: Any) -> bool:
     if is_path(source):
-        return not image_ending(source)
+        return not is_image(source)
     return any(is_instance_of(source, "pandas", kind) for kind in ("DataFrame", "Series"))
 
 
@@ -248,8 +249,8 @@ def _unrecognised(inputs: Inputs) -> InputError:
         alone = Inputs([("", path)], inputs.reading)
         is_good_folder = is_folder(path) and any(k.recognises(alone) for k in registry.kinds())
         if is_path(path) and not is_good_folder:
-            inputs.reading.file(path)
+            refuse_unsupported(inputs.reading.file(path))
     return InputError(
         f"{listed(paths)} are not images. Give one table, or two or more images that end in "
-        f"{listed(image_endings(), 30)}."
+        f"{listed(image_endings(), 60)}."
     )

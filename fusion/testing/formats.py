@@ -3,17 +3,22 @@
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from fusion.core.errors import InputError, OutputError, PluginError, blaming
+from fusion.core.flags import Flags
 from fusion.core.interfaces import ImageFormat
 from fusion.files.names import longest_ending
 from fusion.files.reading import PathLike, Reading
 from fusion.formats.images.alignment import on_grid
+from fusion.formats.images.dicom.reference import given_reference
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.label_values import remapped
+from fusion.formats.images.legend import named
 from fusion.formats.images.volume import Volume, checked_volume
 from fusion.testing.checking import Check, demand, run_checks
 
@@ -41,33 +46,39 @@ def _round_trips(image_format: ImageFormat, ending: str) -> None:
     rng, held = np.random.default_rng(0), set()
     for grid in _GRIDS:
         labels = rng.integers(3, size=grid.shape)
-        for data in (
-            labels.astype(np.uint8),
-            (labels * 1000).astype(np.uint16),
-            (labels * 70_000).astype(np.int32),
-            (labels / 4).astype(np.float32),
-        ):
-            with tempfile.TemporaryDirectory() as folder, suppress(OutputError):
-                image_format.write(path := Path(folder, f"sample{ending}"), data, grid, {})
-                held.add(data.dtype.kind)
-                _holds(image_format, path, data, grid)
+        with tempfile.TemporaryDirectory() as scan:
+            flags = Flags(reference=image_format._sample_reference(grid, Path(scan)))
+            if reference := given_reference(Reading(flags)):
+                grid = replace(grid, series=reference.grid.series)
+            for data in (
+                labels.astype(np.uint8),
+                (labels * 1000).astype(np.uint16),
+                (labels * 70_000).astype(np.int32),
+                (labels / 4).astype(np.float32),
+            ):
+                with tempfile.TemporaryDirectory() as folder, suppress(OutputError):
+                    image_format.write(path := Path(folder, f"sample{ending}"), data, grid, {})
+                    held.add(data.dtype.kind)
+                    _holds(image_format, path, data, grid, flags)
     demand("u" in held, "it refused every image.")
     demand("f" in held or image_format.fractions_ending, "give it a `fractions_ending`.")
 
 
-def _holds(image_format: ImageFormat, path: Path, data: np.ndarray, grid: Grid) -> None:
-    reading = Reading()
+def _holds(
+    image_format: ImageFormat, path: Path, data: np.ndarray, grid: Grid, flags: Flags
+) -> None:
+    reading = Reading(flags)
     volume = checked_volume(image_format.read(reading.file(path), reading), "It")
     placed = volume.data
     if image_format.keeps_geometry and grid.affine is not None:
         demand(volume.grid.affine is not None, "keep the affine, or set `keeps_geometry = False`.")
     if volume.grid.affine is not None and grid.affine is not None:
         placed = on_grid(volume, Volume("the sample", data, grid), reading)
-    # A format that keeps names may renumber large labels, since they are matched by name.
-    is_by_name = volume.legends and data.dtype == np.int32
-    demand(
-        is_by_name or np.array_equal(placed.ravel(), data.ravel()), f"{data.dtype} values changed."
-    )
+    # A format that keeps names may renumber labels, since they are matched by name.
+    meant = {named(value, {}).name: value for value in np.unique(data).astype(int).tolist()}
+    if back := {own: meant[of.name] for own, of in volume.legends.items() if of.name in meant}:
+        placed = remapped(placed, back)
+    demand(np.array_equal(placed.ravel(), data.ravel()), f"{data.dtype} values changed.")
     files = {file.absolute() for file in path.parent.iterdir()}
     demand(files <= set(reading.files), "open companion files through `reading.file`.")
     is_declared = longest_ending(path, image_format.paired_endings)
@@ -76,7 +87,7 @@ def _holds(image_format: ImageFormat, path: Path, data: np.ndarray, grid: Grid) 
     largest.write_bytes(largest.read_bytes()[: largest.stat().st_size // 2])
     try:
         with suppress(PluginError), blaming("It", "half a file"):
-            image_format.read(path, Reading())
+            image_format.read(path, Reading(flags))
     except InputError:
         return
     demand(False, "it read half a file, or crashed. Raise InputError for one that is cut short.")

@@ -70,7 +70,7 @@ def contests(
         # The background is many tissues, so what counts is how well the voxel suits its rival.
         side = (first == background) * 1.0 - (second == background)
         # A voxel that only a left-out atlas labelled has no class, and teaches nothing.
-        other = np.where(first == background, second, first).clip(max=stack.classes - 1)
+        other = np.minimum(np.where(first == background, second, first), stack.classes - 1)
         scores = (brightness[..., 1:] - means[other, :, None]) / deviations[other, :, None]
         scores = scores.clip(-_FURTHEST, _FURTHEST).reshape(len(voxels), -1)
         against = np.column_stack([np.ones(len(side)), scores.clip(min=0), scores.clip(max=0)])

@@ -31,8 +31,9 @@ class NamesItsMethod(fusion.Observation, ABC):
 class Auto(fusion.Fuser):
     """Choose a method that suits the input, and say why.
 
-    Tables get the ensemble, label images local-vote, atlases with scans corrective, and clicks
-    oem-dem. Where all raters agree, that is the result. Without scans, it is always a label that
+    Tables get the ensemble, label images local-vote, atlases with scans corrective, probabilities
+    their mean, and clicks oem-dem.
+    Where all raters agree, that is the result. Without scans, it is always a label that
     someone gave. The choice may improve between releases, so name a method to set its options, or
     a paper's where results must never change.
     """
@@ -40,7 +41,7 @@ class Auto(fusion.Fuser):
     name = "auto"
     accepts = (fusion.Ratings, NamesItsMethod)
     supports = frozenset(
-        {"missing", "repeated", "known", "rater-prior", "spatial-prior", "online", "scans"}
+        {"missing", "repeated", "known", "rater-prior", "spatial-prior", "online", "scans", "soft"}
     )
     Options = AutoOptions
 

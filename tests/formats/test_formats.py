@@ -100,8 +100,8 @@ def test_tiff_stacks_and_pictures_that_cannot_be(refused):
     fusion.fuse(files, "staple", output="out.tif")
     assert np.array_equal(sitk.GetArrayFromImage(sitk.ReadImage("out.tif")).T, CLEAN)
     assert "one plane" in refused("fuse", *files, "-o", "x.png")
-    Image.new("RGB", (4, 4), "red").save("colour.png")
-    assert "in colour" in refused("fuse", "colour.png", files[0], *OUT)
+    Image.fromarray(np.eye(3, dtype=np.uint8)[None] * 255).save("colour.png")
+    assert "in several colours" in refused("fuse", "colour.png", files[0], *OUT)
 
 
 def test_a_reordered_palette_is_matched_by_colour():
@@ -258,10 +258,10 @@ def test_slicer_files_match_by_name_cropped_or_layered(segmentations, cli):
     )
 
 
-def test_overlapping_segments_need_a_choice(segmentations, cli, refused):
+def test_one_of_overlapping_segments_can_be_taken(segmentations, cli, refused):
     slicer("cy", [RATERS[2] == 1, RATERS[2] > 0], [("liver", 0, 1), ("body", 1, 1)])
     message = refused("fuse", *segmentations, *OUT)
-    assert "'liver' and 'body' overlap" in message and "--segment" in message
+    assert "cannot hold structures that overlap" in message and "--segment" in message
     cli("fuse", *segmentations, "--segment", "liver", "-m", "vote", *OUT)
     assert load("out.nii.gz")[1:, 1:].sum() == np.sum(sum(a[1:, 1:] == 1 for a in RATERS) >= 2)
     assert "brain" in refused("fuse", *segmentations, "--segment", "brain", *OUT)

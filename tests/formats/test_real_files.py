@@ -50,8 +50,8 @@ def test_label_images_come_back_as_they_were(public, tmp_path, pattern):
     ("name", "cause"),
     [
         ("functional.nii", "17×21×3×20"),
-        ("liver.dcm", "DICOM. Convert"),
-        ("SegmentationOverlapping.seg.nrrd", "overlapping sphere"),
+        ("dicom/ct-3slice/01.dcm", "'CT Image' and not a segmentation"),
+        ("SegmentationOverlapping.seg.nrrd", "structures that overlap"),
     ],
 )
 def test_others_are_refused_for_the_true_reason(public, refused, name, cause):

@@ -88,7 +88,7 @@ def test_mistakes(refused):
     assert "twice" in refused("fuse", "ann", "bo", "ann", "-o", "out")
     assert "did not write" in refused("fuse", "ann", "bo", "-o", "cy")
     Path("empty").mkdir()
-    assert "empty is a folder, and not a BIDS one" in refused("fuse", "ann", "empty", "-o", "out")
+    assert "empty holds no label images" in refused("fuse", "ann", "empty", "-o", "out")
     Path("ann/dseg.tsv").write_text("index\tname\n1\tgrey\n2\twhite\n")
     Path("bo/dseg.tsv").write_text("index\tname\n2\tgrey\n1\twhite\n")
     assert "Renumber" in refused("fuse", *RATERS, "-o", "out")

@@ -1,11 +1,13 @@
+import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from scipy import ndimage
 from sklearn import metrics
 
 import fusion
 from fusion import simulate
-from tests.helpers import OBLIQUE, save, strict_json
+from tests.helpers import OBLIQUE, ball, save, strict_json
 
 MADE = simulate.volumes(raters=1, shape=(30, 26, 14), labels=4, displacement=2)
 RESULT, TRUTH = np.pad(MADE.raters["rater1"], 1), np.pad(MADE.truth, 1)
@@ -104,3 +106,53 @@ def test_the_command(files, cli, refused):
     assert "no option 'beta'" in refused(*command, "-e", "dice", "-p", "beta=2")
     assert "Did you mean 'dice'" in refused(*command, "-e", "dise")
     assert "not on the grid" in refused("score", save("other.nii", RESULT), "--truth", files[1])
+
+
+@pytest.mark.parametrize("spacing", [(1, 1, 1), (0.8, 0.7, 5), (0.5, 2)])
+def test_the_deepmind_convention_equals_its_package(spacing):
+    import surface_distance as deepmind
+
+    shape = (20, 18, 12)[: len(spacing)]
+    noise = np.random.default_rng(0).normal(size=(2, *shape))
+    ours, true = np.digitize(ndimage.gaussian_filter(noise, [0, *[0.8] * len(shape)]), [0, 0.2])
+    images = [nib.Nifti1Image(a.astype("u1"), np.diag([*spacing, 1, 1][:4])) for a in (ours, true)]
+    names = ["surface-dice", "hausdorff-95"]
+    scores = fusion.score_all(*images, names, convention="deepmind", tolerance=1.3)
+    for label in (1, 2):
+        gaps = deepmind.compute_surface_distances(true == label, ours == label, spacing)
+        expected = [
+            deepmind.compute_surface_dice_at_tolerance(gaps, 1.3),
+            deepmind.compute_robust_hausdorff(gaps, 95),
+        ]
+        assert [scores[n].breakdown["per_label"][label] for n in names] == pytest.approx(expected)
+
+
+def test_the_medpy_convention_equals_its_package_and_monai_stays_the_default():
+    from medpy.metric import hd95
+
+    spacing, true = (0.8, 0.7, 2), ball((10, 10, 8), 6)
+    ours = np.roll(true, 1, axis=1) | ball((21, 21, 8), 2)
+    images = [nib.Nifti1Image(a.astype("u1"), np.diag([*spacing, 1])) for a in (ours, true)]
+    found = {
+        c: fusion.score(*images, "hausdorff-95", convention=c).value for c in ("medpy", "monai")
+    }
+    assert found["medpy"] == pytest.approx(hd95(ours, true, spacing))
+    assert fusion.score(*images, "hausdorff-95").value == found["monai"] > 2 * found["medpy"]
+
+
+def test_the_monai_convention_equals_its_package():
+    peer = pytest.importorskip(
+        "monai.metrics", reason="MONAI needs PyTorch, so it is not installed"
+    )
+    import torch
+
+    spacing, true = (0.8, 0.7, 2), ball((10, 10, 8), 8)
+    ours = np.roll(true, 2, axis=1) | ball((21, 21, 8), 2)
+    images = [nib.Nifti1Image(a.astype("u1"), np.diag([*spacing, 1])) for a in (ours, true)]
+    tensors = [torch.tensor(mask[None, None]) for mask in (ours, true)]
+    expected = [
+        peer.compute_surface_dice(*tensors, [1.3], True, spacing=spacing).item(),
+        peer.compute_hausdorff_distance(*tensors, True, percentile=95, spacing=spacing).item(),
+    ]
+    scores = fusion.score_all(*images, ["surface-dice", "hausdorff-95"], tolerance=1.3)
+    assert [score.value for score in scores.values()] == pytest.approx(expected, rel=1e-5)

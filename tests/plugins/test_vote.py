@@ -3,6 +3,7 @@ import pytest
 import SimpleITK as sitk
 
 import fusion
+from tests.helpers import load, save
 
 
 def test_equals_label_voting_with_the_same_ties():
@@ -43,3 +44,30 @@ def test_raters_are_measured_against_the_result():
     assert figures == pytest.approx((3 / 4, 4 / 6, 3 / 5, 7 / 10))
     np.testing.assert_allclose(rater.confusion, [[4 / 6, 2 / 6], [1 / 4, 3 / 4]])
     assert rater.per_label[0]["predictive_value"] == pytest.approx(4 / 5)
+
+
+@pytest.mark.parametrize(("at_least", "needed"), [(1, 1), (2, 2), (5, 5), (0.4, 2), (0.61, 4)])
+def test_a_level_of_consensus(at_least, needed):
+    said = np.random.default_rng(0).choice(3, (5, 20, 20), p=[0.4, 0.4, 0.2])
+    votes = np.stack([(said == label).sum(axis=0) for label in range(3)])
+    expected = np.where(votes[1:].max(axis=0) >= needed, 1 + votes[1:].argmax(axis=0), 0)
+    result = fusion.fuse(list(said), "vote", at_least=at_least)
+    np.testing.assert_array_equal(result.labels, expected)
+    np.testing.assert_allclose(result.confidence, np.choose(expected, votes) / 5, rtol=1e-6)
+    np.testing.assert_allclose(result.probability(2), votes[2] / 5, rtol=1e-6)
+    assert result.ties == np.sum((votes[1] == votes[2]) & (votes[1] >= needed))
+
+
+@pytest.mark.parametrize("flags", [[], ["--per-image"]])
+def test_a_study_is_written_again_at_another_level(cli, flags):
+    for rater, mask in {"a": [0, 1, 1, 1], "b": [0, 0, 1, 1], "c": [0, 0, 0, 1]}.items():
+        save(f"{rater}/x.nii", mask)
+    for level in (1, 3):
+        cli("fuse", "a", "b", "c", "-m", "vote", "-p", f"at_least={level}", *flags, "-o", "out")
+        assert load("out/x.nii").sum() == 4 - level
+
+
+@pytest.mark.parametrize("at_least", [0, 1.5, 3])
+def test_an_impossible_level_is_refused(at_least):
+    with pytest.raises(fusion.OptionError, match="at_least must be"):
+        fusion.fuse([np.eye(3, dtype=int)] * 2, "vote", at_least=at_least)

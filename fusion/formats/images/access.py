@@ -9,18 +9,45 @@ from fusion.core import registry
 from fusion.core.errors import InputError, OutputError, PluginError, blaming
 from fusion.core.interfaces import ImageFormat
 from fusion.core.text import listed
-from fusion.files.names import image_ending, image_endings
-from fusion.files.reading import Reading, is_instance_of, is_path
+from fusion.files.names import image_ending, image_endings, longest_ending
+from fusion.files.reading import Reading, is_dicom, is_instance_of, is_path
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.itk import from_sitk
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.nifti import from_nibabel
 from fusion.formats.images.volume import Volume, checked_volume
 
+# Files that hold labels, and that people may well try.
+_UNSUPPORTED = {
+    (".stl", ".obj", ".ply", ".vtk", ".vtp"): "a mesh or a VTK file",
+    (".h5", ".hdf5", ".mat"): "an HDF5 or MATLAB file",
+    (".roi", ".zip"): "ImageJ's outlines or an archive",
+    (".svs", ".ndpi", ".czi", ".lif", ".nd2"): "a microscope's own file",
+    (".pt", ".pth", ".pkl"): "a pickle",
+    (".webp", ".pbm", ".jp2", ".psd"): "a picture",
+    (".mrb", ".mrml"): "a Slicer scene",
+    (".nii.bz2", ".nii.zst", ".nrrd.gz", ".mha.gz"): "a compressed image",
+}
+
+
+def is_image(path: str | Path) -> bool:
+    return bool(image_ending(path)) or is_dicom(Path(path))
+
+
+def refuse_unsupported(path: str | Path) -> None:
+    for endings, what in _UNSUPPORTED.items():
+        if ending := longest_ending(path, endings):
+            raise InputError(
+                f"{path} is {what} ({ending}), which Fusion does not read. Save the labels as "
+                "NIfTI, NRRD, TIFF or PNG."
+            )
+
 
 def format_of(path: str | Path) -> ImageFormat:
-    """The format of a name that has an image's ending."""
-    claims = [f for f in registry.formats() if image_ending(path) in f.endings]
+    """The format of an image. A plugin's goes before ours, which may have come after it."""
+    ending = image_ending(path) or ".dcm"
+    claims = [f for f in registry.formats() if ending in f.endings]
+    claims = [f for f in claims if not type(f).__module__.startswith("fusion.")] or claims
     if claims[1:]:
         names = listed(image_format.name for image_format in claims)
         raise PluginError(f"The formats {names} all claim {path}. Uninstall all but one.")
@@ -31,7 +58,10 @@ def load_image(source: Any, name: str, reading: Reading) -> Volume:
     """Load a path, a nibabel or SimpleITK image, or an array. `name` stands in for a path."""
     if is_path(source):
         path = reading.file(source)
-        if not image_ending(path):
+        if (kept := reading._kept.pop(path, None)) is not None:
+            return kept
+        if not is_image(path):
+            refuse_unsupported(path)
             endings = ", ".join(image_endings())
             raise InputError(f"{path} is not an image that Fusion reads: {endings}.")
         with blaming(owner := f"The format '{format_of(path).name}'", path):
@@ -61,6 +91,11 @@ def check_image_name(path: Path) -> None:
         raise OutputError(f"{path} must end in an image format: {endings}.")
 
 
+def check_grid(path: Path, grid: Grid) -> None:
+    if is_writable(path):
+        format_of(path).check_grid(path, grid)
+
+
 def write_image(
     path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend] | None = None
 ) -> None:
@@ -71,7 +106,7 @@ def write_image(
 
 def own_legends(path: Path, reading: Reading) -> dict[int, Legend]:
     """The names that a file gives its labels, without reading a large image."""
-    if not image_ending(path):
+    if not is_image(path):
         return {}
     with blaming(f"The format '{format_of(path).name}'", path):
         return format_of(path).read_legends(path, reading)

@@ -10,33 +10,33 @@ from fusion.core.errors import InputError
 from fusion.core.notices import warn
 from fusion.core.text import counted
 from fusion.files.reading import Reading
-from fusion.formats.images.grid import SAME_PLACE, Grid, corner_gap, corners
+from fusion.formats.images.grid import SAME_PLACE, Grid, corner_gap
 from fusion.formats.images.volume import Volume
 
 _NEARLY_ALL = 0.95
 
 
-def reference_of(volumes: Sequence[Volume], reading: Reading) -> Volume:
-    """The first image with a whole grid. Cropped ones share the least grid that holds them all."""
-    placed = [volume for volume in volumes if volume.grid.affine is not None]
-    if whole := [volume for volume in placed if not volume.is_cropped]:
-        return whole[0]
-    if not placed:
-        return volumes[0]
-    filled = [volume for volume in placed if volume.data.any()] or placed[:1]
-    affine = filled[0].grid.to_world
-    places = np.hstack(
-        [np.linalg.solve(affine, v.grid.to_world @ corners(v.grid.shape3))[:3] for v in filled]
-    )
-    low, high = places.min(axis=1).round(), places.max(axis=1).round()
-    shape = tuple(int(length) for length in high - low + 1)
-    reading.check_limit(
-        "voxels",
-        int(np.prod(shape, dtype=float)),
-        "Voxels in a grid that holds all the segmentations",
-    )
-    moved = np.column_stack([affine[:, :3], affine @ [*low, 1]])
-    return replace(filled[0], grid=Grid(shape, moved))
+def check_same_subject(volumes: Sequence[Volume]) -> None:
+    """Refuse images that say they are of different things. What they say may be private."""
+    seen: dict[str, Volume] = {}
+    for volume in volumes:
+        for what, value in volume.grid.identity.items():
+            if (first := seen.setdefault(what, volume)).grid.identity[what] != value:
+                raise InputError(
+                    f"{first.name} and {volume.name} are of different {what}, so they cannot be "
+                    "combined. Check that the files are of one scan."
+                )
+
+
+def is_on_grid(volume: Volume, target: Grid) -> bool:
+    data, affine = _turned(volume, target)
+    return not _difference(data.shape, affine, target)
+
+
+def is_on_lattice(volume: Volume, target: Grid) -> bool:
+    """Whether its voxels would be `target`'s, if that went on for ever."""
+    data, affine = _turned(volume, target)
+    return affine is not None and _shares_lattice(data.shape, affine, target)
 
 
 def on_grid(volume: Volume, reference: Volume, reading: Reading, outside: int = 0) -> np.ndarray:
@@ -55,7 +55,7 @@ def on_grid(volume: Volume, reference: Volume, reading: Reading, outside: int = 
         return data.reshape(target.shape)
     if affine is not None:
         if volume.is_cropped and (not data.any() or _shares_lattice(data.shape, affine, target)):
-            return _resampled(replace(volume, data=data), affine, reference, 0)
+            return _pasted(replace(volume, data=data), affine, reference)
         if reading.flags.resample:
             return _resampled(replace(volume, data=data), affine, reference, outside)
     remedy = (
@@ -135,6 +135,33 @@ def _shares_lattice(shape: tuple[int, ...], affine: np.ndarray, target: Grid) ->
     return corner_gap(shape, shifted, affine) <= SAME_PLACE
 
 
+def _pasted(volume: Volume, affine: np.ndarray, reference: Volume) -> np.ndarray:
+    """A cropped image, with background round it."""
+    target, data = reference.grid, volume.data
+    start = np.linalg.solve(target.to_world, affine[:, 3])[:3].round().astype(int)
+    low, high = (np.clip(end, 0, target.shape3) for end in (start, start + data.shape))
+    part = data[tuple(map(slice, (low - start).clip(min=0), (high - start).clip(min=0)))]
+    if part.size < data.size:
+        labelled = int(np.count_nonzero(data))
+        _check_lost(labelled - int(np.count_nonzero(part)), labelled, volume, reference)
+    whole = np.zeros(target.shape3, data.dtype, order="F")
+    if (high > low).all():
+        whole[tuple(map(slice, low, high))] = part
+    return whole.reshape(target.shape)
+
+
+def _check_lost(lost: int, labelled: int, volume: Volume, reference: Volume) -> None:
+    if lost and lost == labelled:
+        raise InputError(
+            f"{volume.name} lies wholly outside {reference.name}. Check that they are of one scan."
+        )
+    if lost:
+        warn(
+            f"{volume.name}: {counted(lost, 'labelled voxel')} outside the grid of "
+            f"{reference.name} are left out."
+        )
+
+
 def _resampled(volume: Volume, affine: np.ndarray, reference: Volume, outside: int) -> np.ndarray:
     from scipy import ndimage
 
@@ -143,18 +170,8 @@ def _resampled(volume: Volume, affine: np.ndarray, reference: Volume, outside: i
     labelled = np.argwhere((data != 0) & (data != outside))
     to_target = np.linalg.solve(target.to_world, affine)
     places = labelled @ to_target[:3, :3].T + to_target[:3, 3]
-    if lost := np.count_nonzero(
-        ((places < -0.5) | (places > np.subtract(target.shape3, 0.5))).any(axis=1)
-    ):
-        if lost == len(labelled):
-            raise InputError(
-                f"{volume.name} lies wholly outside {reference.name}. Check that they are of one "
-                "scan."
-            )
-        warn(
-            f"{volume.name}: {counted(lost, 'labelled voxel')} outside the grid of "
-            f"{reference.name} are left out."
-        )
+    is_lost = ((places < -0.5) | (places > np.subtract(target.shape3, 0.5))).any(axis=1)
+    _check_lost(int(is_lost.sum()), len(labelled), volume, reference)
     to_source = np.linalg.inv(to_target)
     to_source[:3, 3] += 1e-4  # so that a place halfway between voxels does not go by rounding error
     resampled = ndimage.affine_transform(

@@ -1,6 +1,7 @@
 """Where an image's voxels lie in the world."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 # Voxel centres this close, as a fraction of a voxel, are the same place. Headers hold single
 # precision, and some formats print only six digits.
 SAME_PLACE = 0.01
+# Between ITK's and DICOM's world, and ours.
+LPS_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,12 +20,18 @@ class Grid:
 
     `affine` is a 4×4 array, or None for a bare array.
     `header` is the NIfTI header that results are written under.
+    `identity` is what images must share to be of one thing, such as a patient. It is never shown.
+    `series` is the DICOM series that results refer to.
+    `unit` is the name that an NRRD file gave its unit of length, which results keep.
     """
 
     shape: tuple[int, ...]
     affine: np.ndarray | None = None
     header: Any = field(default=None, repr=False)
     on_surface: bool = False  # a mesh's vertices, whose order says nothing of their places
+    identity: Mapping[str, str] = field(default_factory=dict, repr=False)
+    series: Any = field(default=None, repr=False)
+    unit: str | None = None
 
     @property
     def is_sound(self) -> bool:

@@ -1,16 +1,17 @@
 """Files of label names and colours, and matching labels between files by name."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from fusion.core.errors import InputError
+from fusion.core.errors import InputError, OptionError
 from fusion.core.notices import warn
 from fusion.core.patterns import distinct
+from fusion.core.text import choices
 from fusion.files.reading import Reading, damage_reported
 from fusion.formats.images.label_values import remapped
-from fusion.formats.images.legend import Legend, hex_color
+from fusion.formats.images.legend import Legend, hex_color, name_key, renamed
 from fusion.formats.images.volume import Volume
 
 _RGB = r"(?P<r>\d+)\s+(?P<g>\d+)\s+(?P<b>\d+)"
@@ -64,15 +65,13 @@ def _from_table(source: Any, reading: Reading) -> dict[int, Legend]:
     }
 
 
-def name_key(name: str) -> str:
-    return " ".join(name.casefold().split())
-
-
-def absorb(shared: dict[int, Legend], own: Mapping[int, Legend]) -> dict[int, int]:
-    """Add a file's labels to the shared ones, and say what each of its values becomes.
+def absorb(own: Mapping[int, Legend], reading: Reading) -> dict[int, int]:
+    """Add a file's labels to those read so far, and say what each of its values becomes.
 
     A new name keeps its value if that is free, so files that agree are not renumbered.
     """
+    shared = reading._legends
+    own = {value: renamed(legend, reading.flags.rename) for value, legend in own.items()}
     by_name = {name_key(legend.name): value for value, legend in reversed(shared.items())}
     changes = {}
     for value, legend in sorted(own.items(), key=lambda pair: pair[0] in shared):
@@ -85,27 +84,52 @@ def absorb(shared: dict[int, Legend], own: Mapping[int, Legend]) -> dict[int, in
                 by_name[key] = max(shared) + 1 if value in shared else value
                 shared[by_name[key]] = legend
             changes[value] = by_name[key]
+        if (legend.terminology or legend.role) and (ours := changes.get(value, value)) in shared:
+            # Names from --label-names, or from a plainer format, gain the codes that a file has.
+            shared[ours] = replace(legend, **{k: v for k, v in vars(shared[ours]).items() if v})
     return {old: new for old, new in changes.items() if old != new}
 
 
-def matched_by_name(volumes: list[Volume], reading: Reading) -> list[Volume]:
-    """The volumes in one numbering. Earlier ones have the first say in it."""
+def renumberings(volumes: Sequence[Volume], reading: Reading) -> list[dict[int, int]]:
+    """What each volume's values become in one numbering. Earlier ones have the first say in it."""
     named = [volume for volume in volumes if volume.legends]
-    if (
-        named
-        and (plain := [volume for volume in volumes if not volume.legends])
-        and not reading._legends
-    ):
+    plain = [volume for volume in volumes if not volume.legends]
+    if named and plain and not reading._legends:
         warn(
             f"{plain[0].name} has no label names, so its values are taken to be those of "
             f"{named[0].name}. If they are not, add --label-names FILE."
         )
-    changes = [absorb(reading._legends, volume.legends) for volume in volumes]
+    return [absorb(volume.legends, reading) for volume in volumes]
+
+
+def matched_by_name(volumes: list[Volume], reading: Reading) -> list[Volume]:
+    """The volumes in one numbering."""
     volumes = [
         replace(v, data=remapped(v.data, c)) if c else v
-        for v, c in zip(volumes, changes, strict=True)
+        for v, c in zip(volumes, renumberings(volumes, reading), strict=True)
     ]
-    return _matched_by_color(volumes)
+    return _matched_by_color(_greys_matched(volumes))
+
+
+def check_renames(names: Collection[str], reading: Reading) -> None:
+    """`names` are all that the inputs have."""
+    for old in reading.flags.rename or () if reading.flags.segment is None else ():
+        if name_key(old) not in map(name_key, names):
+            remedy = choices(old, set(names)) if names else "They have no names; see --remap."
+            raise OptionError(f"--rename: no input has a label called '{old}'. {remedy}")
+
+
+def _greys_matched(volumes: list[Volume]) -> list[Volume]:
+    """A palette of greys may only be there to show its indices, if the others have those."""
+    if not any(volume.indices for volume in volumes):
+        return volumes
+    others = {v for volume in volumes if not volume.indices for v in distinct(volume.data).tolist()}
+    return [
+        replace(volume, data=remapped(volume.data, volume.indices))
+        if len(others & set(volume.indices.values())) > len(others & set(volume.indices))
+        else volume
+        for volume in volumes
+    ]
 
 
 def _matched_by_color(volumes: list[Volume]) -> list[Volume]:

@@ -8,12 +8,12 @@ import numpy as np
 from fusion.core.errors import InputError, OptionError
 from fusion.core.patterns import distinct, look_up, positions
 from fusion.files.reading import Reading
+from fusion.formats.images.not_labels import check_edges, refuse_classes, refuse_scan
 from fusion.formats.images.volume import Volume
 
 # Scaled storage leaves errors of about 1e-7 of the value.
 _NEARLY_WHOLE = 1e-3
 _LARGEST_LABEL = 2**53
-_SAMPLE = 5_000
 
 
 def narrowest_type(low: int, high: int) -> np.dtype:
@@ -25,18 +25,23 @@ def narrowest_type(low: int, high: int) -> np.dtype:
 def stored_labels(volume: Volume, reading: Reading) -> Volume:
     """An image's own labels, as integers; with --threshold, 1 where it reaches that."""
     threshold, data = reading.flags.threshold, volume.data
-    if threshold is not None and data.dtype.kind in "iuf":
+    if volume.overlap and not reading.flags.binarize:
+        raise InputError(
+            f"{volume.name}: the segments {volume.overlap} overlap, but here a voxel can have only "
+            "one label. Take one segment at a time with --segment NAME."
+        )
+    if threshold is not None and data.dtype.kind in "iuf" and not volume.is_thresholded:
         if np.isnan(data).any():
             raise InputError(
                 f"{volume.name} holds NaN, which is neither side of a threshold. Replace it."
             )
         is_mask = np.all((data == 0) | (data == 1))  # and stays one, whatever the others' scale
-        volume = replace(
-            volume, data=data != 0 if is_mask else data >= threshold, legends={}, palette={}
-        )
+        data = data != 0 if is_mask else data >= threshold
+        volume = replace(volume, data=data, legends={}, palette={}, indices={})
     data = whole_numbers(volume)
     if "labels" not in (reading.flags.limit or {}) and not volume.grid.on_surface:
-        _refuse_scan(data, volume.name)
+        check_edges(data, volume.name, reading.flags.binarize, unlabelled_value(reading))
+        refuse_scan(data, volume.name)
     return replace(volume, data=data)
 
 
@@ -63,6 +68,7 @@ def whole_numbers(volume: Volume) -> np.ndarray:
     if not data.size:
         raise InputError(f"{name} has no voxels.")
     if any(length > 1 for length in data.shape[3:]):
+        refuse_classes(data, name)
         raise InputError(
             f"{name} has shape {'×'.join(map(str, data.shape))}, but a label image has at most "
             "three axes. If the last axis is raters, give this file alone with --stack."
@@ -85,34 +91,12 @@ def whole_numbers(volume: Volume) -> np.ndarray:
     if error.max() > _NEARLY_WHOLE * min(1, max(abs(low), abs(high))):
         example = data[np.unravel_index(error.argmax(), data.shape)]
         looks = (
-            "a probability map, not labels. Add --threshold 0.5"
+            "a probability map, not labels. Add --threshold 0.5, or fuse such maps with --soft"
             if low > -0.01 and high < 1.01
             else "a scan or an interpolated image, not labels. Give the segmentation"
         )
         raise InputError(f"{name} holds values such as {example:.4g}: it looks like {looks}.")
     return labels
-
-
-def _refuse_scan(data: np.ndarray, name: str) -> None:
-    """A scan's neighbouring voxels seldom match, and take many values. Labels come in patches."""
-    flat = data.ravel("K")
-    if len(flat) < 1000:
-        return
-    at = np.linspace(0, len(flat) - 2, min(len(flat) - 1, _SAMPLE)).astype(np.intp)
-    here, beside = flat[at], flat[at + 1]
-    foreground = (here != 0) & (beside != 0)
-    here, beside = here[foreground], beside[foreground]
-    if len(here) < 100 or (matching := np.mean(here == beside)) > 0.3:
-        return
-    values = len(np.unique(here))
-    # Very noisy raters also seldom match, but their errors do not follow the values' order.
-    is_smooth = np.abs(here.astype(float) - beside).mean() < 0.5 * here.std()
-    if (values > 32 and is_smooth) or (values > 200 and matching < 0.05):
-        raise InputError(
-            f"{name} looks like a scan, not labels: it has {len(distinct(flat)):,} values, and "
-            "neighbouring voxels seldom match. Give the segmentation. If these are labels, "
-            "add --limit labels=N."
-        )
 
 
 def remap_table(reading: Reading) -> dict[int, int]:

@@ -1,16 +1,41 @@
 """Labels' names and colours."""
 
 import colorsys
-from collections.abc import Iterable
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
 class Legend:
-    """A label's name, and its colour as #rrggbb."""
+    """What a file says of a label.
+
+    Attributes:
+        color: As #rrggbb.
+        terminology: Its codes, as 3D Slicer writes a TerminologyEntry. DICOM's are kept so too.
+        role: An RTSTRUCT's type for it, such as GTV or ORGAN.
+    """
 
     name: str
     color: str | None = None
+    terminology: str | None = None
+    role: str | None = None
+
+    def _record(self) -> dict[str, str | None]:
+        rest = {key: value for key, value in vars(self).items() if value is not None}
+        return {"name": self.name, "color": self.color} | rest
+
+
+def name_key(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
+def renamed(legend: Legend, changes: Mapping[str, str] | None) -> Legend:
+    """With --rename applied."""
+    for old, new in (changes or {}).items():
+        if name_key(old) == name_key(legend.name):
+            return replace(legend, name=new)
+    return legend
 
 
 def hex_color(parts: Iterable[float], full: float = 255) -> str:
@@ -25,11 +50,15 @@ def label_text(value: int, legends: dict[int, Legend]) -> str:
     return name if name == str(value) else f"{value} {name}"
 
 
-def legend_of(value: int, legends: dict[int, Legend]) -> tuple[str, tuple[int, int, int]]:
-    """A label's name and colour, made up where they are not known."""
+def named(value: int, legends: dict[int, Legend]) -> Legend:
+    """A label's legend, with a name and a colour made up where they are not known."""
     legend = legends.get(value, Legend(f"label {value}" if value else "background"))
-    color = legend.color or hex_color(
-        colorsys.hsv_to_rgb(value * 0.618 % 1, 0.7, 0.95 * bool(value)), 1
-    )
-    red, green, blue = bytes.fromhex(color[1:])
+    made_up = hex_color(colorsys.hsv_to_rgb(value * 0.618 % 1, 0.7, 0.95 * bool(value)), 1)
+    return replace(legend, color=legend.color or made_up)
+
+
+def legend_of(value: int, legends: dict[int, Legend]) -> tuple[str, tuple[int, int, int]]:
+    """The same name, and the colour as red, green and blue."""
+    legend = named(value, legends)
+    red, green, blue = bytes.fromhex(str(legend.color)[1:])
     return legend.name, (red, green, blue)

@@ -13,6 +13,7 @@ from fusion.core.lazy import LazyModule
 from fusion.core.notices import warn
 from fusion.files.reading import Reading, damage_reported
 from fusion.formats.images.grid import SAME_PLACE, Grid, corner_gap
+from fusion.formats.images.label_tables import add_legends, legends_in
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.volume import Volume
 
@@ -32,16 +33,23 @@ class Nifti(ImageFormat):
 
     def read(self, path: Path, reading: Reading) -> Volume:
         with damage_reported(path, "an image of the format that its name says"):
-            image = nib.load(path)
+            image = _opened(path)
             for part in image.file_map.values():
                 if Path(part.filename).is_file():
                     reading.files.append(Path(part.filename).absolute())
             shape = tuple(map(int, image.shape))
             reading.check_limit("voxels", math.prod(shape), f"Voxels in {path}")
-            return Volume(str(path), _voxels(image.dataobj, shape), _grid(image, str(path)))
+            data, legends = _voxels(image.dataobj, shape), legends_in(image.header, str(path))
+            return Volume(str(path), data, _grid(image, str(path)), legends)
+
+    def read_legends(self, path: Path, reading: Reading) -> dict[int, Legend]:
+        with damage_reported(path, "an image of the format that its name says"):
+            return legends_in(_opened(path).header, str(path))
 
     def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
-        nib.save(to_nibabel(data, grid), path)
+        image = to_nibabel(data, grid)
+        add_legends(image.header, legends)
+        nib.save(image, path)
 
 
 class Mgh(Nifti):
@@ -62,7 +70,17 @@ def from_nibabel(image: Any, name: str, reading: Reading) -> Volume:
         filename = image.get_filename()
         if filename and Path(filename).is_file():
             reading.file(filename)
-        return Volume(name, np.asanyarray(image.dataobj), _grid(image, name))
+        legends = legends_in(image.header, name)
+        return Volume(name, np.asanyarray(image.dataobj), _grid(image, name), legends)
+
+
+def _opened(path: Path) -> Any:
+    if isinstance(image := nib.load(path), nib.Cifti2Image):
+        raise InputError(
+            f"{path} is CIFTI, which Fusion does not read. Split it into GIFTI and NIfTI files "
+            "with wb_command -cifti-separate, and fuse each part."
+        )
+    return image
 
 
 def _voxels(proxy: Any, shape: tuple[int, ...]) -> np.ndarray:

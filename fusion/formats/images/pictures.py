@@ -1,87 +1,152 @@
-"""PNG and TIFF, through Pillow, which keeps palette indices. They have no place in the world."""
+"""Pictures as label images. They have no place in the world."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fusion.core.errors import InputError, OutputError
 from fusion.core.interfaces import ImageFormat
 from fusion.core.lazy import LazyModule
-from fusion.core.patterns import distinct
-from fusion.files.reading import Reading, damage_reported
+from fusion.core.patterns import distinct, look_up
+from fusion.files.reading import Reading
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import Legend, hex_color, legend_of
+from fusion.formats.images.pixels import Pixels, read_pixels
 from fusion.formats.images.volume import Volume
 
 Image = LazyModule("PIL.Image")
 
-_FORMATS = ("PNG", "TIFF")
-_BEST_COMPRESSION = 2000  # pixels a byte, with room to spare: deflate reaches 1032 bytes
+# How far a pixel may stray from a mask's one colour, as a share of its brightness.
+_SAME_HUE = 0.02
 
 
 class _Picture(ImageFormat):
     keeps_geometry = False
 
     def read(self, path: Path, reading: Reading) -> Volume:
-        with damage_reported(path, "a PNG or TIFF picture"):
-            with Image.open(path, formats=_FORMATS) as picture:
-                picture.verify()  # PNG's checksums
-            with Image.open(path, formats=_FORMATS) as picture:
-                pages = getattr(picture, "n_frames", 1)
-                pixels = picture.width * picture.height * pages
-                reading.check_limit("voxels", pixels, f"Pixels in {path}")
-                if picture.format == "PNG" and pixels > 8 * _BEST_COMPRESSION * path.stat().st_size:
-                    raise EOFError(
-                        f"its header promises {pixels:,} pixels, which it is too small to hold"
-                    )
-                colors = (
-                    np.reshape(picture.getpalette() or [], (-1, 3)) if picture.mode == "P" else ()
-                )
-                planes = []
-                for page in range(pages):
-                    picture.seek(page)
-                    planes.append(_grey(np.asarray(picture), path).T)
-            data = np.stack(planes, axis=-1) if pages > 1 else planes[0]
-        return Volume(
-            str(path),
-            data,
-            Grid(data.shape),
-            palette={i: hex_color(c) for i, c in enumerate(colors)},
-        )
+        pixels, flags = read_pixels(path, reading), reading.flags
+        if pixels.palette is not None:
+            return _from_palette(pixels.values[..., 0], pixels.palette, path, reading)
+        data = _one_value(pixels.values, path, reading) if pixels.is_colour else pixels.values
+        is_exact = not pixels.is_lossy or flags.soft or len(distinct(data)) <= 2
+        if not is_exact and flags.threshold is None:
+            raise InputError(
+                f"{path} has been through JPEG, which blurs labels into many values. If it is a "
+                f"mask, add --threshold {(int(data.max()) + 1) // 2}."
+            )
+        return _volume(path, data)
+
+
+def _volume(path: Path, data: np.ndarray, **fields: Any) -> Volume:
+    while data.ndim > 2 and data.shape[-1] == 1:
+        data = data[..., 0]
+    return Volume(str(path), data, Grid(data.shape), **fields)
+
+
+def _from_palette(indices: np.ndarray, palette: np.ndarray, path: Path, reading: Reading) -> Volume:
+    """Colours only show the labels, which are the indices. Greys are the labels themselves."""
+    indices = indices.view(np.uint8) if indices.dtype == bool else indices
+    used = distinct(indices)
+    if used[-1] < len(palette) and (palette[:, :3] == palette[:, :1]).all():
+        levels = _one_value(palette[None, None, used], path, reading).ravel()
+        # Greys that repeat were not made by packing a grey picture.
+        if len(set(levels.tolist())) == len(used):
+            table = np.zeros(len(palette), levels.dtype)
+            table[used] = levels
+            by_level = dict(zip(levels.tolist(), used.tolist(), strict=True))
+            return _volume(path, look_up(table, indices), indices=by_level)
+    if used.tolist() == [0, 1] and len(palette) > 1 and palette[0, 3] and not palette[1, 3]:
+        indices, palette = 1 - indices, palette[1::-1]  # what is transparent is the background
+    return _volume(path, indices, palette={i: hex_color(c[:3]) for i, c in enumerate(palette)})
+
+
+def _one_value(pixels: np.ndarray, path: Path, reading: Reading) -> np.ndarray:
+    """From grey that is stored as colour, or a mask in one colour on black or on nothing."""
+    if pixels.shape[-1] == 1:
+        return pixels[..., 0]
+    has_opacity = pixels.shape[-1] in (2, 4)
+    colours = pixels[..., :-1] if has_opacity else pixels
+    if has_opacity and np.ptp(opacity := pixels[..., -1]):
+        if not np.ptp(colours[opacity > 0], axis=0).any():
+            return opacity
+        colours = colours * (opacity > 0)[..., None]
+    brightness = colours.max(axis=-1)
+    is_binary = reading.flags.binarize or reading.flags.threshold is not None
+    if is_binary or (colours == colours[..., :1]).all() or _has_one_hue(colours, brightness):
+        return brightness
+    raise InputError(
+        f"{path} is in several colours, so it has no one value for each pixel. Save it as a grey "
+        "or palette picture, or add --binarize to take all that is not black."
+    )
+
+
+def _has_one_hue(colours: np.ndarray, brightness: np.ndarray) -> bool:
+    lit, top = colours[brightness > 0].astype(np.float32), float(brightness.max())
+    hue = lit[lit.max(axis=1).argmax()] / top
+    return bool(np.abs(lit - lit.max(axis=1, keepdims=True) * hue).max() <= _SAME_HUE * top)
 
 
 def read_channels(path: Path, reading: Reading) -> Volume:
-    """A picture of intensities, indexed x, y, page and colour. Grey has one colour."""
-    with damage_reported(path, "a picture"), Image.open(path) as picture:
-        pages = getattr(picture, "n_frames", 1)
-        reading.check_limit("voxels", picture.width * picture.height * pages, f"Pixels in {path}")
-        planes = []
-        for page in range(pages):
-            picture.seek(page)
-            is_grey = picture.mode[0] in "1IF" or picture.mode == "L"
-            planes.append(np.atleast_3d(picture if is_grey else picture.convert("RGB")))
-        data = np.stack(planes).transpose(2, 1, 0, 3)
-    if (data == data[..., :1]).all():
-        data = data[..., :1]
+    """A picture of intensities, indexed x, y, page and channel. Grey has one channel."""
+    pixels = read_pixels(path, reading)
+    if pixels.palette is not None:
+        pixels = Pixels(pixels.palette.take(pixels.values[..., 0], axis=0, mode="clip"))
+    data = pixels.values
+    if pixels.is_colour:
+        data = data[..., :-1] if data.shape[-1] in (2, 4) else data
+        data = data[..., :1] if (data == data[..., :1]).all() else data
     return Volume(str(path), data, Grid(data.shape))
 
 
-class Png(_Picture):
-    """One plane, grey or with a palette."""
+class _Plane(_Picture):
+    """A format of one plane, which Pillow writes."""
 
-    name = "PNG"
-    endings, fractions_ending = (".png",), ".tif"
+    fractions_ending = ".tif"
+    types: ClassVar[tuple[type, ...]] = (np.uint8,)
+    has_palette: ClassVar[bool] = True
 
     def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
-        if grid.shape3[2] > 1 or data.dtype not in (np.uint8, np.uint16):
+        if grid.shape3[2] > 1 or data.dtype not in self.types:
             raise OutputError(
-                f"{path.name}: PNG holds one plane of labels from 0 to 65535. Use .tif or .nii.gz."
+                f"{path.name}: {self.name} holds one plane of labels from 0 to "
+                f"{np.iinfo(self.types[-1]).max}. Use .tif or .nii.gz."
             )
         (page,) = _pages(data, grid)
-        if data.dtype == np.uint8 and any(value in legends for value in distinct(data).tolist()):
+        is_named = data.dtype == np.uint8 and any(v in legends for v in distinct(data).tolist())
+        if is_named and self.has_palette:
             page.putpalette([part for value in range(256) for part in legend_of(value, legends)[1]])
-        page.save(path, "PNG")
+        page.save(path, self.name, optimize=False)  # optimising would renumber a palette
+
+
+class Png(_Plane):
+    """Grey or with a palette."""
+
+    name, endings, types = "PNG", (".png",), (np.uint8, np.uint16)
+
+
+class Gif(_Plane):
+    """One frame."""
+
+    name, endings = "GIF", (".gif",)
+
+
+class Bmp(_Plane):
+    """Windows' bitmap."""
+
+    name, endings = "BMP", (".bmp",)
+
+
+class Ppm(_Plane):
+    """Netpbm's grey and colour maps."""
+
+    name, endings, has_palette = "PPM", (".ppm", ".pgm", ".pnm"), False
+
+
+class Jpeg(_Picture):
+    """It would blur a result, so it is only read."""
+
+    name, endings = "JPEG", (".jpg", ".jpeg")
 
 
 class Tiff(_Picture):
@@ -102,17 +167,3 @@ class Tiff(_Picture):
 def _pages(data: np.ndarray, grid: Grid) -> list[Any]:
     kind = np.int32 if data.dtype == np.int16 else data.dtype
     return [Image.fromarray(np.ascontiguousarray(p, kind)) for p in data.reshape(grid.shape3).T]
-
-
-def _grey(pixels: np.ndarray, path: Path) -> np.ndarray:
-    """One value a pixel, also from grey that is stored as colour, with or without opacity."""
-    if pixels.ndim == 2:
-        return pixels != 0 if pixels.dtype == bool else pixels
-    has_opacity = pixels.shape[2] in (2, 4)
-    colors = pixels[..., :-1] if has_opacity else pixels
-    if (colors != colors[..., :1]).any() or (has_opacity and np.ptp(pixels[..., -1])):
-        raise InputError(
-            f"{path} is in colour or partly transparent, so it has no one value for each pixel. "
-            "Save it as a grey or palette picture."
-        )
-    return colors[..., 0]

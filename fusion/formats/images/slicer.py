@@ -1,18 +1,18 @@
 """3D Slicer segmentations: NRRD files whose labels are named segments, perhaps in layers."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from fusion.core.errors import InputError
-from fusion.core.notices import warn
 from fusion.core.patterns import distinct
-from fusion.core.text import listed
-from fusion.formats.images.label_names import name_key
+from fusion.files.reading import Reading
 from fusion.formats.images.legend import Legend, hex_color, legend_of
+from fusion.formats.images.segmentations import chosen_legends, segmented
+from fusion.formats.images.segments import Segment
 from fusion.formats.images.volume import Volume
+
+_TERMINOLOGY = "TerminologyEntry"
 
 
 def is_segmentation(metadata: Mapping[str, str]) -> bool:
@@ -35,68 +35,52 @@ def _segments(metadata: Mapping[str, str]) -> list[tuple[int, int, int, Legend]]
         color = (
             hex_color(map(float, field["Color"].split()[:3]), full=1) if "Color" in field else None
         )
-        segments.append(
-            (layer, value, own, Legend(field.get("Name") or field.get("ID", str(own)), color))
-        )
+        tags = dict(tag.partition(":")[::2] for tag in field.get("Tags", "").split("|"))
+        name = field.get("Name") or field.get("ID", str(own))
+        segments.append((layer, value, own, Legend(name, color, tags.get(_TERMINOLOGY) or None)))
     return segments
 
 
-def legends_of(metadata: Mapping[str, str], chosen: str | None) -> dict[int, Legend]:
-    legends = {own: legend for _, _, own, legend in _segments(metadata)}
-    if chosen is None:
-        return legends
-    named = [legend for legend in legends.values() if name_key(legend.name) == name_key(chosen)]
-    return {1: named[0]} if named else {}
+def legends_of(metadata: Mapping[str, str], reading: Reading) -> dict[int, Legend]:
+    return chosen_legends({own: legend for _, _, own, legend in _segments(metadata)}, reading)
 
 
-def flattened(volume: Volume, metadata: Mapping[str, str], chosen: str | None) -> Volume:
-    """One label image of all the segments, or of the chosen one alone as label 1."""
-    layers, segments = volume.data.reshape(*volume.grid.shape3, -1), _segments(metadata)
-    legends = legends_of(metadata, chosen)
-    labels = np.zeros(volume.grid.shape3, np.min_scalar_type(max(legends, default=1)), order="F")
-    for layer, value, own, legend in segments:
-        if chosen is not None and name_key(legend.name) != name_key(chosen):
-            continue
-        inside = layers[..., layer] == value
-        if chosen is None and (beneath := int(labels[inside].max(initial=0))):
-            raise InputError(
-                f"{volume.name}: the segments '{legends[beneath].name}' and '{legend.name}' "
-                "overlap, but a voxel can have only one label. Take one segment at a time with "
-                "--segment NAME."
-            )
-        labels[inside] = own if chosen is None else 1
-    if not legends and chosen is not None:
-        warn(
-            f"{volume.name} has no segment '{chosen}', only {listed(s[3].name for s in segments)}."
-        )
-    described = {(layer, value) for layer, value, _, _ in segments}
+def segmentation(volume: Volume, metadata: Mapping[str, str], reading: Reading) -> Volume:
+    layers, described = volume.data.reshape(*volume.grid.shape3, -1), _segments(metadata)
+    taken = {(layer, value) for layer, value, _, _ in described}
     for layer in range(layers.shape[3]):
-        if loose := [
-            v for v in distinct(layers[..., layer]).tolist() if v and (layer, v) not in described
-        ]:
+        used = distinct(layers[..., layer]).tolist()
+        if loose := [value for value in used if value and (layer, value) not in taken]:
             raise InputError(
                 f"{volume.name} holds the value {loose[0]}, which is no segment's. Save it again."
             )
-    grid = replace(volume.grid, shape=volume.grid.shape3)
-    return Volume(volume.name, labels, grid, legends, is_cropped=True)
+    segments = [
+        Segment.of(own, legend, layers[..., layer] == value)
+        for layer, value, own, legend in described
+    ]
+    return segmented(volume.name, replace(volume.grid, shape=volume.grid.shape3), segments, reading)
 
 
-def segment_metadata(data: np.ndarray, legends: dict[int, Legend]) -> dict[str, str]:
+def segment_metadata(
+    legends: Mapping[int, Legend], layers: Sequence[int], shape: tuple[int, ...]
+) -> dict[str, str]:
+    """For segments with these values and legends, each in its layer."""
     metadata = {
         "Segmentation_ContainedRepresentationNames": "Binary labelmap|",
         "Segmentation_MasterRepresentation": "Binary labelmap",
         "Segmentation_ReferenceImageExtentOffset": "0 0 0",
     }
-    extent = " ".join(f"0 {length - 1}" for length in (*data.shape, 1, 1)[:3])
-    for number, value in enumerate(sorted({*distinct(data).tolist(), *legends} - {0})):
-        name, color = legend_of(value, legends)
+    for number, ((value, legend), layer) in enumerate(zip(legends.items(), layers, strict=True)):
+        name, color = legend_of(value, {value: legend})
         fields = {
             "ID": f"Segment_{value}",
             "Name": " ".join(name.split()),
             "Color": " ".join(f"{part / 255:.6g}" for part in color),
             "LabelValue": str(value),
-            "Layer": "0",
-            "Extent": extent,
+            "Layer": str(layer),
+            "Extent": " ".join(f"0 {length - 1}" for length in shape),
         }
+        if legend.terminology:
+            fields["Tags"] = f"{_TERMINOLOGY}:{' '.join(legend.terminology.splitlines())}|"
         metadata |= {f"Segment{number}_{key}": text for key, text in fields.items()}
     return metadata

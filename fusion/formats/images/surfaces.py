@@ -1,7 +1,7 @@
 """Labels on a mesh's vertices: GIFTI and FreeSurfer annot, through nibabel."""
 
-from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,46 +18,49 @@ nib = LazyModule("nibabel")
 
 _MESH_INTENTS = (1008, 1009)  # points and triangles
 _LONGEST_TABLE = 20_000
+_KIND = "a file of surface labels"
+_STRUCTURE, _STRUCTURE_KEY = "hemispheres or structures", "AnatomicalStructurePrimary"
+_HEMISPHERES = {"lh.": "CortexLeft", "rh.": "CortexRight"}
 
 
-class Gifti(ImageFormat):
+class _Surface(ImageFormat):
+    keeps_geometry, fractions_ending = False, ".gii"
+
+    def read_legends(self, path: Path, reading: Reading) -> dict[int, Legend]:
+        return self.read(path, reading).legends
+
+
+class Gifti(_Surface):
     """Labels or fractions on a surface."""
 
-    name = "GIFTI"
-    endings, fractions_ending = (".label.gii", ".gii"), ".gii"
-    keeps_geometry = False
+    name, endings = "GIFTI", (".label.gii", ".gii")
 
     def read(self, path: Path, reading: Reading) -> Volume:
-        return _read(path, _gifti)
-
-    def read_legends(self, path: Path, reading: Reading) -> dict[int, Legend]:
-        return self.read(path, reading).legends
+        with damage_reported(path, _KIND):
+            image = nib.gifti.GiftiImage.from_bytes(path.read_bytes())
+            stated = (part.meta.get(_STRUCTURE_KEY) for part in (image, *image.darrays))
+            return _volume(path, *_gifti(image, path), next(filter(None, stated), None))
 
     def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
-        _write_gifti(path, _vertices(path, data, "iuf"), legends)
+        _write_gifti(path, _vertices(path, data, "iuf"), legends, grid.identity.get(_STRUCTURE))
 
 
-class Annot(ImageFormat):
-    """FreeSurfer's surface labels."""
+class Annot(_Surface):
+    """FreeSurfer's surface labels. Only a file's name says which hemisphere it is of."""
 
-    name = "annot"
-    endings, fractions_ending = (".annot",), ".gii"
-    keeps_geometry = False
+    name, endings = "annot", (".annot",)
 
     def read(self, path: Path, reading: Reading) -> Volume:
-        return _read(path, _annot)
-
-    def read_legends(self, path: Path, reading: Reading) -> dict[int, Legend]:
-        return self.read(path, reading).legends
+        with damage_reported(path, _KIND):
+            return _volume(path, *_annot(path), _HEMISPHERES.get(path.name[:3]))
 
     def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
         _write_annot(path, _vertices(path, data, "iu"), legends)
 
 
-def _read(path: Path, parse: Callable[[Path], tuple[np.ndarray, dict[int, Legend]]]) -> Volume:
-    with damage_reported(path, "a file of surface labels"):
-        data, legends = parse(path)
-    return Volume(str(path), data, Grid(data.shape, on_surface=True), legends)
+def _volume(path: Path, data: np.ndarray, legends: dict[int, Legend], part: str | None) -> Volume:
+    grid = Grid(data.shape, on_surface=True, identity={_STRUCTURE: part} if part else {})
+    return Volume(str(path), data, grid, legends)
 
 
 def _vertices(path: Path, data: np.ndarray, kinds: str) -> np.ndarray:
@@ -97,8 +100,7 @@ def _annot(path: Path) -> tuple[np.ndarray, dict[int, Legend]]:
     return np.array([row_of.get(code, -1) for code in used.tolist()])[where], legends
 
 
-def _gifti(path: Path) -> tuple[np.ndarray, dict[int, Legend]]:
-    image = nib.gifti.GiftiImage.from_bytes(path.read_bytes())
+def _gifti(image: Any, path: Path) -> tuple[np.ndarray, dict[int, Legend]]:
     arrays = [array.data for array in image.darrays if array.intent not in _MESH_INTENTS]
     if not arrays:
         raise InputError(f"{path} holds a mesh or nothing, not labels. Give a .label.gii file.")
@@ -113,12 +115,16 @@ def _gifti(path: Path) -> tuple[np.ndarray, dict[int, Legend]]:
     return data[:, 0] if data.shape[1] == 1 else data[:, None, None], legends
 
 
-def _write_gifti(path: Path, data: np.ndarray, legends: dict[int, Legend]) -> None:
+def _write_gifti(
+    path: Path, data: np.ndarray, legends: dict[int, Legend], part: str | None
+) -> None:
     is_labels = data.dtype.kind != "f"
     values = data.astype(np.int32 if is_labels else np.float32)
     image = nib.gifti.GiftiImage(
         darrays=[nib.gifti.GiftiDataArray(values, "label" if is_labels else "shape")]
     )
+    if part:
+        image.meta[_STRUCTURE_KEY] = part
     for value in sorted({*distinct(data).tolist(), *legends}) if is_labels else ():
         name, color = legend_of(value, legends)
         label = nib.gifti.GiftiLabel(value, *(part / 255 for part in color), float(value > 0))

@@ -1,5 +1,6 @@
 """One image as a format reader hands it over."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from fusion.core.errors import PluginError
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import Legend
+from fusion.formats.images.segments import Segment
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,10 @@ class Volume:
         legends: The file's own names for its values. Named labels are matched by name.
         palette: A picture's colour for each value.
         is_cropped: Whether the format leaves out empty margins, as Slicer's does.
+        segments: For a file of named structures, each of them.
+        overlap: Names two segments that overlap, if any do. `data` then lacks what lies beneath.
+        indices: For a picture with a palette of greys, the index of each grey that `data` has.
+        is_thresholded: The format has applied any --threshold itself.
     """
 
     name: str
@@ -27,6 +33,10 @@ class Volume:
     legends: dict[int, Legend] = field(default_factory=dict)
     palette: dict[int, str] = field(default_factory=dict)
     is_cropped: bool = False
+    segments: Sequence[Segment] | None = field(default=None, repr=False)
+    overlap: str | None = None
+    indices: dict[int, int] = field(default_factory=dict, repr=False)
+    is_thresholded: bool = False
 
 
 def checked_volume(volume: object, owner: str) -> Volume:

@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -40,7 +42,7 @@ def found_paths(table: Table, column: int, reading: Reading) -> Iterator[Path | 
 
 def _located(text: str, folder: Path) -> Path:
     """A path as typed, or as Windows means it. Another machine's path may end beside the table."""
-    typed, windows = folder / text, PureWindowsPath(text)
+    typed, windows = _as_on_disk(folder / text), PureWindowsPath(text)
     if os.path.exists(typed) or not ("\\" in text or windows.drive):  # noqa: PTH110 (never raises)
         return typed
     if not windows.anchor:
@@ -53,3 +55,15 @@ def _located(text: str, folder: Path) -> Path:
             notices.warn(f"Paths under {root} were found in {folder.resolve()}.")
             return moved
     raise InputError(f"{text} is a path on a Windows machine. Make it relative to the table.")
+
+
+def _as_on_disk(path: Path) -> Path:
+    """Tables' accents are composed, and a file's name may have them either way, part by part."""
+    if str(path).isascii() or os.path.exists(path) or path.parent == path:  # noqa: PTH110
+        return path
+    folder = _as_on_disk(path.parent)
+    with suppress(OSError, ValueError):
+        for entry in folder.iterdir():
+            if normalize("NFC", entry.name) == normalize("NFC", path.name):
+                return entry
+    return path

@@ -11,6 +11,7 @@ from fusion.core.errors import OptionError
 from fusion.core.interfaces import Observation
 from fusion.core.ratings import BACKGROUND, Ratings
 from fusion.files.reading import Reading
+from fusion.formats.images.grid import Grid
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.result import ImageResult
@@ -84,8 +85,10 @@ def check_remap_suits_truth(reading: Reading) -> None:
         )
 
 
-def dice_between(one: ImageResult, other: ImageResult) -> float | None:
-    unlabelled = one._maps.votes.unlabelled
+def dice_between(one: Any, other: Any) -> float | None:
+    """Of two results that have `labels`."""
+    unlabelled = one._maps.votes.unlabelled if isinstance(one, ImageResult) else None
     scored = None if unlabelled is None else other.labels != unlabelled
-    pair = ImagePair(one.labels, other.labels, scored, grid=one._maps.grid, unlabelled=unlabelled)
+    grid = Grid(one.labels.shape)
+    pair = ImagePair(one.labels, other.labels, scored, grid=grid, unlabelled=unlabelled)
     return Dice().evaluate(pair, None).value

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 from fusion.core.errors import InputError, OptionError
@@ -11,8 +12,9 @@ from fusion.core.kind import Flag, Kind
 from fusion.core.ratings import Ratings
 from fusion.core.running import Run
 from fusion.files.reading import Reading, describe_source, is_path
+from fusion.formats.images.access import check_grid, load_image
 from fusion.formats.images.grid import Grid
-from fusion.formats.images.label_names import start_legends
+from fusion.formats.images.label_names import check_renames, start_legends
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.compare import (
     check_remap_suits_truth,
@@ -42,11 +44,13 @@ IMAGE_FLAGS = (
     UNLABELLED,
     image_flag("mask", object, "Use only this image's non-zero voxels.", "IMAGE"),
     image_flag("resample", bool, "Map other grids onto the first, by nearest neighbour."),
+    image_flag("reference", object, "The DICOM series or image whose grid the result has.", "SCAN"),
     image_flag("threshold", float, "Read values from T up as 1, and the rest as 0.", "T"),
-    image_flag("segment", str, "Take one segment of Slicer files.", "NAME"),
+    image_flag("segment", str, "Take one segment of Slicer or DICOM files.", "NAME"),
     image_flag("label_names", object, "A BIDS, FreeSurfer or ITK-SNAP table of labels.", "FILE"),
     image_flag("binarize", bool, "Read every non-zero label as 1.", aliases=("binarise",)),
     image_flag("remap", dict[str, int], "Change label values as they are read.", "OLD=NEW,..."),
+    image_flag("rename", dict[str, str], "Change labels' names, as to merge them.", "OLD=NEW,..."),
 )
 
 
@@ -59,7 +63,7 @@ class ImagesKind(Kind):
         *IMAGE_FLAGS,
         *EVIDENCE_FLAGS,
         image_flag("spatial_prior", object, "Each label's probability at each voxel.", "IMAGE"),
-        image_flag("stack", bool, "The one input has a volume for each rater."),
+        image_flag("stack", bool, "The one input has a volume or a segment for each rater."),
     )
     score_flags: ClassVar[tuple[Flag, ...]] = IMAGE_FLAGS
     output_help: ClassVar = {"confidence": "An image of the chosen label's probability."}
@@ -81,14 +85,26 @@ class ImagesKind(Kind):
             sources = unstack(inputs._first, reading)
         elif len(sources) == 1:
             name = describe_source(inputs._first)
-            load_labels([(name, inputs._first)], reading)  # any fault in it matters more
-            raise InputError(f"{name} is only one image. Give two or more, one for each rater.")
+            volume = load_image(inputs._first, name, reading)
+            if not (is_segmented := len(volume.segments or ()) > 1):
+                load_labels([(name, volume)], reading)  # any fault in it matters more
+            hint = " If its segments are the raters, add --stack." if is_segmented else ""
+            raise InputError(
+                f"{name} is only one image. Give two or more, one for each rater.{hint}"
+            )
         reading.check_limit("raters", len(sources), "Raters")
         maps = self._read_maps(sources, inputs)
+        check_renames(reading._names_seen, reading)
         return replace(maps, earlier=earlier) if earlier else maps
 
     def _read_maps(self, sources: list[tuple[str, Any]], inputs: Inputs) -> LabelMaps:
         return read_label_maps(sources, inputs.reading)
+
+    def check_outputs(
+        self, observation: Any, path: Path, extras: dict[str, Path], inputs: list[Path]
+    ) -> None:
+        super().check_outputs(observation, path, extras, inputs)
+        check_grid(path, observation.grid)
 
     def fuse(self, observation: Any, run: Run) -> Result:
         sources = sources_by_image(run, [observation.name])[observation.name]

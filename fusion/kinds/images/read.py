@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from fusion.core.notices import progress, warn
 from fusion.core.ratings import BACKGROUND
 from fusion.core.text import counted, listed, natural_key
 from fusion.core.threads import in_threads
+from fusion.files.names import image_ending
 from fusion.files.reading import Reading, describe_source, is_instance_of, is_path
 from fusion.formats.images.access import load_image
-from fusion.formats.images.alignment import on_grid, reference_of
+from fusion.formats.images.alignment import check_same_subject, on_grid
+from fusion.formats.images.common_grid import common_grid
 from fusion.formats.images.label_names import matched_by_name
 from fusion.formats.images.label_values import (
     relabelled,
@@ -24,8 +27,11 @@ from fusion.formats.images.label_values import (
     unlabelled_value,
     whole_numbers,
 )
-from fusion.formats.images.legend import Legend
+from fusion.formats.images.legend import Legend, label_text, name_key
+from fusion.formats.images.not_labels import refuse_classes
+from fusion.formats.images.segmentations import mask_of
 from fusion.formats.images.volume import Volume
+from fusion.kinds.images.correspondence import merging_flag, warn_of_mismatched_labels
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.spatial_priors import with_spatial_prior
 from fusion.kinds.images.vote_tables import UNKNOWN
@@ -46,7 +52,19 @@ def load_labels(sources: Sequence[tuple[str, Any]], reading: Reading) -> list[Vo
             "--segment: none of the inputs is a Slicer file with a segment "
             f"'{reading.flags.segment}'."
         )
+    _warn_of_mixed_arrays(volumes)
+    reading._names_seen.update(legend.name for v in volumes for legend in v.legends.values())
     return [relabelled(volume, reading) for volume in matched_by_name(volumes, reading)]
+
+
+def _warn_of_mixed_arrays(volumes: Sequence[Volume]) -> None:
+    arrays = [volume.name for volume in volumes if volume.name.lower().endswith(".npy")]
+    others = [v.name for v in volumes if v.name not in arrays and image_ending(v.name)]
+    if arrays and others:
+        warn(
+            f"{arrays[0]} is indexed x, y, z to match {others[0]}. An array that came from a "
+            "picture or from SimpleITK has its axes the other way round: transpose it first."
+        )
 
 
 def _stored(description: str, source: Any, reading: Reading) -> Volume:
@@ -56,13 +74,17 @@ def _stored(description: str, source: Any, reading: Reading) -> Volume:
 
 def unstack(source: Any, reading: Reading) -> list[tuple[str, Any]]:
     """(rater, volume) pairs along an image's last axis."""
-    whole = load_image(source, describe_source(source), reading)
+    whole = load_image(source, describe_source(source), reading._with(segment=None))
+    if whole.segments is not None:
+        return _segments_as_raters(whole, reading)
     shape = whole.data.shape
     if len(shape) < (4 if whole.grid.affine is not None else 2) or shape[-1] < 2:
         raise InputError(
             f"{whole.name} has shape {'×'.join(map(str, shape))}, but --stack needs raters along a "
             "fourth axis."
         )
+    if len(shape) > 3:
+        refuse_classes(whole.data, whole.name)
     grid = replace(whole.grid, shape=shape[:1] if whole.grid.on_surface else shape[:-1][:3])
     return [
         (
@@ -72,6 +94,33 @@ def unstack(source: Any, reading: Reading) -> list[tuple[str, Any]]:
             ),
         )
         for n in range(shape[-1])
+    ]
+
+
+def _segments_as_raters(whole: Volume, reading: Reading) -> list[tuple[str, Any]]:
+    """All the segments, or those that --segment matches, as in 'GTV*'."""
+    segments, pattern = whole.segments or [], reading.flags.segment or "*"
+    chosen = [s for s in segments if fnmatchcase(name_key(s.legend.name), name_key(pattern))]
+    if len(chosen) < 2:
+        raise InputError(
+            f"--stack needs a segment for each rater, but {whole.name} has "
+            f"{counted(len(chosen), 'segment')} like '{pattern}', among "
+            f"{listed(segment.legend.name for segment in segments)}."
+        )
+    reading.flags = reading.flags.changed(segment=None)
+    # The result is what the raters have in common: their codes, if those are the same.
+    shared = {
+        key: {vars(s.legend)[key] for s in chosen} for key in ("color", "terminology", "role")
+    }
+    common = {key: values.pop() for key, values in shared.items() if len(values) == 1}
+    legends = {1: Legend(reading._legends.get(1, Legend("consensus")).name, **common)}
+    names = [segment.legend.name for segment in chosen]
+    return [
+        (
+            name if names.count(name) == 1 else f"{name}#{segment.value}",
+            replace(mask_of(whole, [segment.value]), name=f"{whole.name}, {name}", legends=legends),
+        )
+        for name, segment in zip(names, chosen, strict=True)
     ]
 
 
@@ -96,18 +145,15 @@ def shown_legends(volumes: Sequence[Volume], reading: Reading) -> dict[int, Lege
 def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> LabelMaps:
     """Read (rater, source) pairs onto the first one's grid."""
     flags, outside = reading.flags, unlabelled_value(reading) or BACKGROUND
-    _refuse_ambiguous_axes(
-        [source for _, source in sources] + [flags.mask, flags.known, flags.spatial_prior]
-    )
+    check_sources([source for _, source in sources], reading)
     # By name, so that the order of the files has no say in how named labels are numbered.
     order = sorted(range(len(sources)), key=lambda index: natural_key(sources[index][0]))
     wanted = [(f"Rater {sources[index][0]}", sources[index][1]) for index in order]
     if flags.known is not None:
         wanted.append(("The known image", flags.known))
     loaded = load_labels(wanted, reading)
-    volumes = [loaded[place] for place in np.argsort(order)]
-    _warn_of_twice_given([source for _, source in sources])
-    first = reference_of(volumes, reading)
+    first, volumes = common_grid([loaded[place] for place in np.argsort(order)], reading)
+    check_same_subject([first, loaded[-1]])
     pairs = list(zip((rater for rater, _ in sources), volumes, strict=True))
     if first.grid.affine is not None:
         for (_, source), volume in zip(sources, volumes, strict=True):
@@ -133,7 +179,8 @@ def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> Lab
     if known is not None:
         truths = set(np.unique(maps.votes.known).tolist()) - {UNKNOWN}
         used.append((describe_source(flags.known), truths))
-    check_label_sets(used, reading)
+    if not check_label_sets(used, reading):
+        warn_of_mismatched_labels(maps.votes, files, maps.legends)
     if maps.votes.unrated:
         warn(
             f"Nobody labelled {counted(maps.votes.unrated, 'voxel')} of {first.name} and its "
@@ -152,11 +199,18 @@ def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> Lab
 
 
 def read_mask(source: Any, reference: Volume, reading: Reading) -> np.ndarray:
-    volume = load_image(source, "The mask", reading._with(segment=None))
+    volume = load_image(source, "The mask", reading._with(segment=None, soft=None))
+    check_same_subject([reference, volume])
     inside = on_grid(replace(volume, data=whole_numbers(volume)), reference, reading) != 0
     if not inside.any():
         raise InputError(f"{volume.name} is an empty mask. Mark the voxels to use as non-zero.")
     return inside.view(np.uint8)
+
+
+def check_sources(sources: list[Any], reading: Reading) -> None:
+    flags = reading.flags
+    _refuse_ambiguous_axes([*sources, flags.mask, flags.known, flags.spatial_prior])
+    _warn_of_twice_given(sources)
 
 
 def _refuse_ambiguous_axes(sources: Sequence[Any]) -> None:
@@ -173,10 +227,18 @@ def _warn_of_twice_given(sources: Sequence[Any]) -> None:
     for path, times in files.items():
         if times > 1:
             warn(f"{path} is given {times} times, so its labels count {times} times.")
+    folders, names = (
+        {part(file) for file in files} for part in (lambda f: f.parent, lambda f: f.name)
+    )
+    if min(len(folders), len(names)) > 1 and len(files) == len(folders) * len(names):
+        warn(
+            f"All {len(files)} files are taken for raters of one image. If each folder is a rater, "
+            "and each name an image, give the folders instead."
+        )
 
 
-def check_label_sets(used: list[tuple[str, set[int]]], reading: Reading) -> None:
-    """Catch raters who numbered their labels differently, such as 0/1 against 0/255."""
+def check_label_sets(used: list[tuple[str, set[int]]], reading: Reading) -> bool:
+    """Catch raters who share no label, as with 0/1 against 0/255. Returns whether any do not."""
     groups: list[tuple[set[int], list[str]]] = []
     for name, values in used:
         reading.check_limit("labels", len(values), f"Labels in {name}", "Is it a scan?")
@@ -186,16 +248,18 @@ def check_label_sets(used: list[tuple[str, set[int]]], reading: Reading) -> None
             names = [name for _, members in linked for name in members]
             groups.append((labels.union(*(theirs for theirs, _ in linked)), [*names, name]))
     if len(groups) < 2:
-        return
+        return False
     (odd, names), *others = sorted(groups, key=lambda group: len(group[1]))
     usual, peers = others[-1]
     low, high = sorted([min(odd), min(usual)])
+    one, other = (listed(label_text(v, reading._legends) for v in sorted(s)) for s in (odd, usual))
     message = (
-        f"{listed(names)} and {peers[0]} have no label in common: one uses {listed(sorted(odd))} "
-        f"and the other {listed(sorted(usual))}. If these mean the same, add --binarize, or "
-        f"--remap {high}={low}."
+        f"{listed(names)} and {peers[0]} have no label in common: one uses {one} and the other "
+        f"{other}. If these mean the same, add --binarize, or "
+        f"{merging_flag([low, high], reading._legends)}."
     )
     if not reading.flags.remap and any(labels in _ALL_BITS_SET for labels, _ in groups):
         raise InputError(message)
     if reading.flags.unlabelled is None:  # those who label different parts may share no label
         warn(message)
+    return True

@@ -33,7 +33,7 @@ def image_classes(ratings: Ratings, votes: VoteTable) -> tuple[Label, ...]:
 
 
 def legend_record(legends: dict[int, Legend], classes: tuple[Label, ...]) -> dict[Label, Any]:
-    return {label: vars(legends[int(label)]) for label in classes if label in legends}
+    return {label: legends[int(label)]._record() for label in classes if label in legends}
 
 
 def voxel_counts(ratings: Ratings, votes: VoteTable) -> dict[str, int]:

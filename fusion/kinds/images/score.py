@@ -1,7 +1,7 @@
 """Scores of label images: their volumes and the distances between their surfaces."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from fusion.core.ratings import BACKGROUND, Label
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import Legend
 from fusion.kinds.f_score import Overlap
-from fusion.kinds.images.distances import surface_distances
+from fusion.kinds.images.distances import Surface, surface_distances
 from fusion.kinds.ratings.score import LabelPair, each_label, mean_agreement, mean_where_defined
 
 
@@ -48,28 +48,54 @@ class VolumeDifference(Evaluator):
         )
 
 
+@dataclass(frozen=True)
+class SurfaceOptions:
+    convention: Literal["monai", "deepmind", "medpy"] = option(
+        "monai", "Whose definition to follow: MONAI's, DeepMind's surface-distance, or MedPy's."
+    )
+
+
 class Hausdorff95(Evaluator):
-    """The larger of the two directed 95th-percentile surface distances, in millimetres."""
+    """The 95th percentile of the distances between the two surfaces, in millimetres.
+
+    monai takes the larger of the two directions' percentiles, over surface voxels. deepmind does
+    too, over pieces of surface that are weighted by their area. medpy pools both directions.
+    """
 
     name = "hausdorff-95"
     accepts = (ImagePair,)
+    Options = SurfaceOptions
 
-    def evaluate(self, pair: ImagePair, options: Any) -> Score:
+    def evaluate(self, pair: ImagePair, options: SurfaceOptions) -> Score:
         per_label = {
-            label: max((float(np.percentile(way, 95)) for way in ways), default=None)
-            for label, ways in surface_distances(pair)
+            label: _percentile(ways, options.convention) if ways else None
+            for label, ways in surface_distances(pair, options.convention == "deepmind")
         }
         value = mean_where_defined(per_label, self.name, "which one of the images lacks")
         return Score(value, {"per_label": per_label})
 
 
+def _percentile(ways: list[Surface], convention: str) -> float:
+    if convention == "medpy":
+        return float(np.percentile(np.concatenate([distances for distances, _ in ways]), 95))
+    if convention == "monai":
+        return max(float(np.percentile(distances, 95)) for distances, _ in ways)
+    return max(
+        float(np.percentile(d, 95, weights=areas, method="inverted_cdf")) for d, areas in ways
+    )
+
+
 @dataclass(frozen=True)
-class SurfaceDiceOptions:
+class SurfaceDiceOptions(SurfaceOptions):
     tolerance: float = option(1.0, "The distance that still counts as a match, in mm.", at_least=0)
 
 
 class SurfaceDice(Evaluator):
-    """The share of both surfaces' voxels that lie within a tolerance of the other surface."""
+    """The share of both surfaces that lies within a tolerance of the other surface.
+
+    monai counts surface voxels. deepmind measures area, as the metric's authors do. MedPy has no
+    such metric, but its surfaces are MONAI's, so medpy gives the same as monai.
+    """
 
     name = "surface-dice"
     accepts = (ImagePair,)
@@ -77,9 +103,10 @@ class SurfaceDice(Evaluator):
 
     def evaluate(self, pair: ImagePair, options: SurfaceDiceOptions) -> Score:
         reach = options.tolerance * (1 + 1e-6)  # headers hold spacings in single precision
-        return mean_agreement(
-            {
-                label: float(np.mean(np.concatenate(ways) <= reach)) if ways else 0.0
-                for label, ways in surface_distances(pair)
-            }
-        )
+
+        def matched(ways: list[Surface]) -> float:
+            distances, weights = np.hstack(ways)
+            return float(np.average(distances <= reach, weights=weights))
+
+        found = surface_distances(pair, options.convention == "deepmind")
+        return mean_agreement({label: matched(ways) if ways else 0.0 for label, ways in found})

@@ -22,9 +22,13 @@ class LabelResult(Result):
 
     @cached_property
     def _decision(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        from fusion.em import decide
+        from fusion.em import decide, one_hot
 
-        return decide(self._estimate.posterior)
+        posterior, ranking = self._estimate.posterior, self._estimate.ranking
+        if ranking is None:
+            return decide(posterior)
+        best, _, tied = decide(ranking)
+        return best, posterior.multiply(one_hot(best, posterior.shape[1])).sum(axis=1), tied
 
     @property
     def classes(self) -> tuple[Label, ...]:

@@ -12,8 +12,8 @@ from fusion.core import notices
 from fusion.core.errors import InputError, OptionError
 from fusion.core.text import counted, listed, natural_key
 from fusion.files.reading import Reading, damage_reported, is_path
-from fusion.formats.images.label_names import name_key, read_legends
-from fusion.formats.images.legend import Legend
+from fusion.formats.images.label_names import read_legends
+from fusion.formats.images.legend import Legend, name_key
 from fusion.kinds.studies.observation import Study
 from fusion.kinds.studies.read_images import Sources, read_images
 
@@ -37,6 +37,10 @@ class _File:
         return "_".join(
             f"{key}-{value}" for key, value in self.entities.items() if key not in dropped
         )
+
+    def segmentation(self, dropped: tuple[str, ...]) -> str:
+        """Which set of structures it labels, unless seg- names the rater."""
+        return "" if "seg" in dropped else self.entities.get("seg", "")
 
     def companions(self, ending: str, listings: Listings) -> list[Path]:
         """The metadata files that apply by BIDS's inheritance principle, the nearest last."""
@@ -87,8 +91,17 @@ def read_bids(folders: list[tuple[str, Any]], reading: Reading) -> Study:
     if alone:
         notices.warn(f"Only one rater labelled {counted(len(alone), 'image')}: {listed(alone)}.")
     listings: Listings = {}
+    by_seg: dict[str, dict[int, Legend]] = {}
     if reading.flags.label_names is None:
-        reading._legends.update(_label_names(files, listings, reading))
+        for seg in sorted({file.segmentation(dropped) for file in files}):
+            own_files = [file for file in files if file.segmentation(dropped) == seg]
+            by_seg[seg] = _label_names(own_files, listings, reading)
+        first, *others = by_seg.values()
+        if all(other == first for other in others):
+            reading._legends.update(first)
+            by_seg = {}
+    segs = {file.image(dropped): file.segmentation(dropped) for file in files}
+    legends = {image: by_seg[seg] for image, seg in segs.items() if by_seg}
     sources: dict[str, Sources] = {
         image: [
             (rater, by_image[image][rater].path)
@@ -96,7 +109,8 @@ def read_bids(folders: list[tuple[str, Any]], reading: Reading) -> Study:
         ]
         for image in sorted(by_image, key=natural_key)
     }
-    study = read_images(sources, known_images(reading.flags.known, list(sources), reading), reading)
+    known = known_images(reading.flags.known, list(sources), reading)
+    study = read_images(sources, known, reading, legends=legends)
     # Dataset names in BIDS URIs are kept plain, whatever the folders are called.
     links = {name: f"rater{n}" for n, (name, _) in enumerate(sorted(folders), 1)}
     images = {}
@@ -113,9 +127,8 @@ def read_bids(folders: list[tuple[str, Any]], reading: Reading) -> Study:
         images[image] = replace(
             about, stem=f"{folder}/{described}_dseg", ending=".nii.gz", metadata=metadata
         )
-    return replace(
-        study, images=images, datasets={links[name]: Path(f).absolute() for name, f in folders}
-    )
+    datasets = {links[name]: Path(folder).absolute() for name, folder in folders}
+    return replace(study, images=images, datasets=datasets, legends_by_seg=by_seg)
 
 
 def _files(dataset: str, root: Path) -> list[_File]:

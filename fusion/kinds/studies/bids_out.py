@@ -50,9 +50,12 @@ def write_dataset(
     datasets: Mapping[str, Path],
     method: str,
     labels: Sequence[Any],
-    legends: Mapping[int, Legend],
+    tables: Mapping[str, Mapping[int, Legend]],
 ) -> None:
-    """What the user has added to an earlier result's description and .bidsignore is kept."""
+    """What the user has added to an earlier result's description and .bidsignore is kept.
+
+    `tables` has the names of each seg- entity's labels, or under "" those of all images.
+    """
     earlier, ignored = {}, []
     with suppress(OSError, ValueError):
         earlier = json.loads((folder / _DESCRIPTION).read_bytes())
@@ -69,18 +72,26 @@ def write_dataset(
         ],
         "DatasetLinks": {**earlier.get("DatasetLinks", {}), **links},
     }
-    columns = {"index": list(labels), "name": [label_name(label, legends) for label in labels]}
-    if any(legend.color for legend in legends.values()):
-        columns["color"] = [
-            (label in legends and legends[label].color) or "n/a" for label in labels
-        ]
     with Outputs() as outputs:
         write_json(outputs.stage(folder / _DESCRIPTION), description)
     # Second, so that a run killed in between leaves a folder that we know for ours.
     with Outputs() as outputs:
-        write_table(outputs.stage(folder / LABELS), columns)
+        for seg, legends in tables.items():
+            others = {label for table in tables.values() for label in table} - {
+                *legends,
+                BACKGROUND,
+            }
+            columns = _label_columns([label for label in labels if label not in others], legends)
+            write_table(outputs.stage(folder / (f"seg-{seg}_{LABELS}" if seg else LABELS)), columns)
         lines = dict.fromkeys([*ignored, *_NOT_BIDS])
         outputs.stage(folder / ".bidsignore").write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _label_columns(labels: list[Any], legends: Mapping[int, Legend]) -> dict[str, list[Any]]:
+    columns = {"index": labels, "name": [label_name(label, legends) for label in labels]}
+    if any(legend.color for legend in legends.values()):
+        columns["color"] = [(v in legends and legends[v].color) or "n/a" for v in labels]
+    return columns
 
 
 def _link(dataset: Path, folder: Path) -> str:

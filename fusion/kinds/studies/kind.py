@@ -23,10 +23,12 @@ from fusion.kinds.ratings.kind import EVIDENCE_FLAGS
 from fusion.kinds.ratings.priors import earlier_raters
 from fusion.kinds.result import Result
 from fusion.kinds.studies.bids_in import is_bids, read_bids
+from fusion.kinds.studies.folders import are_rater_folders, folder_sources
 from fusion.kinds.studies.further import with_option_files
 from fusion.kinds.studies.observation import Study
 from fusion.kinds.studies.painting import check_study_outputs
 from fusion.kinds.studies.per_image import fuse_separately
+from fusion.kinds.studies.read_images import read_images
 from fusion.kinds.studies.result import StudyResult
 from fusion.kinds.studies.score import has_many_truths, scores_over_images
 from fusion.report.page import Section
@@ -55,18 +57,25 @@ class StudiesKind(ImagesKind):
 
     def recognises(self, inputs: Inputs) -> bool:
         if not inputs._has("rater", "path"):
-            return all(is_bids(source) for _, source in inputs.sources)
+            return are_rater_folders(inputs.sources) or _are_bids(inputs)
         if {"target", "scans"} & inputs.reading.flags.given().keys():
             raise OptionError("A study table names its scans in the columns target and scan.")
         return True
 
     def read(self, inputs: Inputs) -> Study:
-        from fusion.kinds.studies.read import read_study
+        from fusion.kinds.studies.read import known_images, read_study
 
         table, reading = inputs._table, inputs.reading
         start_legends(reading)
         earlier = earlier_raters(reading)
-        study = read_bids(inputs.sources, reading) if table is None else read_study(table, reading)
+        if table is not None:
+            study = read_study(table, reading)
+        elif _are_bids(inputs):
+            study = read_bids(inputs.sources, reading)
+        else:
+            sources = folder_sources(inputs.sources, reading)
+            known = known_images(reading.flags.known, list(sources), reading)
+            study = read_images(sources, known, reading, are_paths=True)
         return replace(study, earlier=earlier)
 
     def check_outputs(
@@ -78,7 +87,7 @@ class StudiesKind(ImagesKind):
         study = with_option_files(observation, run)
         fixed = {label for table in study.tables.values() for label in table.fixed}
         check_ratings(study.ratings, run, fixed)
-        if run.reading.flags.per_image or study.has_scans:
+        if run.reading.flags.per_image or study.has_scans or study.legends_by_seg:
             result = fuse_separately(study, run)
         elif isinstance(estimate := run(study), Result):
             return estimate
@@ -126,3 +135,7 @@ class StudiesKind(ImagesKind):
 
     def sample_pairs(self) -> list[ImagePair]:
         return []
+
+
+def _are_bids(inputs: Inputs) -> bool:
+    return all(is_bids(source) for _, source in inputs.sources)

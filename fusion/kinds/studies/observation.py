@@ -14,6 +14,8 @@ from fusion.core.interfaces import Feature, Observation
 from fusion.core.notices import warn
 from fusion.core.patterns import rank_rows
 from fusion.core.ratings import Ratings
+from fusion.files.names import file_stems, image_ending
+from fusion.formats.images.access import is_writable
 from fusion.formats.images.legend import Legend
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.vote_tables import EarlierRaters, VoteTable, to_ratings
@@ -22,21 +24,49 @@ if TYPE_CHECKING:
     from fusion.core.estimate import LabelEstimate  # noqa: F401 (named in a base class)
 
 
-@dataclass(frozen=True)
-class StudyImage:
+@dataclass(frozen=True, kw_only=True)
+class OutputName:
+    """Attributes:
+    stem, ending: An image's result, inside the study's folder.
+    metadata: For its BIDS sidecar, if it has one.
+    """
+
+    stem: str
+    ending: str
+    metadata: dict[str, Any] | None = None
+
+
+def output_names(first_files: Mapping[str, Path], are_paths: bool) -> dict[str, OutputName]:
+    """For each image, in its first rater's format. `are_paths`: a / in a name makes a subfolder."""
+    parts = {image: image.split("/") if are_paths else [image] for image in first_files}
+    stems = file_stems({part for own in parts.values() for part in own})
+    return {
+        image: OutputName(
+            stem="/".join(map(stems.__getitem__, parts[image])), ending=_ending_for(file)
+        )
+        for image, file in first_files.items()
+    }
+
+
+def _ending_for(file: Path) -> str:
+    ending = image_ending(file)
+    if ending.endswith(".dcm") or not ending:
+        return ".seg.nrrd"  # which keeps names and codes, and needs no series
+    if is_writable(ending):
+        return ending
+    return ".png" if ending in (".jpg", ".jpeg") else ".nii.gz"
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyImage(OutputName):
     """Attributes:
     load: Reads the image again, when it is to be painted. It can be sent to a worker.
-    stem, ending: The result's file, inside the study's folder.
     fingerprint: Stands for the inputs, unless we cannot be sure to notice a change in them.
-    metadata: For its BIDS sidecar, if it has one.
     scans: The name of each rater's scan, if they are atlases.
     """
 
     load: Callable[[], LabelMaps]
-    stem: str
-    ending: str
     fingerprint: str | None
-    metadata: dict[str, Any] | None = None
     scans: dict[str, str] = field(default_factory=dict)
 
 
@@ -52,6 +82,8 @@ class Study(Observation["LabelEstimate"]):
     earlier: EarlierRaters | None = None
     failed: dict[str, str] = field(default_factory=dict)
     datasets: dict[str, Path] = field(default_factory=dict)  # the BIDS folders that it came from
+    # Where BIDS folders hold several segmentations: the names of each seg- entity's labels.
+    legends_by_seg: dict[str, dict[int, Legend]] = field(default_factory=dict)
 
     def without(self, failures: Mapping[str, FusionError]) -> "Study":
         kept = [image for image in self.tables if image not in failures]

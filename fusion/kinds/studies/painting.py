@@ -1,6 +1,7 @@
 """Writing a study's images. Each appears whole, and one that is up to date is left alone."""
 
 import shutil
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,11 +23,11 @@ from fusion.kinds.ratings.overlaps import Overlaps, VoteGap
 from fusion.kinds.studies import bids_out
 from fusion.kinds.studies.cache import digest, note_written, written_figures
 from fusion.kinds.studies.code_digest import code_digest
-from fusion.kinds.studies.observation import Study, StudyImage
+from fusion.kinds.studies.observation import OutputName, Study, StudyImage
 
 SIDECAR, SUMMARY = "fusion.json", "summary.csv"
 SUMMARY_COLUMNS = ("image", "status", "file", "raters", "fused", "disputed", "ties", "error")
-_STAGING = ".fusion-image-"
+STAGING = ".fusion-image-"
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,12 @@ class Painting:
         posterior, refine = self.estimate.posterior, code_digest(self.estimate.refine)
         if not (refine and self.image.fingerprint) or is_paired(self.image.ending):
             return None
+        ranking = self.estimate.ranking
         return digest(
             *(self.image.fingerprint, self.image.metadata, self.options.get("undecided")),
             *(self.ratings.classes, posterior.data, posterior.indices, posterior.indptr),
             *(refine, list(self.targets), self.check_volumes),
+            *(() if ranking is None else (ranking.data, ranking.indices, ranking.indptr)),
         )
 
     def result(self) -> ImageResult:
@@ -105,7 +108,7 @@ def paint(job: Painting) -> ImageFigures:
             return ImageFigures.from_json(kept)
     result = job.result()
     maps, figures = result._maps, ImageFigures.of(result)
-    with Outputs(prefix=_STAGING) as outputs:
+    with Outputs(prefix=STAGING) as outputs:
         for target in job.targets.values():
             outputs.make_folder(target.parent, parents=True)
         staged = {name: outputs.stage(target) for name, target in job.targets.items()}
@@ -126,30 +129,32 @@ def paint(job: Painting) -> ImageFigures:
 def sweep(folders: set[Path]) -> None:
     """Remove what killed workers had begun to write."""
     for folder in folders:
-        for unfinished in folder.glob(f"{_STAGING}*"):
+        for unfinished in folder.glob(f"{STAGING}*"):
             shutil.rmtree(unfinished, ignore_errors=True)
 
 
-def warn_of_leftovers(study: Study, path: Path, extras: dict[str, Path]) -> None:
+def warn_of_leftovers(
+    images: Mapping[str, OutputName], path: Path, extras: dict[str, Path]
+) -> None:
     """Files of an earlier run that this one will not renew would pass for part of its result."""
     earlier: set[Path] = set()
     with suppress(InputError, KeyError):
         record = sidecar.read_sidecar(path / SIDECAR)
         earlier = {path / about["file"] for about in record["images"].values()}
-    for image in study.images.values() if study.datasets else ():
+    for image in (image for image in images.values() if image.metadata is not None):
         earlier.update(path / _file_name(kind, image) for kind in ("probabilities", "confidence"))
-    for image in study.images.values():
+    for image in images.values():
         earlier.difference_update(targets_of(image, path, extras).values())
     if stale := sorted(file for file in earlier if file.exists()):
         warn(f"These files are from an earlier run, and are not renewed: {listed(stale)}.")
 
 
-def targets_of(image: StudyImage, path: Path, extras: dict[str, Path]) -> dict[str, Path]:
+def targets_of(image: OutputName, path: Path, extras: dict[str, Path]) -> dict[str, Path]:
     folders = {"labels": path, **{name: p for name, p in extras.items() if name != "raters"}}
     return {name: folder / _file_name(name, image) for name, folder in folders.items()}
 
 
-def _file_name(output: str, image: StudyImage) -> str:
+def _file_name(output: str, image: OutputName) -> str:
     if image.metadata is not None:
         suffix = {"labels": "dseg", "probabilities": "probseg"}.get(output, output)
         return f"{image.stem.removesuffix('dseg')}{suffix}.nii.gz"
@@ -170,25 +175,30 @@ def check_study_outputs(
 ) -> None:
     if is_one_file(study, path):
         ImageResult._check_outputs(path, extras, inputs)
-        return
+    else:
+        check_folder_outputs(study.images, path, extras, inputs)
+
+
+def check_folder_outputs(
+    images: Mapping[str, OutputName], path: Path, extras: dict[str, Path], inputs: list[Path]
+) -> None:
     ImageResult._check_extras(extras)
+    is_bids = any(image.metadata is not None for image in images.values())
     folders = [path, *(folder for name, folder in extras.items() if name != "raters")]
     for folder in folders:
         if image_ending(folder) or folder.suffix.lower() in (".csv", ".json"):
             raise OutputError(f"{folder}: a study's images go in a folder. Name one.")
-        if study.datasets:
+        if is_bids:
             bids_out.check_derivative_folder(folder)
-    files = [
-        file for image in study.images.values() for file in targets_of(image, path, extras).values()
-    ]
+    files = [file for image in images.values() for file in targets_of(image, path, extras).values()]
     inside = {
         folder / part
-        for image in study.images.values()
+        for image in images.values()
         for part in Path(image.stem).parents
         for folder in folders
     }
     others = [extras["raters"]] if "raters" in extras else []
-    others += [folder / bids_out.LABELS for folder in set(folders) if study.datasets]
+    others += [folder / bids_out.LABELS for folder in set(folders) if is_bids]
     Outputs(inputs).check([*files, *others, path / SIDECAR, path / SUMMARY], new_folders=inside)
     sidecar.check_replaceable(path / SIDECAR)
     with suppress(OSError):

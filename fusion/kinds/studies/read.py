@@ -13,19 +13,44 @@ from fusion.formats.tables.image_lists import found_paths, read_image_list
 from fusion.formats.tables.table import Table
 from fusion.kinds.images.observation import UNNAMED
 from fusion.kinds.studies.observation import Study
-from fusion.kinds.studies.read_images import read_images
+from fusion.kinds.studies.read_images import Sources, read_images
 from fusion.kinds.studies.scans import listed_scans, scan_columns
 
 
 def read_study(table: Table, reading: Reading) -> Study:
     if reading.flags.rater_entity:
         raise OptionError("--rater-entity does not apply to a study table.")
-    flags = reading.flags
-    scan_roles = scan_columns(table, flags.columns or {})
-    stated = {**(flags.columns or {}), **scan_roles}
+    scan_roles = scan_columns(table, reading.flags.columns or {})
+    sources, failed = table_sources(table, reading, scan_roles)
+    scans = {}
+    if scan_roles:
+        roles = _roles(table, reading, scan_roles)
+        for image, found in listed_scans(table, roles, _images(table, roles), reading).items():
+            if isinstance(found, InputError):
+                failed.setdefault(image, found)
+            else:
+                scans[image] = found
+    known = known_images(reading.flags.known, list(sources), reading)
+    return read_images(sources, known, reading, failed, scans)
+
+
+def _roles(table: Table, reading: Reading, scan_roles: Mapping[str, str]) -> dict[str, int]:
+    stated = {**(reading.flags.columns or {}), **scan_roles}
     roles = table.roles(["path", "rater"], ["image", *scan_roles], stated)
     reading._allow_roles(["image", "rater", "path", "target", "scan"], "a study table")
-    images = table.ids(roles["image"]).cells() if "image" in roles else [UNNAMED] * len(table)
+    return roles
+
+
+def _images(table: Table, roles: Mapping[str, int]) -> list[str]:
+    return table.ids(roles["image"]).cells() if "image" in roles else [UNNAMED] * len(table)
+
+
+def table_sources(
+    table: Table, reading: Reading, scan_roles: Mapping[str, str] | None = None
+) -> tuple[dict[str, Sources], dict[str, FusionError]]:
+    """Each image's files, and what is wrong with those images that lack some."""
+    flags, roles = reading.flags, _roles(table, reading, scan_roles or {})
+    images = _images(table, roles)
     raters, paths = table.ids(roles["rater"]).cells(), found_paths(table, roles["path"], reading)
     files: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for image, rater, path in zip(images, raters, paths, strict=True):
@@ -52,14 +77,7 @@ def read_study(table: Table, reading: Reading) -> Study:
         for _, path in own
         if isinstance(path, InputError)
     }
-    scans = {}
-    for image, found in (listed_scans(table, roles, images, reading) if scan_roles else {}).items():
-        if isinstance(found, InputError):
-            failed.setdefault(image, found)
-        else:
-            scans[image] = found
-    known = known_images(flags.known, list(files), reading)
-    return read_images(sources, known, reading, failed, scans)
+    return sources, failed
 
 
 def known_images(source: Any, images: list[str], reading: Reading) -> dict[str, Any]:

@@ -8,10 +8,9 @@ from typing import Any
 from fusion.core import notices, registry
 from fusion.core.errors import FusionError, InputError
 from fusion.core.flags import Flags
-from fusion.files.names import file_stems, image_ending
 from fusion.files.reading import Reading, damage_reported, is_path
-from fusion.formats.images.access import is_writable, own_legends
-from fusion.formats.images.label_names import absorb
+from fusion.formats.images.access import own_legends
+from fusion.formats.images.label_names import absorb, check_renames
 from fusion.formats.images.legend import Legend
 from fusion.kinds.atlases.read import read_again, read_atlases
 from fusion.kinds.atlases.sources import ScanSources
@@ -27,7 +26,7 @@ from fusion.kinds.studies.cache import (
     stored_table,
 )
 from fusion.kinds.studies.code_digest import code_digest
-from fusion.kinds.studies.observation import Study, StudyImage
+from fusion.kinds.studies.observation import Study, StudyImage, output_names
 
 Sources = list[tuple[str, Path]]  # (rater, file)
 
@@ -59,7 +58,8 @@ class _Job:
         """Of the files' contents, since copies and restores do not keep time stamps true."""
         given = self.flags.mask, self.flags.known
         formats = code_digest([*map(type, registry.formats())])
-        if not (formats and all(image is None or is_path(image) for image in given)):
+        is_in_files = all(image is None or is_path(image) for image in given)
+        if not (formats and is_in_files) or self.flags.reference is not None:
             return None
         with damage_reported(f"A file of image {self.image}", "readable"):
             contents = [(str(path), file_digest(path)) for path in self.files()]
@@ -109,25 +109,36 @@ def read_images(
     reading: Reading,
     failed: dict[str, FusionError] | None = None,
     scans: dict[str, ScanSources] | None = None,
+    legends: dict[str, dict[int, Legend]] | None = None,
+    are_paths: bool = False,
 ) -> Study:
-    """A study of the images that can be read. `failed` are those already known not to be."""
+    """A study of the images that can be read.
+
+    Args:
+        failed: The images that are already known not to be readable.
+        legends: For the images whose labels have names of their own.
+        are_paths: Whether a / in an image's name stands for a subfolder.
+    """
     failed, scans = dict(failed or {}), scans or {}
     cache = reading._held.enter_context(cache_in(reading._output))
-    stems = file_stems([*sources])
     if is_path(reading.flags.mask):
         reading.file(reading.flags.mask)
     # Names get their values before any image is read, so that all images share them.
     for image in sources:
         try:
             for _, path in sources[image] if image not in failed else ():
-                absorb(reading._legends, own_legends(path, reading))
+                absorb(own := own_legends(path, reading), reading)
+                reading._names_seen.update(legend.name for legend in own.values())
         except InputError as error:
             failed[image] = error
+    check_renames(reading._names_seen, reading)
     jobs = [
-        _job(name, own, known.get(name), scans.get(name), reading, cache)
-        for name, own in sources.items()
+        _job(name, files, known.get(name), scans.get(name), reading, cache)
+        for name, files in sources.items()
         if name not in failed
     ]
+    jobs = [replace(job, legends=(legends or {}).get(job.image, job.legends)) for job in jobs]
+    outputs = output_names({job.image: job.sources[0][1] for job in jobs}, are_paths)
     tables, images, palette = {}, {}, dict[str, str]()
     for job, outcome in zip(
         jobs, reading._workers.attempt(_reduce, jobs, "Reading images", len(jobs)), strict=True
@@ -145,10 +156,12 @@ def read_images(
                 "are matched by palette index, not by colour."
             )
         reading.files += files
-        load, ending = _Reloader(job, _patterns(tables[job.image])), image_ending(job.sources[0][1])
-        ending = ending if is_writable(ending) else ".nii.gz"
-        names = job.scans.names() if job.scans else {}
-        images[job.image] = StudyImage(load, stems[job.image], ending, key, scans=names)
+        images[job.image] = StudyImage(
+            **vars(outputs[job.image]),
+            load=_Reloader(job, _patterns(tables[job.image])),
+            fingerprint=key,
+            scans=job.scans.names() if job.scans else {},
+        )
     study = Study(tables, images, shown_legends([], reading)).without(failed)
     _check_raters_agree_on_labels(list(tables.values()), reading)
     return study
@@ -173,6 +186,7 @@ def _job(
     flags = reading.flags.changed(
         mask=placed(reading.flags.mask),
         known=placed(known),
+        reference=placed(reading.flags.reference),
         label_names=None if reading.flags.label_names is None else True,  # read already
         rater_prior=None,
         per_image=False,

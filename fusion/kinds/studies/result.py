@@ -12,7 +12,6 @@ import numpy as np
 
 from fusion.core import notices
 from fusion.core.errors import EstimateWarning, FusionError, OptionError
-from fusion.core.estimate import LabelEstimate
 from fusion.core.text import counted, listed, natural_key
 from fusion.core.workers import Workers
 from fusion.files.outputs import Outputs
@@ -133,7 +132,7 @@ class StudyResult(LabelResult):
         items = self._study.items_of(image)
         return LabelResult(
             _ratings=replace(self._ratings.take(items), counts=self._study.tables[image].counts),
-            _estimate=LabelEstimate(self._estimate.posterior[items], refine=self._estimate.refine),
+            _estimate=self._estimate._of_items(items),
             **self._run(),
         )
 
@@ -232,13 +231,14 @@ class StudyResult(LabelResult):
         for folder in folders:
             outputs.make_folder(folder)
         with notices.recording(self.warnings):
-            painting.warn_of_leftovers(study, path, extras)
+            painting.warn_of_leftovers(study.images, path, extras)
         (path / SIDECAR).unlink(missing_ok=True)
         for folder in dict.fromkeys(folders) if study.datasets else ():
             labels = sorted({*self.classes, *(v for t in study.tables.values() for v in t.fixed)})
             if (undecided := self.options.get("undecided")) is not None:
                 labels.append(int(undecided))
-            bids_out.write_dataset(folder, study.datasets, self.method, labels, study.legends)
+            tables = study.legends_by_seg or {"": study.legends}
+            bids_out.write_dataset(folder, study.datasets, self.method, labels, tables)
         whole = {name: folder.absolute() for name, folder in extras.items()}
         jobs = (self._painting(image, path.absolute(), whole) for image in study.tables)
         outcomes = list(
@@ -259,7 +259,7 @@ class StudyResult(LabelResult):
         fit, image = self._fit_of(name), self._study.images[name]
         # Without the raters' matrices, which are large and play no part in painting.
         ratings = replace(fit._ratings, rater_prior=None)
-        estimate = LabelEstimate(fit._estimate.posterior, refine=fit._estimate.refine)
+        estimate = fit._estimate._of_items()
         targets = {} if path is None else painting.targets_of(image, path, extras or {})
         cache = (path or Path()) / CACHE
         check_volumes = bool(fit.details.get("check_volumes"))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from fusion.core import notices
 from fusion.core.errors import InputError, OptionError
@@ -13,8 +14,11 @@ from fusion.core.text import counted, listed
 from fusion.files.names import image_ending
 from fusion.files.reading import Reading, is_path
 from fusion.files.sidecar import read_sidecar
+from fusion.formats.images.folders import images_in
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.pairing import image_pair
+from fusion.kinds.inputs import is_folder
+from fusion.kinds.studies.cache import CACHE
 from fusion.kinds.studies.painting import SIDECAR
 from fusion.kinds.studies.result import StudyResult
 
@@ -35,16 +39,22 @@ def image_pairs(
     """For each image that has a truth: a function that gives the result, and that truth."""
     from fusion.formats.tables.image_lists import read_image_list  # imports pandas
 
-    if truth is None or (is_path(truth) and (image_ending(truth) or Path(truth).is_dir())):
-        raise OptionError("A study is scored against a table of image,path: give it as --truth.")
+    if truth is None or (is_path(truth) and image_ending(truth)):
+        raise OptionError("A study's --truth is a folder of images, or a table of image,path.")
     if isinstance(truth, Mapping):
         truths = {str(image): source for image, source in truth.items()}
+    elif is_folder(truth):
+        truths = _by_name(Path(truth))
     else:
         truths = read_image_list(truth, "truth", reading)
     reading.flags = reading.flags.changed(columns=None)
     fused: dict[str, Callable[[], Any]]
-    if isinstance(result, StudyResult):
+    if not is_path(result):
         fused = {image: partial(result.__getitem__, image) for image in result.images}
+    elif not (Path(result) / SIDECAR).exists():
+        if (Path(result) / CACHE).exists():
+            raise InputError(f"{result} has no {SIDECAR}, so its run did not finish. Run it again.")
+        fused = {image: partial(Path, file) for image, file in _by_name(Path(result)).items()}
     else:
         record = read_sidecar(reading.file(Path(result) / SIDECAR))
         if reading.flags.label_names is None and record.get("legend"):
@@ -62,6 +72,12 @@ def image_pairs(
         if absent := [image for image in want if image not in have]:
             warn(f"Left out {counted(len(absent), 'image')} with no {lack}: {listed(absent)}.")
     return {image: (fused[image], truths[image]) for image in fused if image in truths}
+
+
+def _by_name(folder: Path) -> dict[str, Any]:
+    if not (images := images_in(folder)):
+        raise InputError(f"{folder} holds no label images.")
+    return {normalize("NFC", image): file for image, file in images.items()}
 
 
 def scores_over_images(

@@ -1,0 +1,1 @@
+"""Named structures that overlap. Each is fused on its own, as a mask."""
