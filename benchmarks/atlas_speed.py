@@ -12,6 +12,9 @@ import subprocess
 import sys
 import tempfile
 import time
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
@@ -89,7 +92,7 @@ def against_ants(scratch):
         dice, speeds, commands = [fusion.score(theirs, truth, "dice").value], [], []
         for method in ("joint", "auto"):
             dice.append(fusion.score(fuse(folder, method, ours), truth, "dice").value)
-            speeds.append(work / cpu_seconds(lambda: fuse(folder, method, ours)))  # noqa: B023
+            speeds.append(work / cpu_seconds(partial(fuse, folder, method, ours)))
             runs = [process_seconds(command(folder, method, ours))[0] for _ in range(3)]
             commands.append(whole / min(runs))
         ratios = [f"{ratio:.0f}×" for ratio in (*speeds, *commands)]
@@ -125,13 +128,22 @@ def whole_brain(scratch):
 
 
 def two_threads(scratch):
-    table("Case", "joint on two threads")
-    for folder in (CASES[0], CASES[-1]):
-        times = {1: [], 2: []}
-        for count in [1, 2] * 5:
-            threads(count)
-            times[count].append(timed(lambda: fuse(folder, "joint", scratch / "o.nii.gz"), 1)[0])  # noqa: B023
-        row(folder.name, f"{min(times[1]) / min(times[2]):.2f}×")
+    """Beside work that shares nothing, which shows what the machine's second core is worth."""
+    noise = np.random.default_rng(0).integers(16, size=1 << 20, dtype=np.uint8)
+
+    def control():
+        with ThreadPoolExecutor(int(os.environ["OMP_NUM_THREADS"])) as pool:
+            list(pool.map(zlib.compress, [noise] * 16))
+
+    table("Work", "Speed-up on two threads")
+    works = {f.name: partial(fuse, f, "joint", scratch / "o.nii.gz") for f in (CASES[0], CASES[-1])}
+    times = {name: {1: [], 2: []} for name in (*works, "control")}
+    for count in [1, 2] * 8:
+        threads(count)
+        for name, work in {**works, "control": control}.items():
+            times[name][count].append(timed(work, 1)[0])
+    for name, own in times.items():
+        row(name, f"{min(own[1]) / min(own[2]):.2f}×")
 
 
 def growth():

@@ -27,6 +27,11 @@ from fusion.formats.tables.roles import has_roles
 if TYPE_CHECKING:
     from fusion.formats.tables.table import Table
 
+_OURS_FIRST = frozenset(
+    """.nii .nii.gz .hdr .img .hdr.gz .img.gz .mgz .mgh .nrrd .nhdr .seg.nrrd .mha .mhd .gipl .png
+    .tif .tiff .gii .label.gii .annot""".split()  # noqa: SIM905
+)
+
 
 @dataclass(eq=False)
 class Inputs:
@@ -157,6 +162,9 @@ def rater_names(sources: Sequence[Any]) -> list[str]:
 
 def _path_parts(path: Path) -> tuple[str, ...]:
     endings = [*image_endings(), *(e for kind in registry.kinds() for e in kind.endings)]
+    # A plugin's reader that had an ending before our own formats did keeps its raters' names.
+    theirs = {ending for reader in registry.readers() for ending in reader.endings} - _OURS_FIRST
+    endings = [ending for ending in endings if ending not in theirs]
     stem = path.name[: len(path.name) - len(longest_ending(path, endings))]
     return (*path.absolute().parent.parts, stem)
 
@@ -231,7 +239,7 @@ def take_flags(kind: Kind, command: str, reading: Reading) -> None:
         if name not in honoured:
             subject = f"scoring {kind.name}" if command == "score" else kind.name
             takers = [k.name for k in registry.kinds() if name in registry.flags_of([k], command)]
-            hint = f" It takes {' or '.join(takers)}." if takers else ""
+            hint = f" It takes {' or '.join(takers)}." if 0 < len(takers) < 3 else ""
             raise OptionError(f"--{name.replace('_', '-')} does not apply to {subject}.{hint}")
         if honoured[name].type is Path:
             reading.file(value)

@@ -7,10 +7,11 @@ import numpy as np
 
 from fusion.core.errors import InputError
 from fusion.core.flags import Flags
-from fusion.files.reading import Reading, damage_reported, is_path
+from fusion.files.reading import Reading, damage_reported, is_dicom, is_path
 from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import on_grid
 from fusion.formats.images.collections import PHOTOGRAPHS
+from fusion.formats.images.dicom.series import read_scan
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.volume import Volume
 
@@ -20,6 +21,8 @@ def scan_on(grid: Grid, source: Any, reading: Reading) -> np.ndarray:
         data = photograph(source, reading)
         data = (data.mean(axis=2) if data.ndim == 3 else data).T
         volume = Volume(str(source), data, Grid(data.shape))
+    elif is_path(source) and (Path(source).is_dir() or is_dicom(Path(source))):
+        volume = read_scan(Path(source), reading)
     else:
         volume = load_image(source, "The background", reading)
     if volume.data.size != np.prod(volume.grid.shape3):

@@ -43,6 +43,16 @@ class Vote(fusion.Fuser):
         shares = vote_shares(observation, weights)
         if options.at_least is None:
             return fusion.LabelEstimate(shares)
+        if (
+            0
+            < (short := observation.counts @ (observation.sizes < options.at_least))
+            < observation.counts.sum()
+        ):
+            noun = "voxels" if observation.from_images else "items"
+            context.warn(
+                f"{short:,} {noun} have fewer raters than at_least={options.at_least:g}, so they "
+                "are background whatever was said. A share, such as 0.99, suits any number."
+            )
         return fusion.LabelEstimate(
             shares, ranking=_ranking(observation, shares, weights, options.at_least)
         )

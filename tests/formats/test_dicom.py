@@ -320,6 +320,16 @@ def test_what_is_missing_or_wrong_is_named(series, refused, monkeypatch):
     assert "`dicom` extra" in refused("fuse", seg, seg, "-o", "out.nii")
 
 
+def test_the_report_draws_on_a_series(public):
+    scan, pages = public / "formats" / "dicom" / "ct-3slice", []
+    sitk.WriteImage(sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames(scan)), "ct.nrrd")
+    result = fusion.fuse([public / "formats" / "liver.dcm"] * 2, "vote")
+    for background in (scan, "ct.nrrd"):
+        result.report("page.html", background)
+        pages.append(Path("page.html").read_text())
+    assert pages[0] == pages[1]
+
+
 def errors_in(*files):
     said = (
         subprocess.run(["dciodvfy", file], capture_output=True, text=True).stderr for file in files

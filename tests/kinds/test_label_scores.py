@@ -146,7 +146,7 @@ def test_the_monai_convention_equals_its_package():
     )
     import torch
 
-    spacing, true = (0.8, 0.7, 2), ball((10, 10, 8), 8)
+    spacing, true = (0.8, 0.7, 2.0), ball((10, 10, 8), 8)
     ours = np.roll(true, 2, axis=1) | ball((21, 21, 8), 2)
     images = [nib.Nifti1Image(a.astype("u1"), np.diag([*spacing, 1])) for a in (ours, true)]
     tensors = [torch.tensor(mask[None, None]) for mask in (ours, true)]

@@ -162,6 +162,14 @@ def test_outside_the_mask_is_background():
     np.testing.assert_array_equal(masked.labels, whole.labels * mask)
 
 
+def test_cropped_probabilities_fuse_on_a_grid_that_holds_them():
+    whole, corner = chances(0), nib.affines.from_matvec(np.eye(3), [4, 0, 0])
+    images = [nib.Nifti1Image(whole[4:], corner), *[nib.Nifti1Image(whole, np.eye(4))] * 2]
+    result = fusion.fuse(images, soft=True, resample=True)
+    np.testing.assert_allclose(result.probability(1)[:4], whole[:4, ..., 1] * 2 / 3, atol=1e-6)
+    np.testing.assert_allclose(probabilities(result)[4:], whole[4:], atol=1e-6)
+
+
 def test_memory_does_not_grow_with_the_models():
     names = [save(f"{n}.nii", chances(n, (40, 40, 30), 4), dtype=np.float32) for n in range(12)]
     peaks = []
@@ -198,8 +206,11 @@ def test_nnunets_archives_are_placed_by_the_segmentation_beside_them(refused, is
     assert "with --soft" in refused("fuse", *files, *OUT)
     save("m1/case.nii.gz", given[1].argmin(axis=-1), affine)
     assert "does not match case.nii.gz" in refused("fuse", *files, "--soft", *OUT)
-    for n in range(2):
-        Path(f"m{n}/case.nii.gz").unlink()
+    Path("m1/case.nii.gz").unlink()
+    if not is_reoriented:
+        result = fusion.fuse(files[::-1], soft=True)
+        np.testing.assert_allclose(result.to_nibabel().affine, affine, atol=1e-4)
+    Path("m0/case.nii.gz").unlink()
     assert "has no geometry" in fusion.fuse(files, soft=True).warnings[0]
 
 

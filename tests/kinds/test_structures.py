@@ -251,3 +251,32 @@ def test_bids_segmentations_each_keep_their_own_table(cli):
         assert Path(f"out/seg-{seg}_dseg.tsv").read_text().splitlines()[2] == f"1\t{name}"
         stem = f"out/sub-01/anat/sub-01_seg-{seg}_desc-consensus"
         assert sidecar(f"{stem}_probseg.json")["LabelMap"] == ["Background", name]
+
+
+def test_a_segment_is_taken_from_every_input(refused):
+    named = with_table("a.nii.gz", ["spleen", "liver"])
+    plain, layered = save("b.nii.gz", load(named)), save_slicer("c.seg.nrrd", {"liver": LIVER})
+    np.testing.assert_array_equal(fusion.fuse([named, named], segment="liver").labels, LIVER)
+    assert "Say which is 'liver'" in refused("fuse", named, plain, "--segment", "liver", *OUT)
+    result = fusion.fuse([named, plain], segment="liver", label_names={1: "spleen", 2: "liver"})
+    np.testing.assert_array_equal(result.labels, 2 * LIVER)
+    assert fusion.fuse([layered, LIVER], segment="liver").sidecar()["disputed"] == 0
+
+
+def test_label_names_that_differ_from_a_headers_rename_and_do_not_renumber():
+    files = [with_table(f"{n}.nii.gz", ["spleen", "liver"]) for n in range(2)]
+    result = fusion.fuse(files, label_names={1: "Milz", 2: "Leber"})
+    np.testing.assert_array_equal(result.labels, load(files[0]))
+    assert result.sidecar()["legend"]["2"]["name"] == "Leber"
+
+
+def test_one_structure_keeps_its_name_when_it_is_saved_alone(files):
+    fusion.fuse(files)["tumour"].save("one.seg.nrrd")
+    assert sitk.ReadImage("one.seg.nrrd").GetMetaData("Segment0_Name") == "tumour"
+
+
+def test_a_name_given_twice_and_labels_that_start_at_one_are_noticed():
+    twice = save_slicer("a.seg.nrrd", {"GTV": LIVER, "gtv": ball((2, 2, 2), 1)})
+    assert "several segments called gtv" in fusion.fuse([twice, twice]).warnings[0]
+    labels = LIVER * 1 + ball((12, 12, 8), 3)
+    assert "Rater 3 has no background" in fusion.fuse([labels, labels, labels + 1]).warnings[0]

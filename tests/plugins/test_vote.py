@@ -65,6 +65,9 @@ def test_a_study_is_written_again_at_another_level(cli, flags):
     for level in (1, 3):
         cli("fuse", "a", "b", "c", "-m", "vote", "-p", f"at_least={level}", *flags, "-o", "out")
         assert load("out/x.nii").sum() == 4 - level
+    save("a/y.nii", [1, 1]), save("b/y.nii", [0, 1])
+    done = cli("fuse", "a", "b", "c", "-m", "vote", "-p", "at_least=3", "-o", "out")
+    assert "2 voxels have fewer raters than at_least=3" in done.err
 
 
 @pytest.mark.parametrize("at_least", [0, 1.5, 3])

@@ -15,6 +15,7 @@ from fusion.formats.images.grid import Grid
 from fusion.formats.images.itk import from_sitk
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.nifti import from_nibabel
+from fusion.formats.images.segmentations import chosen_legends
 from fusion.formats.images.volume import Volume, checked_volume
 
 # Files that hold labels, and that people may well try.
@@ -109,7 +110,7 @@ def own_legends(path: Path, reading: Reading) -> dict[int, Legend]:
     if not is_image(path):
         return {}
     with blaming(f"The format '{format_of(path).name}'", path):
-        return format_of(path).read_legends(path, reading)
+        return chosen_legends(format_of(path).read_legends(path, reading), reading)
 
 
 def is_paired(path: str | Path) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 from fusion.core.errors import InputError, OptionError
 from fusion.core.text import listed
 from fusion.files.names import image_ending
-from fusion.files.reading import Reading, is_path
+from fusion.files.reading import Reading, is_dicom, is_path
 
 PHOTOGRAPHS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp")
 
@@ -29,7 +29,7 @@ def note_inputs(source: Any, reading: Reading) -> None:
             reading.file(picture)
     elif is_path(source) and Path(source).is_dir():
         reading.files += [path.absolute() for path in Path(source).iterdir() if is_picture(path)]
-    elif is_path(source) and is_picture(Path(source)):
+    elif is_path(source) and (is_picture(Path(source)) or is_dicom(Path(source))):
         reading.file(source)
     elif is_path(source):
         _listed_images(source, "image", Reading(files=reading.files))

@@ -6,14 +6,28 @@ from xml.etree import ElementTree
 from fusion.core.lazy import LazyModule
 from fusion.core.notices import warn
 from fusion.core.text import printable
-from fusion.formats.images.legend import Legend, hex_color, legend_of
+from fusion.files.reading import Reading
+from fusion.formats.images.legend import Legend, hex_color, legend_of, name_key, renamed
 
 nib = LazyModule("nibabel")
 
 _COLOURS = ("Red", "Green", "Blue")
 
 
-def legends_in(header: Any, name: str) -> dict[int, Legend]:
+def legends_in(header: Any, name: str, reading: Reading) -> dict[int, Legend]:
+    """The header's names, unless --label-names calls the labels something else."""
+    legends = _table_of(header, name)
+    if not (legends and reading.flags.label_names is not None):
+        return legends
+    stated = {name_key(legend.name) for legend in reading._legends.values()}
+    own = {name_key(renamed(legend, reading.flags.rename).name) for legend in legends.values()}
+    if 2 * len(own & stated) > min(len(own), len(stated)):
+        return legends
+    warn(f"{name}: its header has other names than --label-names. Its values are kept as they are.")
+    return {}
+
+
+def _table_of(header: Any, name: str) -> dict[int, Legend]:
     for extension in getattr(header, "extensions", ()):
         content = extension.content
         if b"<CaretExtension" in content and b"<LabelTable" in content:

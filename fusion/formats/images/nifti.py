@@ -39,12 +39,15 @@ class Nifti(ImageFormat):
                     reading.files.append(Path(part.filename).absolute())
             shape = tuple(map(int, image.shape))
             reading.check_limit("voxels", math.prod(shape), f"Voxels in {path}")
-            data, legends = _voxels(image.dataobj, shape), legends_in(image.header, str(path))
+            data, legends = (
+                _voxels(image.dataobj, shape),
+                legends_in(image.header, str(path), reading),
+            )
             return Volume(str(path), data, _grid(image, str(path)), legends)
 
     def read_legends(self, path: Path, reading: Reading) -> dict[int, Legend]:
         with damage_reported(path, "an image of the format that its name says"):
-            return legends_in(_opened(path).header, str(path))
+            return legends_in(_opened(path).header, str(path), reading)
 
     def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
         image = to_nibabel(data, grid)
@@ -70,7 +73,7 @@ def from_nibabel(image: Any, name: str, reading: Reading) -> Volume:
         filename = image.get_filename()
         if filename and Path(filename).is_file():
             reading.file(filename)
-        legends = legends_in(image.header, name)
+        legends = legends_in(image.header, name, reading)
         return Volume(name, np.asanyarray(image.dataobj), _grid(image, name), legends)
 
 

@@ -30,7 +30,7 @@ class _Picture(ImageFormat):
             return _from_palette(pixels.values[..., 0], pixels.palette, path, reading)
         data = _one_value(pixels.values, path, reading) if pixels.is_colour else pixels.values
         is_exact = not pixels.is_lossy or flags.soft or len(distinct(data)) <= 2
-        if not is_exact and flags.threshold is None:
+        if not is_exact and (flags.threshold or 0) <= 1:
             raise InputError(
                 f"{path} has been through JPEG, which blurs labels into many values. If it is a "
                 f"mask, add --threshold {(int(data.max()) + 1) // 2}."

@@ -11,6 +11,7 @@ import numpy as np
 
 from fusion.core.errors import InputError
 from fusion.core.lazy import LazyModule
+from fusion.core.notices import warn
 from fusion.files.reading import Reading, damage_reported
 
 tifffile, imagecodecs = LazyModule("tifffile"), LazyModule("imagecodecs")
@@ -27,7 +28,7 @@ _OPENINGS = {
 _TIFF = rb"II[*+]\0|MM\0[*+]"
 _BEST_COMPRESSION = 2000  # bytes a byte, with room to spare: deflate reaches 1032
 _LOSSY_TIFF = (6, 7, 34892)  # JPEG's codes
-_TIFF_RGB, _TIFF_PALETTE, _TIFF_YCBCR = 2, 3, 6
+_TIFF_RGB, _TIFF_PALETTE, _TIFF_CMYK, _TIFF_YCBCR = 2, 3, 5, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,9 +132,17 @@ def _tiff(path: Path, reading: Reading) -> Pixels:
         is_colour = page.photometric in (_TIFF_RGB, _TIFF_YCBCR) or (
             page.samplesperpixel == 2 and any(page.extrasamples)
         )
+        if page.photometric == _TIFF_CMYK:
+            raise InputError(f"{path} is in CMYK, for print. Save it as a grey or palette picture.")
         # tifffile has long saved any stack of three or four slices as planes of colour.
         if first.kind == "shaped" and first.axes.endswith("SYX"):
-            axes, is_colour = axes.replace("S", "Q"), False
+            if np.ptp(values[..., :3, :, :], axis=-3).any():
+                axes, is_colour = axes.replace("S", "Q"), False
+            taken = "one grey picture, since they are equal" if is_colour else "slices"
+            warn(
+                f"{path} has planes that may be colours or slices, and they are read as {taken}. "
+                "tifffile saves a stack beyond doubt with photometric='minisblack'."
+            )
         palette = _tiff_palette(page.colormap) if page.photometric == _TIFF_PALETTE else None
         is_lossy = page.compression in _LOSSY_TIFF
     values = _x_first(values, axes).astype(values.dtype.newbyteorder("="), copy=False)

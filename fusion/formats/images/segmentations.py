@@ -1,16 +1,18 @@
 """From a file's segments to a `Volume`, and from a label image back to segments."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from fusion.core.errors import OutputError
+from fusion.core.errors import InputError, OutputError
 from fusion.core.notices import warn
 from fusion.core.patterns import distinct
 from fusion.core.text import listed
 from fusion.files.reading import Reading
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.label_values import remapped, unlabelled_value
 from fusion.formats.images.legend import Legend, name_key, named, renamed
 from fusion.formats.images.segments import Segment, painted, union
 from fusion.formats.images.volume import Volume
@@ -32,6 +34,9 @@ def is_chosen(legend: Legend, reading: Reading) -> bool:
 def segmented(name: str, grid: Grid, segments: Sequence[Segment], reading: Reading) -> Volume:
     """One label image of all the segments, or with --segment, of that one alone."""
     legends = chosen_legends({segment.value: segment.legend for segment in segments}, reading)
+    names = Counter(name_key(legend.name) for legend in (s.legend for s in segments))
+    if not reading.flags.stack and (twice := [title for title, n in names.items() if n > 1]):
+        warn(f"{name} has several segments called {listed(twice)}. Those of one name are joined.")
     if reading.flags.segment is None:
         labels, overlap = painted(segments, grid.shape3)
         return Volume(
@@ -42,6 +47,27 @@ def segmented(name: str, grid: Grid, segments: Sequence[Segment], reading: Readi
         warn(f"{name} has no segment '{reading.flags.segment}', only {others}.")
     chosen = (segment for segment in segments if is_chosen(segment.legend, reading))
     return Volume(name, union(chosen, grid.shape3), grid, legends, is_cropped=True)
+
+
+def only_chosen(volume: Volume, reading: Reading) -> Volume:
+    """With --segment, that label alone of an image of whole numbers. A mask is taken to be it."""
+    if reading.flags.segment is None:
+        return volume
+    if volume.legends:
+        values = [value for value, legend in volume.legends.items() if is_chosen(legend, reading)]
+        if not values:
+            warn(f"{volume.name} has no segment '{reading.flags.segment}'.")
+        return replace(mask_of(volume, values), legends=chosen_legends(volume.legends, reading))
+    kept = {0, unlabelled_value(reading)}
+    if len(used := set(distinct(volume.data).tolist()) - kept) < 2:
+        return volume
+    values = [value for value, legend in reading._legends.items() if is_chosen(legend, reading)]
+    if not values or len(reading._legends) < 2:
+        raise InputError(
+            f"--segment: {volume.name} has the labels {listed(sorted(used))}, and no names for "
+            f"them. Say which is '{reading.flags.segment}' with --label-names."
+        )
+    return replace(volume, data=remapped(volume.data, dict.fromkeys(used - {*values}, 0)))
 
 
 def mask_of(volume: Volume, values: Iterable[int]) -> Volume:

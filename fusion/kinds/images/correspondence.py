@@ -8,7 +8,9 @@ import numpy as np
 from fusion.core.notices import warn
 from fusion.core.ratings import BACKGROUND
 from fusion.core.text import listed
-from fusion.formats.images.legend import Legend, label_text
+from fusion.files.reading import Reading
+from fusion.formats.images.legend import Legend, label_text, name_key, renamed
+from fusion.formats.images.volume import Volume
 from fusion.kinds.images.vote_tables import VoteTable
 
 _MOST_PATTERNS, _MOST_RATERS, _FEWEST_VOXELS = 20_000, 30, 10
@@ -16,7 +18,7 @@ _MOST_PATTERNS, _MOST_RATERS, _FEWEST_VOXELS = 20_000, 30, 10
 _SAME_THING = 0.2
 # A rater has renumbered a label if this share of it, each way, is one other label of a peer's.
 _RENUMBERED = 0.7
-_MANY_OBJECTS = 5
+_MANY_OBJECTS, _MANY_VOXELS = 5, 100
 
 
 def merging_flag(values: Sequence[int], legends: dict[int, Legend]) -> str:
@@ -28,12 +30,35 @@ def merging_flag(values: Sequence[int], legends: dict[int, Legend]) -> str:
     return "--remap " + ",".join(f"{value}={kept}" for value in rest)
 
 
+def warn_of_lacking_names(files: Sequence[tuple[str, Volume]], reading: Reading) -> None:
+    """Of (rater, file) pairs, where each file lists just the structures that were drawn in it."""
+    owners: dict[str, tuple[str, list[str]]] = {}
+    for rater, volume in files:
+        names = (renamed(legend, reading.flags.rename).name for legend in volume.legends.values())
+        for key, name in {name_key(name): name for name in names}.items():
+            owners.setdefault(key, (name, []))[1].append(rater)
+    rare = [f"{name} ({listed(who)})" for name, who in owners.values() if len(who) < len(files)]
+    if rare and not (reading.flags.binarize or reading.flags.remap):
+        warn(
+            "Only some raters have these structures, and the others count as votes against: "
+            f"{listed(rare, 10)}. If some are one structure, add --rename OLD=NEW."
+        )
+
+
 def warn_of_mismatched_labels(
     votes: VoteTable, files: Sequence[str], legends: dict[int, Legend]
 ) -> None:
     used = [set(values.tolist()) - {BACKGROUND} for values in votes.used]
     if len(set().union(*used)) < 2:
         return
+    filled = [file for file, own in zip(files, votes.used, strict=True) if BACKGROUND not in own]
+    if filled and votes.unlabelled is None:
+        blank = votes.counts @ ((votes.votes == BACKGROUND).sum(axis=1) == len(files) - len(filled))
+        if len(filled) < len(files) and blank > max(votes.counts.sum() / 2, _MANY_VOXELS):
+            warn(
+                f"{listed(filled)} has no background (0), though most of the others' voxels are. "
+                "Its labels may be numbered from 1. If so, renumber it."
+            )
     twins: list[set[int]] = []
     renumbered: dict[tuple[int, int], list[tuple[int, int]]] = {}
     for pair, (a, b, of_a, of_b) in _coinciding(votes):

@@ -46,7 +46,7 @@ IMAGE_FLAGS = (
     image_flag("resample", bool, "Map other grids onto the first, by nearest neighbour."),
     image_flag("reference", object, "The DICOM series or image whose grid the result has.", "SCAN"),
     image_flag("threshold", float, "Read values from T up as 1, and the rest as 0.", "T"),
-    image_flag("segment", str, "Take one segment of Slicer or DICOM files.", "NAME"),
+    image_flag("segment", str, "Take one named label; with --stack, a pattern of them.", "NAME"),
     image_flag("label_names", object, "A BIDS, FreeSurfer or ITK-SNAP table of labels.", "FILE"),
     image_flag("binarize", bool, "Read every non-zero label as 1.", aliases=("binarise",)),
     image_flag("remap", dict[str, int], "Change label values as they are read.", "OLD=NEW,..."),
@@ -83,6 +83,9 @@ class ImagesKind(Kind):
             if len(sources) > 1:
                 raise OptionError("--stack takes one image, with a volume for each rater.")
             sources = unstack(inputs._first, reading)
+            inputs = replace(
+                inputs, reading=reading._with(segment=None)
+            )  # it has chosen the raters
         elif len(sources) == 1:
             name = describe_source(inputs._first)
             volume = load_image(inputs._first, name, reading)

@@ -29,9 +29,13 @@ from fusion.formats.images.label_values import (
 )
 from fusion.formats.images.legend import Legend, label_text, name_key
 from fusion.formats.images.not_labels import refuse_classes
-from fusion.formats.images.segmentations import mask_of
+from fusion.formats.images.segmentations import mask_of, only_chosen
 from fusion.formats.images.volume import Volume
-from fusion.kinds.images.correspondence import merging_flag, warn_of_mismatched_labels
+from fusion.kinds.images.correspondence import (
+    merging_flag,
+    warn_of_lacking_names,
+    warn_of_mismatched_labels,
+)
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.spatial_priors import with_spatial_prior
 from fusion.kinds.images.vote_tables import UNKNOWN
@@ -46,12 +50,9 @@ def load_labels(sources: Sequence[tuple[str, Any]], reading: Reading) -> list[Vo
         volumes.append(volume)
         progress("Reading", len(volumes), len(sources))
     if reading.flags.segment is not None and not (
-        reading._legends or any(v.legends for v in volumes if v.is_cropped)
+        reading._legends or any(v.legends for v in volumes)
     ):
-        raise InputError(
-            "--segment: none of the inputs is a Slicer file with a segment "
-            f"'{reading.flags.segment}'."
-        )
+        raise InputError(f"--segment: none of the inputs has a segment '{reading.flags.segment}'.")
     _warn_of_mixed_arrays(volumes)
     reading._names_seen.update(legend.name for v in volumes for legend in v.legends.values())
     return [relabelled(volume, reading) for volume in matched_by_name(volumes, reading)]
@@ -69,7 +70,7 @@ def _warn_of_mixed_arrays(volumes: Sequence[Volume]) -> None:
 
 def _stored(description: str, source: Any, reading: Reading) -> Volume:
     volume = source if isinstance(source, Volume) else load_image(source, description, reading)
-    return stored_labels(volume, reading)
+    return only_chosen(stored_labels(volume, reading), reading)
 
 
 def unstack(source: Any, reading: Reading) -> list[tuple[str, Any]]:
@@ -77,6 +78,8 @@ def unstack(source: Any, reading: Reading) -> list[tuple[str, Any]]:
     whole = load_image(source, describe_source(source), reading._with(segment=None))
     if whole.segments is not None:
         return _segments_as_raters(whole, reading)
+    if reading.flags.segment is not None:
+        raise InputError(f"--segment: {whole.name} has volumes, and no segments to choose among.")
     shape = whole.data.shape
     if len(shape) < (4 if whole.grid.affine is not None else 2) or shape[-1] < 2:
         raise InputError(
@@ -107,7 +110,6 @@ def _segments_as_raters(whole: Volume, reading: Reading) -> list[tuple[str, Any]
             f"{counted(len(chosen), 'segment')} like '{pattern}', among "
             f"{listed(segment.legend.name for segment in segments)}."
         )
-    reading.flags = reading.flags.changed(segment=None)
     # The result is what the raters have in common: their codes, if those are the same.
     shared = {
         key: {vars(s.legend)[key] for s in chosen} for key in ("color", "terminology", "role")
@@ -181,6 +183,7 @@ def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> Lab
         used.append((describe_source(flags.known), truths))
     if not check_label_sets(used, reading):
         warn_of_mismatched_labels(maps.votes, files, maps.legends)
+        warn_of_lacking_names([pair for pair in pairs if pair[1].segments is not None], reading)
     if maps.votes.unrated:
         warn(
             f"Nobody labelled {counted(maps.votes.unrated, 'voxel')} of {first.name} and its "

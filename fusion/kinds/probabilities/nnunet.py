@@ -9,12 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from fusion.core.errors import InputError
-from fusion.core.notices import warn
 from fusion.files.names import image_ending, image_endings
 from fusion.files.reading import Reading
 from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import reoriented
-from fusion.formats.images.dicom.reference import given_reference
 from fusion.formats.images.volume import Volume
 from fusion.kinds.probabilities.observation import likeliest
 
@@ -29,12 +27,6 @@ def segmentation_beside(path: Path) -> Path | None:
 def placed(chances: Volume, path: Path, reading: Reading) -> Volume:
     """`chances` are those of an .npz, indexed x, y, z and class."""
     if (beside := segmentation_beside(path)) is None:
-        reference = given_reference(reading)
-        if reference is None:
-            warn(
-                f"{path} has no segmentation beside it, so the result has no geometry. Add "
-                "--reference with the scan that nnU-Net was given."
-            )
         return chances
     labels = load_image(beside, "", reading._with(segment=None))
     stored, grid = labels.data.reshape(labels.grid.shape3), labels.grid

@@ -32,11 +32,23 @@ def read_probabilities(sources: Sequence[tuple[str, Any]], reading: Reading) -> 
         reading.files += map(
             Path.absolute, filter(None, [reading.file(path), nnunet.segmentation_beside(path)])
         )
+    # An .npz takes its geometry from the file beside it, which some raters may lack.
+    unplaced = [
+        source
+        for _, source in sources
+        if _is_archive(source) and not nnunet.segmentation_beside(Path(source))
+    ]
+    sources = sorted(sources, key=lambda pair: is_path(pair[1]) and pair[1] in unplaced)
     first = _loaded(*sources[0], reading)
-    outlines = [replace(first, data=np.empty(0))]
-    if first.is_cropped:
-        outlines += [replace(_loaded(*pair, reading), data=np.empty(0)) for pair in sources[1:]]
-    reference = common_grid(outlines, reading)[0]
+    outlines = [_outline(first)]
+    if first.is_cropped or reading.flags.resample:
+        outlines += [_outline(_loaded(*pair, reading)) for pair in sources[1:]]
+    reference = replace(common_grid(outlines, reading)[0], data=np.empty(0))
+    if unplaced and reference.grid.affine is None:
+        notices.warn(
+            f"{unplaced[0]} has no segmentation beside it, so the result has no geometry. Add "
+            "--reference with the scan that nnU-Net was given."
+        )
     mask = reading.flags.mask
     inside = None if mask is None else read_mask(mask, reference, reading) != 0
     classes, legends = tuple(range(first.data.shape[-1])), _names(first, reading)
@@ -48,8 +60,16 @@ def read_probabilities(sources: Sequence[tuple[str, Any]], reading: Reading) -> 
 def _loaded(rater: str, source: Any, reading: Reading) -> Volume:
     volume = class_probabilities(load_image(source, f"Rater {rater}", reading))
     reading.check_limit("labels", volume.data.shape[-1], f"Classes in {volume.name}")
-    is_nnunet = is_path(source) and image_ending(source) == ".npz"
-    return nnunet.placed(volume, Path(source), reading) if is_nnunet else volume
+    return nnunet.placed(volume, Path(source), reading) if _is_archive(source) else volume
+
+
+def _is_archive(source: Any) -> bool:
+    return is_path(source) and image_ending(source) == ".npz"
+
+
+def _outline(volume: Volume) -> Volume:
+    """Where the background is not sure, which is all that choosing a grid needs."""
+    return replace(volume, data=volume.data[..., 0] < 0.5)
 
 
 def _names(volume: Volume, reading: Reading) -> dict[int, Legend]:
@@ -73,6 +93,8 @@ class _Loader:
         check_same_subject([self.reference, volume])
         chances = self._placed(replace(volume, data=self._in_order(volume)))
         if self.inside is not None:
+            if (chances[..., 0] < 0.5)[~self.inside].any():
+                notices.warn("Raters find labels outside the mask, where the result is background.")
             background = np.eye(self.classes, dtype=np.float32)[0]
             chances = np.where(self.inside[..., None], chances, background)
         chances = chances.view()

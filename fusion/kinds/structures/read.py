@@ -8,7 +8,7 @@ from typing import Any
 from fusion.core import notices
 from fusion.core.flags import Flags
 from fusion.core.patterns import distinct
-from fusion.core.text import listed, natural_key
+from fusion.core.text import natural_key
 from fusion.core.threads import in_threads
 from fusion.files.reading import Reading, is_instance_of, is_path
 from fusion.formats.images.access import format_of, is_image, load_image
@@ -19,6 +19,7 @@ from fusion.formats.images.label_values import remap_table, stored_labels
 from fusion.formats.images.legend import Legend, named
 from fusion.formats.images.segmentations import mask_of
 from fusion.formats.images.volume import Volume
+from fusion.kinds.images.correspondence import warn_of_lacking_names
 from fusion.kinds.images.read import read_label_maps, shown_legends
 from fusion.kinds.structures.observation import Structures
 
@@ -82,7 +83,8 @@ def read_structures(sources: Sequence[tuple[str, Any]], reading: Reading) -> Str
     sources = sorted(sources, key=lambda pair: natural_key(pair[0]))
     raters = [rater for rater, _ in sources]
     matched = Matched.of([(f"Rater {rater}", source) for rater, source in sources], reading)
-    _warn_of_lacking(matched, raters)
+    files = zip(raters, matched.volumes, strict=True)
+    warn_of_lacking_names([pair for pair in files if pair[1].segments is not None], reading)
     flags = reading.flags
     plain = Reading(
         Flags(mask=flags.mask, resample=flags.resample, limit=flags.limit), reading.files
@@ -91,20 +93,8 @@ def read_structures(sources: Sequence[tuple[str, Any]], reading: Reading) -> Str
     for value, legend in matched.legends.items():
         with notices.about(legend.name), notices.reporting_progress(None):
             given = list(zip(raters, matched.masks(value, reading), strict=True))
-            masks[value] = replace(read_label_maps(given, plain), name=legend.name)
+            masks[value] = replace(
+                read_label_maps(given, plain), name=legend.name, legends={1: legend}
+            )
         notices.progress("Reading structures", len(masks), len(matched.legends))
     return Structures(matched.reference.grid, matched.legends, masks)
-
-
-def _warn_of_lacking(matched: Matched, raters: list[str]) -> None:
-    owners = {
-        legend.name: [r for r, own in zip(raters, matched.values, strict=True) if v in own.values()]
-        for v, legend in matched.legends.items()
-    }
-    if rare := [
-        f"{name} ({listed(who)})" for name, who in owners.items() if len(who) < len(raters)
-    ]:
-        notices.warn(
-            f"Only some raters have these structures, and the others count as votes against: "
-            f"{listed(rare, 10)}. If some are one structure, add --rename OLD=NEW."
-        )

@@ -93,13 +93,12 @@ def read_bids(folders: list[tuple[str, Any]], reading: Reading) -> Study:
     listings: Listings = {}
     by_seg: dict[str, dict[int, Legend]] = {}
     if reading.flags.label_names is None:
-        for seg in sorted({file.segmentation(dropped) for file in files}):
-            own_files = [file for file in files if file.segmentation(dropped) == seg]
-            by_seg[seg] = _label_names(own_files, listings, reading)
-        first, *others = by_seg.values()
-        if all(other == first for other in others):
-            reading._legends.update(first)
-            by_seg = {}
+        try:
+            reading._legends.update(_label_names(files, listings, reading))
+        except InputError:  # tables may differ between segmentations, but not within one
+            for seg in sorted({file.segmentation(dropped) for file in files}):
+                own_files = [file for file in files if file.segmentation(dropped) == seg]
+                by_seg[seg] = _label_names(own_files, listings, reading)
     segs = {file.image(dropped): file.segmentation(dropped) for file in files}
     legends = {image: by_seg[seg] for image, seg in segs.items() if by_seg}
     sources: dict[str, Sources] = {

@@ -36,6 +36,13 @@ def folder_sources(folders: list[tuple[str, Any]], reading: Reading) -> dict[str
             f"No two folders have a file of the same name: they hold {listed(found)}. Rename the "
             "files, or list them in a table of image,rater,path."
         )
+    for rater, folder in folders:
+        if not any(rater in dict(own) for own in sources.values()):
+            held = listed(image for image, own in found.items() if rater in dict(own))
+            raise InputError(
+                f"{folder} shares no name with the other folders: it has {held}, and they "
+                f"{listed(sources)}. Subfolders count only where a folder has no image of its own."
+            )
     if alone := [own[0][1] for image, own in found.items() if image not in sources]:
         warn(f"Left out {counted(len(alone), 'image')} that only one folder has: {listed(alone)}.")
     for rater, folder in folders:

@@ -10,7 +10,7 @@ from fusion.core.errors import InputError, OutputError
 from fusion.core.interfaces import ImageFormat
 from fusion.files.reading import Reading, damage_reported
 from fusion.formats.images.dicom import rtstruct_in, rtstruct_out, seg_in, seg_out
-from fusion.formats.images.dicom.datasets import kind_of, opened, quietly
+from fusion.formats.images.dicom.datasets import kind_of, opened
 from fusion.formats.images.dicom.sample import save_blank_series
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import Legend, named
@@ -30,7 +30,7 @@ class Dicom(ImageFormat):
     _has_segments = True
 
     def read(self, path: Path, reading: Reading) -> Volume:
-        with damage_reported(path, _KIND), quietly():
+        with damage_reported(path, _KIND):
             dataset = opened(path)
             if dataset.Modality not in _READERS:
                 raise InputError(
@@ -40,7 +40,7 @@ class Dicom(ImageFormat):
             return _READERS[dataset.Modality].read(dataset, str(path), reading)
 
     def read_legends(self, path: Path, reading: Reading) -> dict[int, Legend]:
-        with damage_reported(path, _KIND), quietly():
+        with damage_reported(path, _KIND):
             dataset = opened(path, with_pixels=False)
             reader = _READERS.get(dataset.Modality)
             return chosen_legends(reader.legends_of(dataset), reading) if reader else {}
@@ -61,9 +61,8 @@ class Dicom(ImageFormat):
         self.check_grid(path, grid)
         said = re.search(r"(?:^|[^a-z])(seg|rtstruct|rtss)\.dcm$", path.name.lower())
         is_contoured = said[1] != "seg" if said else grid.series.is_contoured
-        with quietly():
-            dataset = (rtstruct_out if is_contoured else seg_out).dataset_of(segments, grid)
-            dataset.save_as(path, enforce_file_format=True)
+        dataset = (rtstruct_out if is_contoured else seg_out).dataset_of(segments, grid)
+        dataset.save_as(path, enforce_file_format=True)
 
     def _sample_reference(self, grid: Grid, folder: Path) -> Path | None:
         return None if grid.affine is None else save_blank_series(grid, folder)

@@ -1,9 +1,6 @@
 """Opening DICOM files, and what every kind of them says."""
 
 import importlib.util
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,19 +18,16 @@ _UNDEFINED_LENGTH = 0xFFFFFFFF
 IN_PLACE = 0.05
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
-    """The libraries warn of values that break the standard, and may quote a patient's details."""
+def require_extra() -> None:
     if not all(map(importlib.util.find_spec, ("pydicom", "highdicom"))):
         raise OptionError(
             "DICOM needs highdicom, which is in the `dicom` extra. Install it with: "
             "pip install highdicom"
         )
-    warnings.filterwarnings("ignore", module="(pydicom|highdicom)")
-    yield
 
 
 def opened(path: Path, with_pixels: bool = True) -> Any:
+    require_extra()
     # By force, since many RT systems leave out the preamble.
     dataset = pydicom.dcmread(path, force=True, stop_before_pixels=not with_pixels)
     if "SOPClassUID" not in dataset or "Modality" not in dataset:

@@ -39,6 +39,7 @@ def dataset_of(segments: Sequence[Segment], grid: Grid) -> Any:
             series_description=DESCRIPTION,
             content_label="CONSENSUS",
             specific_character_set="ISO_IR 192",
+            omit_empty_frames=any(segment.inside.any() for segment in segments),
             pixel_measures=_measures(slices),
             plane_positions=None if is_whole else _positions(slices),
         )

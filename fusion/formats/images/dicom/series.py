@@ -32,21 +32,21 @@ class Series:
 def read_series(source: Path, reading: Reading) -> Volume:
     """A folder's one series, or one slice. A slice is cropped: the grid may reach beyond it."""
     files = sorted(filter(is_dicom, source.iterdir())) if source.is_dir() else [source]
-    with datasets.quietly():
-        slices = _slices(files, source, reading)
-        with damage_reported(source, "a DICOM series"):
-            first, normal = slices[0], datasets.normal_of(slices[0].ImageOrientationPatient)
-            slices.sort(key=lambda one: np.array(one.ImagePositionPatient, float) @ normal)
-            places = np.array([one.ImagePositionPatient for one in slices], float)
-            stated = first.get("SpacingBetweenSlices") or first.SliceThickness
-            step = (datasets.number(stated) or 1) * normal
-            step = (places[-1] - places[0]) / (len(places) - 1) if slices[1:] else step
-            _check_even(slices, places, step, source)
-            affine = datasets.affine_of(
-                first.ImageOrientationPatient, first.PixelSpacing, places[0], step
-            )
-            shape = int(first.Columns), int(first.Rows), len(slices)
-            identity = datasets.identity_of(first, first.FrameOfReferenceUID)
+    datasets.require_extra()
+    slices = _slices(files, source, reading)
+    with damage_reported(source, "a DICOM series"):
+        first, normal = slices[0], datasets.normal_of(slices[0].ImageOrientationPatient)
+        slices.sort(key=lambda one: np.array(one.ImagePositionPatient, float) @ normal)
+        places = np.array([one.ImagePositionPatient for one in slices], float)
+        stated = first.get("SpacingBetweenSlices") or first.SliceThickness
+        step = (datasets.number(stated) or 1) * normal
+        step = (places[-1] - places[0]) / (len(places) - 1) if slices[1:] else step
+        _check_even(slices, places, step, source)
+        affine = datasets.affine_of(
+            first.ImageOrientationPatient, first.PixelSpacing, places[0], step
+        )
+        shape = int(first.Columns), int(first.Rows), len(slices)
+        identity = datasets.identity_of(first, first.FrameOfReferenceUID)
     grid = Grid(shape, affine, identity=identity, series=Series(slices, affine))
     if not grid.is_sound:
         raise InputError(f"{source} has no usable geometry. Mend its headers.")
@@ -84,3 +84,14 @@ def _check_even(slices: list[Any], places: np.ndarray, step: np.ndarray, source:
         raise InputError(
             f"The slices in {source} are not evenly spaced. Some may be missing or repeated."
         )
+
+
+def read_scan(source: Path, reading: Reading) -> Volume:
+    """The same with its voxels, to draw on."""
+    outline, planes = read_series(source, reading), []
+    for header in outline.grid.series.slices:
+        with damage_reported(header.filename, "a slice whose pixels pydicom can decode"):
+            whole = datasets.opened(Path(header.filename))
+            slope, intercept = whole.get("RescaleSlope") or 1, whole.get("RescaleIntercept") or 0
+            planes.append(np.float32(whole.pixel_array.T * float(slope) + float(intercept)))
+    return Volume(outline.name, np.stack(planes, axis=2), outline.grid)
