@@ -15,6 +15,7 @@ test: .venv/ready
 	$(TEST)/ruff format --check .
 	$(TEST)/mypy
 	$(TEST)/lint-imports
+	$(TEST)/python -m compileall -q fusion plugins  # or each command that a test starts may compile them
 	OPENBLAS_NUM_THREADS=1 $(TEST)/pytest -q -n auto --maxprocesses 4
 
 # Installs a wheel in a new environment, and runs the main job outside the checkout.

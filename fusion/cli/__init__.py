@@ -56,8 +56,9 @@ def _app() -> typer.Typer:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    # nibabel logs the header faults that it then raises, and we report those once.
-    logging.getLogger("nibabel.global").disabled = True
+    # These log the faults in files that we then report once.
+    for library in ("nibabel.global", "tifffile"):
+        logging.getLogger(library).disabled = True
     # Unwinding, rather than dying, removes half-written outputs.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:

@@ -1,6 +1,7 @@
 """DICOM segmentations (SEG) and RT structure sets (RTSTRUCT). They need the `dicom` extra."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -61,8 +62,9 @@ class Dicom(ImageFormat):
         self.check_grid(path, grid)
         said = re.search(r"(?:^|[^a-z])(seg|rtstruct|rtss)\.dcm$", path.name.lower())
         is_contoured = said[1] != "seg" if said else grid.series.is_contoured
-        dataset = (rtstruct_out if is_contoured else seg_out).dataset_of(segments, grid)
-        dataset.save_as(path, enforce_file_format=True)
+        with warnings.catch_warnings(action="ignore"):  # highdicom's may quote the patient's name
+            dataset = (rtstruct_out if is_contoured else seg_out).dataset_of(segments, grid)
+            dataset.save_as(path, enforce_file_format=True)
 
     def _sample_reference(self, grid: Grid, folder: Path) -> Path | None:
         return None if grid.affine is None else save_blank_series(grid, folder)
