@@ -149,6 +149,7 @@ def test_what_is_no_probability_is_refused(refused, spoil, message):
 def test_methods_for_labels_refuse_probabilities_but_can_be_compared(refused):
     files = [save(f"{n}.nii", chances(n), dtype=np.float32) for n in range(3)]
     assert "vote cannot use probabilities" in refused("fuse", *files, "--soft", "-m", "vote", *OUT)
+    assert "cannot take one class" in refused("fuse", *files, "--soft", "--segment", "x", *OUT)
     masks = [save(f"mask{n}.nii", [0, 1]) for n in range(2)]
     assert "without probabilities (--soft)" in refused("fuse", *masks, "-m", "mean", *OUT)
     trials = fusion.compare(files, methods=["mean", "vote"], soft=True)

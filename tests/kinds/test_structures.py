@@ -260,6 +260,10 @@ def test_a_segment_is_taken_from_every_input(refused):
     assert "Say which is 'liver'" in refused("fuse", named, plain, "--segment", "liver", *OUT)
     result = fusion.fuse([named, plain], segment="liver", label_names={1: "spleen", 2: "liver"})
     np.testing.assert_array_equal(result.labels, 2 * LIVER)
+    image = nib.load(named)
+    nib.save(nib.Nifti1Image(np.where(LIVER, 9, load(named)), None, image.header), "unseen.nii.gz")
+    partly = fusion.fuse([named, "unseen.nii.gz"], "vote", segment="liver", unlabelled=9)
+    np.testing.assert_array_equal(partly.labels, LIVER)
     assert fusion.fuse([layered, LIVER], segment="liver").sidecar()["disputed"] == 0
 
 

@@ -53,13 +53,16 @@ def only_chosen(volume: Volume, reading: Reading) -> Volume:
     """With --segment, that label alone of an image of whole numbers. A mask is taken to be it."""
     if reading.flags.segment is None:
         return volume
+    unlabelled = unlabelled_value(reading)
     if volume.legends:
         values = [value for value, legend in volume.legends.items() if is_chosen(legend, reading)]
         if not values:
             warn(f"{volume.name} has no segment '{reading.flags.segment}'.")
-        return replace(mask_of(volume, values), legends=chosen_legends(volume.legends, reading))
-    kept = {0, unlabelled_value(reading)}
-    if len(used := set(distinct(volume.data).tolist()) - kept) < 2:
+        mask = mask_of(volume, values).data
+        if unlabelled is not None:
+            mask = np.where(volume.data == unlabelled, volume.data, mask)
+        return replace(volume, data=mask, legends=chosen_legends(volume.legends, reading))
+    if len(used := set(distinct(volume.data).tolist()) - {0, unlabelled}) < 2:
         return volume
     values = [value for value, legend in reading._legends.items() if is_chosen(legend, reading)]
     if not values or len(reading._legends) < 2:

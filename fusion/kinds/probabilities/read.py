@@ -60,6 +60,10 @@ def read_probabilities(sources: Sequence[tuple[str, Any]], reading: Reading) -> 
 def _loaded(rater: str, source: Any, reading: Reading) -> Volume:
     volume = class_probabilities(load_image(source, f"Rater {rater}", reading))
     reading.check_limit("labels", volume.data.shape[-1], f"Classes in {volume.name}")
+    if reading.flags.segment is not None and volume.data.shape[-1] > 2:
+        raise InputError(
+            f"--segment cannot take one class from the probabilities in {volume.name}."
+        )
     return nnunet.placed(volume, Path(source), reading) if _is_archive(source) else volume
 
 
@@ -68,7 +72,7 @@ def _is_archive(source: Any) -> bool:
 
 
 def _outline(volume: Volume) -> Volume:
-    """Where the background is not sure, which is all that choosing a grid needs."""
+    """Where a label is likelier than the background, which is all that choosing a grid needs."""
     return replace(volume, data=volume.data[..., 0] < 0.5)
 
 
