@@ -1,6 +1,5 @@
 """Joint label fusion, corrected by what its mistakes on the atlases themselves teach."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,26 +35,27 @@ class Corrective(fusion.Fuser):
     def fuse(
         self, observation: fusion.Atlases, options: JointOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
-        return refined_vote(observation, options, _Refine(options, context))
+        return refined_vote(observation, options, context, _refine)
 
 
-@dataclass(frozen=True)
-class _Refine:
-    options: JointOptions
-    context: fusion.Context
+def _refine(
+    options: JointOptions,
+    context: fusion.Context,
+    maps: Any,
+    ratings: fusion.Ratings,
+    posterior: Any,
+) -> tuple[Any, ...]:
+    from fusion_atlas.learning import corrected_fusion  # imports numba
+    from fusion_atlas.stack import Stack
 
-    def __call__(self, maps: Any, ratings: fusion.Ratings, posterior: Any) -> tuple[Any, ...]:
-        from fusion_atlas.learning import corrected_fusion  # imports numba
-        from fusion_atlas.stack import Stack
-
-        if not len(voxels := _doubtful_voxels(maps)):
-            return voxels, posterior[:0]
-        stack = Stack.of(maps, voxels, self.options, self.context)
-        background = ratings.classes.index(0) if 0 in ratings.classes else -1
-        shares, details = corrected_fusion(stack, background, self.options, self.context)
-        voxels = stack.positions(stack.disputed)
-        shares, details["kept_from_vote"] = _without_losses(maps, voxels, shares)
-        return voxels, shares, details
+    if not len(voxels := _doubtful_voxels(maps)):
+        return voxels, posterior[:0]
+    stack = Stack.of(maps, voxels, options, context)
+    background = ratings.classes.index(0) if 0 in ratings.classes else -1
+    shares, details = corrected_fusion(stack, background, options, context)
+    voxels = stack.positions(stack.disputed)
+    shares, details["kept_from_vote"] = _without_losses(maps, voxels, shares)
+    return voxels, shares, details
 
 
 def _doubtful_voxels(maps: fusion.Atlases) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Joint label fusion."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -38,23 +37,24 @@ class Joint(fusion.Fuser):
     def fuse(
         self, observation: fusion.Atlases, options: JointOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
-        return refined_vote(observation, options, _Refine(options, context))
+        return refined_vote(observation, options, context, _refine)
 
 
-@dataclass(frozen=True)
-class _Refine:
-    options: JointOptions
-    context: fusion.Context
+def _refine(
+    options: JointOptions,
+    context: fusion.Context,
+    maps: Any,
+    ratings: fusion.Ratings,
+    posterior: Any,
+) -> tuple[Any, ...]:
+    from fusion_atlas.patches import PatchFusion  # imports numba
+    from fusion_atlas.stack import Stack
 
-    def __call__(self, maps: Any, ratings: fusion.Ratings, posterior: Any) -> tuple[Any, ...]:
-        from fusion_atlas.patches import PatchFusion  # imports numba
-        from fusion_atlas.stack import Stack
-
-        if not len(voxels := maps.disputed_voxels()):
-            return voxels, posterior[:0]
-        stack = Stack.of(maps, voxels, self.options, self.context)
-        steps = PatchFusion(stack, self.options, _AS_ANTS, self.context)
-        region, atlases = stack.disputed, np.arange(stack.target)
-        shifts, weights = steps.weigh(region, stack.target, atlases, "Matching patches")
-        shares = steps.vote(region, atlases, shifts, weights, "Voting")
-        return stack.positions(region), shares, stack.mean_weights(weights)
+    if not len(voxels := maps.disputed_voxels()):
+        return voxels, posterior[:0]
+    stack = Stack.of(maps, voxels, options, context)
+    steps = PatchFusion(stack, options, _AS_ANTS, context)
+    region, atlases = stack.disputed, np.arange(stack.target)
+    shifts, weights = steps.weigh(region, stack.target, atlases, "Matching patches")
+    shares = steps.vote(region, atlases, shifts, weights, "Voting")
+    return stack.positions(region), shares, stack.mean_weights(weights)

@@ -4,6 +4,7 @@ import importlib.util
 import math
 import re
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,9 +78,9 @@ def stretch_of(grid: fusion.Grid) -> np.ndarray:
 
 
 def refined_vote(
-    atlases: fusion.Atlases, options: JointOptions, refine: Any
+    atlases: fusion.Atlases, options: JointOptions, context: fusion.Context, refine: Any
 ) -> fusion.LabelEstimate:
-    """The vote, whose disputed voxels `refine` is to decide.
+    """The vote, whose disputed voxels `refine(options, context, ...)` is to decide.
 
     The work waits for `refine`, which a study runs only for images that are out of date.
     """
@@ -93,6 +94,6 @@ def refined_vote(
     voted = em.one_hot(em.decide(em.vote_shares(ratings))[0], len(ratings.classes))
     return fusion.LabelEstimate(
         em.with_known(ratings, voted),
-        refine=refine,
+        refine=partial(refine, options, context),
         details={"patch_radii": patch.tolist(), "search_radii": search.tolist()},
     )
