@@ -30,10 +30,8 @@ class Mean(fusion.Fuser):
     def fuse(
         self, observation: fusion.Probabilities, options: MeanOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
-        raters, weights = (
-            observation.raters,
-            weights_of(observation.raters, options.weights, "mean"),
-        )
+        raters = observation.raters
+        weights = weights_of(raters, options.weights, "mean")
         if not weights.any():
             raise fusion.OptionError("mean: every rater has the weight 0. Give one more.")
         shares = (weights / weights.sum()).tolist()

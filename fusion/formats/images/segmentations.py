@@ -27,6 +27,9 @@ def chosen_legends(legends: dict[int, Legend], reading: Reading) -> dict[int, Le
 
 
 def is_chosen(legend: Legend, reading: Reading) -> bool:
+    """Without --segment, every label is."""
+    if reading.flags.segment is None:
+        return True
     names = legend.name, renamed(legend, reading.flags.rename).name
     return name_key(reading.flags.segment) in map(name_key, names)
 

@@ -22,10 +22,8 @@ def fuse_probabilities(given: Probabilities, run: Run) -> Result:
     estimate = run(given)
     if not isinstance(estimate, LabelEstimate):
         return estimate
-    posterior, shape = (
-        np.asarray(estimate.posterior, np.float32),
-        (*given.grid.shape, len(given.classes)),
-    )
+    posterior = np.asarray(estimate.posterior, np.float32)
+    shape = *given.grid.shape, len(given.classes)
     if posterior.shape != shape or not sums_to_one(posterior):
         raise PluginError(f"{estimate.method} must return probabilities of shape {shape}.")
     return ProbabilityResult(_given=given, _posterior=posterior, **estimate._run())

@@ -55,11 +55,14 @@ class Probabilities(Observation["LabelEstimate"]):
             self._seen[rater] = zlib.compress(labels.tobytes("F"), 1), bool(top.min() == 1)
         return chances
 
-    def _labels_of(self, rater: str) -> np.ndarray:
+    def _seen_of(self, rater: str) -> tuple[bytes, bool]:
         if rater not in self._seen:
             self.of(rater)
+        return self._seen[rater]
+
+    def _labels_of(self, rater: str) -> np.ndarray:
         kind = np.min_scalar_type(len(self.classes) - 1)
-        labels = np.frombuffer(zlib.decompress(self._seen[rater][0]), kind)
+        labels = np.frombuffer(zlib.decompress(self._seen_of(rater)[0]), kind)
         return labels.reshape(self.grid.shape, order="F")
 
     def _as_labels(self) -> LabelMaps:
@@ -68,9 +71,7 @@ class Probabilities(Observation["LabelEstimate"]):
         return replace(maps, legends=self.legends)
 
     def _is_one_hot(self) -> bool:
-        return all(
-            self._labels_of(rater) is not None and self._seen[rater][1] for rater in self.raters
-        )
+        return all(self._seen_of(rater)[1] for rater in self.raters)
 
     def features(self) -> frozenset[Feature]:
         return frozenset({"soft"})

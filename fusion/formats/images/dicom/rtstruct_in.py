@@ -44,12 +44,10 @@ def _structures(dataset: Any) -> list[tuple[int, Legend, list[Any]]]:
         contours, rgb = shape.get("ContourSequence") or [], shape.get("ROIDisplayColor")
         closed = [contour for contour in contours if contour.ContourGeometricType in _CLOSED]
         if closed or not contours:
-            name, color = (
-                str(roi.get("ROIName") or f"ROI {number}"),
-                rgb and hex_color(map(float, rgb)),
-            )
+            name = str(roi.get("ROIName") or f"ROI {number}")
+            color = hex_color(map(float, rgb)) if rgb else None
             role = note.get("RTROIInterpretedType") or None
-            legend = Legend(name, color or None, codes.terminology_of(note, TYPE), role)
+            legend = Legend(name, color, codes.terminology_of(note, TYPE), role)
             found.append((number if are_values else place, legend, closed))
     return found
 
@@ -80,11 +78,9 @@ def read(dataset: Any, name: str, reading: Reading) -> Volume:
         grid = replace(grid, series=replace(grid.series, is_contoured=True))
     segments = []
     for value, legend, contours in structures:
-        is_wanted = reading.flags.segment is None or is_chosen(legend, reading)
+        wanted = contours if is_chosen(legend, reading) else []
         subject = f"{name}: the structure '{legend.name}'"
-        segments.append(
-            Segment.of(value, legend, *_voxels(contours if is_wanted else [], grid, subject))
-        )
+        segments.append(Segment.of(value, legend, *_voxels(wanted, grid, subject)))
     return replace(segmented(name, grid, segments, reading), is_thresholded=True)
 
 

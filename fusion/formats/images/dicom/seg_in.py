@@ -65,14 +65,14 @@ def _groups(dataset: Any, keyword: str) -> list[Any]:
 
 def _placed(dataset: Any, name: str, reading: Reading) -> tuple[Grid, np.ndarray]:
     """The least grid that holds the frames, and each frame's slice in it."""
-    if "TotalPixelMatrixRows" in dataset or None in _groups(dataset, "PlanePositionSequence"):
+    # A slide may have no groups for its frames at all.
+    is_slide = "TotalPixelMatrixRows" in dataset
+    if is_slide or None in (positions := _groups(dataset, "PlanePositionSequence")):
         raise InputError(
             f"{name} is a SEG of a slide or of an image with no place in a patient, which Fusion "
             "does not read. Export it as TIFF."
         )
-    places = np.array(
-        [p.ImagePositionPatient for p in _groups(dataset, "PlanePositionSequence")], float
-    )
+    places = np.array([item.ImagePositionPatient for item in positions], float)
     turns = [item.ImageOrientationPatient for item in _groups(dataset, "PlaneOrientationSequence")]
     measures = _groups(dataset, "PixelMeasuresSequence")
     layouts = [[*turn, *item.PixelSpacing] for turn, item in zip(turns, measures, strict=True)]
@@ -158,7 +158,7 @@ def _probabilities(
 ) -> Volume:
     """The background, and then each segment, along a fourth axis."""
     legends = chosen_legends({s.value: s.legend for s in segments}, reading)
-    chosen = [s for s in segments if reading.flags.segment is None or is_chosen(s.legend, reading)]
+    chosen = [s for s in segments if is_chosen(s.legend, reading)]
     if not chosen:
         raise InputError(f"{name} has no segment '{reading.flags.segment}'.")
     reading.check_limit("voxels", math.prod(grid.shape) * len(chosen), f"Values in {name}")
