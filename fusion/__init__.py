@@ -23,6 +23,7 @@ from fusion.core.estimate import LabelEstimate
 from fusion.core.hooks import hookimpl
 from fusion.core.interfaces import Evaluator, Fuser, ImageFormat, Observation, Reader, Score
 from fusion.core.kind import Flag, Kind
+from fusion.core.measurements import MeasurementEstimate, Measurements
 from fusion.core.options import InputImage, LabelOptions, option
 from fusion.core.ratings import Ratings
 from fusion.core.running import Context, Run
@@ -43,12 +44,16 @@ from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.result import ImageResult
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.landmarks.result import LandmarkResult
+from fusion.kinds.numbers.result import NumberResult
 from fusion.kinds.probabilities.observation import Probabilities
 from fusion.kinds.probabilities.result import ProbabilityResult
+from fusion.kinds.ratings.grade_result import GradeResult
 from fusion.kinds.ratings.performance import RaterPerformance
 from fusion.kinds.ratings.result import TableResult
 from fusion.kinds.ratings.score import LabelPair
 from fusion.kinds.result import Result
+from fusion.kinds.sets.result import SetResult
 from fusion.kinds.speakers.observation import AudioVisual
 from fusion.kinds.speakers.result import SpeakerResult
 from fusion.kinds.structures.result import StructuresResult
@@ -82,6 +87,7 @@ __all__ = [
     "Fuser",
     "FusionError",
     "FusionWarning",
+    "GradeResult",
     "Grid",
     "ImageFormat",
     "ImagePair",
@@ -95,8 +101,12 @@ __all__ = [
     "LabelMaps",
     "LabelOptions",
     "LabelPair",
+    "LandmarkResult",
     "Legend",
     "Listing",
+    "MeasurementEstimate",
+    "Measurements",
+    "NumberResult",
     "Observation",
     "Online",
     "OptionError",
@@ -116,6 +126,7 @@ __all__ = [
     "Run",
     "Score",
     "Section",
+    "SetResult",
     "SpeakerResult",
     "StructuresResult",
     "StudyResult",

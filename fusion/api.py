@@ -45,8 +45,8 @@ def fuse(
 
     Args:
         inputs: Label images, one a rater, as a sequence or as a mapping from raters' names.
-            Each is a path, a nibabel or SimpleITK image, or an array. Or one table, as a path
-            or a data frame. Or BIDS folders. They are not changed.
+            Each is a path, a nibabel or SimpleITK image, or an array. Or tables, as paths or data
+            frames: one of all raters, or one for each. Or BIDS folders. They are not changed.
         method: A name from `fusion methods`, or a `Fuser`, which need not be installed.
         options: The method's options, for names that are not free to use as keywords.
         flags: Likewise for flags, if a plugin's has the name of one of the method's options.

@@ -38,18 +38,22 @@ def fuse(
     target: object | None = None,
     scans: object | None = None,
     images: object | None = None,
+    ignore: list[str] | None = None,
+    space: Literal["RAS", "LPS"] | None = None,
     workflow: str | None = None,
     task: str | None = None,
     tool: str | None = None,
     state: object | None = None,
     patience: int | None = None,
     columns: dict[str, str] | None = None,
-    ignore: list[str] | None = None,
     rater_prior: object | None = None,
     spatial_prior: object | None = None,
-    soft: bool | None = None,
+    landmarks: bool | None = None,
     repeats: Literal["all", "first", "last"] | None = None,
+    answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
     wide: bool | None = None,
+    soft: bool | None = None,
+    grades: object | None = None,
     segment_length: float | None = None,
     per_image: bool | None = None,
     rater_entity: Literal["desc", "seg"] | None = None,
@@ -63,8 +67,8 @@ def fuse(
 
     Args:
         inputs: Label images, one a rater, as a sequence or as a mapping from raters' names.
-            Each is a path, a nibabel or SimpleITK image, or an array. Or one table, as a path
-            or a data frame. Or BIDS folders. They are not changed.
+            Each is a path, a nibabel or SimpleITK image, or an array. Or tables, as paths or data
+            frames: one of all raters, or one for each. Or BIDS folders. They are not changed.
         method: A name from `fusion methods`, or a `Fuser`, which need not be installed.
         options: The method's options, for names that are not free to use as keywords.
         flags: Likewise for flags, if a plugin's has the name of one of the method's options.
@@ -115,18 +119,22 @@ def fuse(
     target: object | None = None,
     scans: object | None = None,
     images: object | None = None,
+    ignore: list[str] | None = None,
+    space: Literal["RAS", "LPS"] | None = None,
     workflow: str | None = None,
     task: str | None = None,
     tool: str | None = None,
     state: object | None = None,
     patience: int | None = None,
     columns: dict[str, str] | None = None,
-    ignore: list[str] | None = None,
     rater_prior: object | None = None,
     spatial_prior: object | None = None,
-    soft: bool | None = None,
+    landmarks: bool | None = None,
     repeats: Literal["all", "first", "last"] | None = None,
+    answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
     wide: bool | None = None,
+    soft: bool | None = None,
+    grades: object | None = None,
     segment_length: float | None = None,
     per_image: bool | None = None,
     rater_entity: Literal["desc", "seg"] | None = None,
@@ -140,8 +148,8 @@ def fuse(
 
     Args:
         inputs: Label images, one a rater, as a sequence or as a mapping from raters' names.
-            Each is a path, a nibabel or SimpleITK image, or an array. Or one table, as a path
-            or a data frame. Or BIDS folders. They are not changed.
+            Each is a path, a nibabel or SimpleITK image, or an array. Or tables, as paths or data
+            frames: one of all raters, or one for each. Or BIDS folders. They are not changed.
         method: A name from `fusion methods`, or a `Fuser`, which need not be installed.
         options: The method's options, for names that are not free to use as keywords.
         flags: Likewise for flags, if a plugin's has the name of one of the method's options.
@@ -182,6 +190,10 @@ def score(
     columns: dict[str, str] | None = None,
     ignore: list[str] | None = None,
     data: object | None = None,
+    landmarks: bool | None = None,
+    space: Literal["RAS", "LPS"] | None = None,
+    answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
+    grades: object | None = None,
     segment_length: float | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -216,6 +228,10 @@ def score_all(
     columns: dict[str, str] | None = None,
     ignore: list[str] | None = None,
     data: object | None = None,
+    landmarks: bool | None = None,
+    space: Literal["RAS", "LPS"] | None = None,
+    answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
+    grades: object | None = None,
     segment_length: float | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -249,16 +265,20 @@ def compare(
     target: object | None = None,
     scans: object | None = None,
     images: object | None = None,
+    ignore: list[str] | None = None,
+    space: Literal["RAS", "LPS"] | None = None,
     workflow: str | None = None,
     task: str | None = None,
     tool: str | None = None,
     columns: dict[str, str] | None = None,
-    ignore: list[str] | None = None,
     rater_prior: object | None = None,
     spatial_prior: object | None = None,
-    soft: bool | None = None,
+    landmarks: bool | None = None,
     repeats: Literal["all", "first", "last"] | None = None,
+    answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
     wide: bool | None = None,
+    soft: bool | None = None,
+    grades: object | None = None,
     segment_length: float | None = None,
     per_image: bool | None = None,
     rater_entity: Literal["desc", "seg"] | None = None,

@@ -23,8 +23,8 @@ Inputs = Annotated[
     list[str],
     typer.Argument(
         metavar="INPUT...",
-        help="A label image, or a folder of them, for each rater; one table (- for standard "
-        "input); or BIDS folders.",
+        help="A label image, a folder of them or a table, for each rater; one table of all (- for "
+        "standard input); or BIDS folders.",
     ),
 ]
 Truth = Annotated[str | None, typer.Option("--truth", metavar="TRUTH", help="What it should be.")]

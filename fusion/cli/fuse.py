@@ -57,6 +57,8 @@ def fuse(
       fusion fuse study.csv --unlabelled 255 --known known.csv -o fused
       fusion fuse derivatives/ann derivatives/bo --jobs 4 -o derivatives/fusion
       fusion fuse ratings.csv --raters raters.csv -o labels.csv
+      fusion fuse ann.csv bo.csv cy.csv --answers ordinal -o grades.csv
+      fusion fuse ann.fcsv bo.fcsv cy.fcsv --landmarks -o consensus.fcsv
       fusion fuse clicks.csv --images sizes.csv --counts counts.csv -o found.csv
       fusion fuse features.csv -m wd-em --ignore label -o clusters.csv
     """
@@ -88,7 +90,7 @@ def _show(result: fusion.Result, output: Path) -> None:
     if result.iterations:
         facts.append(counted(result.iterations, "iteration"))
     say(f"Wrote {output} ({', '.join(facts + result._headline())}).")
-    for remark in result._remarks():
+    for remark in (*result._how_read(), *result._remarks()):
         say(remark)
     for header, rows, caption in (result._shown_parts(), result._shown_raters()):
         if rows:

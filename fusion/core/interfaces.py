@@ -86,7 +86,7 @@ class Fuser(ABC):
 
     @abstractmethod
     def fuse(self, observation: Any, options: Any, context: Context) -> Outcome:
-        """Return a `LabelEstimate` for categorical data, and otherwise a `Result`."""
+        """Return a `LabelEstimate` or a `MeasurementEstimate` if one fits, or else a `Result`."""
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ class Ratings(Observation["LabelEstimate"]):
         item_prior: (items, classes) Items' own class priors, with NaN where they have none.
         start: (items, classes) Probabilities that a fuser may start from, NaN for new items.
         from_images: Whether the items are patterns of voxels.
+        ordered: Whether the classes are grades, in rising order.
     """
 
     kind: ClassVar[str] = "ratings"
@@ -51,6 +52,7 @@ class Ratings(Observation["LabelEstimate"]):
     item_prior: np.ndarray | None = None
     start: np.ndarray | None = None
     from_images: bool = False
+    ordered: bool = False
 
     @property
     def n_items(self) -> int:

@@ -16,6 +16,7 @@ from fusion.core import notices, registry
 from fusion.core.errors import EstimateWarning, FusionError, FusionWarning, OptionError, PluginError
 from fusion.core.estimate import LabelEstimate, check_estimate
 from fusion.core.interfaces import Feature, Fuser, Observation, Outcome, OutcomeT
+from fusion.core.measurements import MeasurementEstimate, Measurements, check_measured
 from fusion.core.options import InputImage, build_options, option_names
 from fusion.core.ratings import ratings_of
 from fusion.core.text import listed
@@ -152,6 +153,8 @@ def run_fuser(
         )
     if isinstance(outcome, LabelEstimate) and (ratings := ratings_of(taken)):
         check_estimate(outcome, ratings, method)
+    if isinstance(outcome, MeasurementEstimate) and isinstance(taken, Measurements):
+        check_measured(outcome, taken, method)
     if not outcome.method:
         outcome.method, outcome.options = method, option_values(settings)
     return outcome

@@ -1,5 +1,6 @@
 """Numerical parts that plugins share. This imports scipy, so import it when a fuser runs."""
 
+from fusion.core.measurements import group_medians
 from fusion.em.confusion import ConfusionFit, ConfusionModel, fit_confusion, normalised
 from fusion.em.expectation import Tally
 from fusion.em.field import markov_field
@@ -24,6 +25,7 @@ __all__ = [
     "count_confusion",
     "decide",
     "fit_confusion",
+    "group_medians",
     "k_means",
     "markov_field",
     "normalised",

@@ -59,6 +59,8 @@ class Reading:
     _held: ExitStack = field(default_factory=ExitStack)
     # Tables that were read to see their kind. Standard input cannot be read twice.
     _tables: dict[Any, Any] = field(default_factory=dict)
+    # Which of a table's columns played which role, and how much it held.
+    _account: dict[str, Any] = field(default_factory=dict)
     # Images that several steps need, and a lock for the threads that may be first to read one.
     _kept: dict[Any, Any] = field(default_factory=dict)
     _lock: ClassVar[Any] = threading.RLock()

@@ -59,25 +59,27 @@ class Inputs:
     @property
     def columns(self) -> tuple[str, ...]:
         """The header if the input is one table, and otherwise nothing."""
-        return () if self._table is None else tuple(self._table.header)
+        return self._header if len(self.sources) == 1 else ()
 
     def have_columns(self, *names: str) -> bool:
         """Whether every input is a table in which `read_columns` would find these."""
-        from fusion.formats.tables.table import STANDARD_INPUT, read_table  # imports pandas
+        from fusion.formats.tables.loading import STANDARD_INPUT, read_table  # imports pandas
 
         for _, source in self.sources:
             if not is_table(source) or is_folder(source):
                 return False
             try:
-                table = self._table or read_table(source, self.reading, may_be_empty=True)
+                table = self._table if len(self.sources) == 1 else None
+                table = table or read_table(source, self.reading, may_be_empty=True)
             except InputError:
                 if is_path(source) and source == STANDARD_INPUT:  # it cannot be read again
                     raise
                 return False  # it may be a good file of another kind
-            if not has_roles(table.header, names, self._stated):
+            stated = self._stated if len(self.sources) == 1 else self.reading.flags.columns or {}
+            if not has_roles(table.header, names, stated):
                 return False
             if not self._is_result:
-                table.roles(names, (), self._stated)  # raises for a slip in --columns
+                table.roles(names, (), stated)  # raises for a slip in --columns
             if is_path(source):
                 self.reading._tables[source] = table
         return True
@@ -88,18 +90,27 @@ class Inputs:
 
     @cached_property
     def _table(self) -> Table | None:
-        if len(self.sources) > 1 or not is_table(self._first) or is_folder(self._first):
+        """The one table, or the raters' tables as one."""
+        if not all(is_table(source) and not is_folder(source) for _, source in self.sources):
             return None
         from fusion.formats.tables.exports import recognise_export  # imports pandas
-        from fusion.formats.tables.table import read_table
+        from fusion.formats.tables.loading import read_table
+        from fusion.kinds.rater_tables import table_of_raters
 
-        name = "The result" if self._is_result else "The data frame"
-        table = read_table(self._first, self.reading, name, may_be_empty=self._is_result)
-        if not self._is_result:
+        if len(self.sources) > 1:
+            table = table_of_raters(self.sources, self.reading)
+        else:
+            name = "The result" if self._is_result else "The data frame"
+            table = read_table(self._first, self.reading, name, may_be_empty=self._is_result)
+        if table is not None and not self._is_result:
             table, self.reading = recognise_export(table, self.reading)
-        elif is_path(self._first):
+        elif is_path(self._first) and self._is_result:
             self.reading._tables[self._first] = table
         return table
+
+    @property
+    def _header(self) -> tuple[str, ...]:
+        return () if self._table is None else tuple(self._table.header)
 
     def _only_table(self) -> Table:
         if self._table is None:
@@ -107,8 +118,8 @@ class Inputs:
         return self._table
 
     def _has(self, *roles: str) -> bool:
-        """Whether the input is one table, with a column for each of these roles."""
-        return self._table is not None and has_roles(self.columns, roles, self._stated)
+        """Whether the input is a table, with a column for each of these roles."""
+        return self._table is not None and has_roles(self._header, roles, self._stated)
 
     @property
     def _stated(self) -> dict[str, str]:
@@ -247,10 +258,14 @@ def take_flags(kind: Kind, command: str, reading: Reading) -> None:
 
 def _unrecognised(inputs: Inputs) -> InputError:
     if inputs._table is not None:
-        needs = "; ".join(kind.table_help for kind in registry.kinds() if kind.table_help)
+        needs = "; ".join(dict.fromkeys(k.table_help for k in registry.kinds() if k.table_help))
+        made = inputs._table.origins
+        found = listed((name for name in inputs._header if name not in made), 12)
+        is_alone = len(inputs.sources) == 1 and not inputs._has("rater")
+        each = " If it is one rater's, give the others' too." if is_alone else ""
         return InputError(
-            f"{inputs._table.name} has the columns {listed(inputs.columns, 12)}, but Fusion needs "
-            f"{needs}. Name them with --columns ROLE=NAME,..."
+            f"{inputs._table.name} has the columns {found}, but Fusion needs {needs}. Name them "
+            f"with --columns ROLE=NAME,...{each}"
         )
     paths = [source for _, source in inputs.sources]
     for path in paths:
@@ -259,6 +274,6 @@ def _unrecognised(inputs: Inputs) -> InputError:
         if is_path(path) and not is_good_folder:
             refuse_unsupported(inputs.reading.file(path))
     return InputError(
-        f"{listed(paths)} are not images. Give one table, or two or more images that end in "
+        f"{listed(paths)} are not images. Give tables, or two or more images that end in "
         f"{listed(image_endings(), 60)}."
     )

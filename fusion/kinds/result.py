@@ -24,6 +24,7 @@ from fusion.core.text import counted
 from fusion.files import sidecar
 from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike, Reading, describe_source, is_path
+from fusion.formats.tables.account import account_sentence
 from fusion.formats.tables.writing import check_table_name, write_table
 from fusion.report import check_report_path, render, write_page
 from fusion.version import __version__
@@ -42,6 +43,11 @@ def as_frame(columns: Mapping[str, Any]) -> "pd.DataFrame":
     return pd.DataFrame(columns)
 
 
+def with_carried(columns: Mapping[str, Any], carried: Mapping[str, Any]) -> dict[str, Any]:
+    """A result's own columns, and then those of the input's that describe its rows."""
+    return {**columns, **{f"input_{k}" if k in columns else k: v for k, v in carried.items()}}
+
+
 @dataclass
 class Provenance:
     """Where a result came from. `files` are the inputs that saving must not overwrite."""
@@ -52,6 +58,7 @@ class Provenance:
     flags: dict[str, Any] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     fuser: Fuser | None = None  # which need not be registered
+    read: dict[str, Any] = field(default_factory=dict)  # how a table was read
 
 
 @dataclass(kw_only=True, eq=False)
@@ -99,6 +106,10 @@ class Result(Outcome, ABC):
     def _remarks(self) -> list[str]:
         """Sentences on how the result came about, for the terminal and the report."""
         return [str(self.details[key]) for key in ("reason", "scope") if key in self.details]
+
+    def _how_read(self) -> list[str]:
+        """For a table, a sentence on what was found in which columns."""
+        return [account_sentence(self._provenance.read)] if self._provenance.read else []
 
     def _finish(self) -> None:
         """Complete what the core, rather than a fuser, has to fill in."""
@@ -160,6 +171,7 @@ class Result(Outcome, ABC):
             "converged": self.converged,
             "iterations": self.iterations,
             "warnings": self.warnings,
+            **({"read": run.read} if run.read else {}),
         }
         closing = {"details": self.details, "raters": self._rater_records()}
         # These keys mean the same in every sidecar, so a summary cannot replace them.
@@ -274,6 +286,7 @@ def finish(
         inputs=[describe_source(source) for _, source in sources],
         flags={name: _recorded(value) for name, value in reading.flags.given().items()},
         files=reading.files,
+        read=reading._account,
     )
 
 
@@ -281,14 +294,14 @@ def _recorded(flag: Any) -> Any:
     """A flag as the sidecar shows it: data given in memory is named, not copied."""
     if isinstance(flag, Mapping) and len(flag) <= 100:
         return {key: _recorded(value) for key, value in flag.items()}
-    if isinstance(flag, list | tuple) and all(map(is_path, flag)):
-        return [*map(describe_source, flag)]
+    if isinstance(flag, list | tuple) and all(is_path(v) or np.isscalar(v) for v in flag):
+        return [*map(_recorded, flag)]
     return flag if isinstance(flag, numbers.Number) else describe_source(flag)
 
 
 def saved_table(result: Any, reading: Reading) -> "Table":
     """A result as it is saved, so that it is scored alike from memory and from its file."""
-    from fusion.formats.tables.table import read_table  # imports pandas
+    from fusion.formats.tables.loading import read_table  # imports pandas
 
     source = result.to_frame() if isinstance(result, TableFiles) else result
     return read_table(source, reading, "The result", may_be_empty=True)

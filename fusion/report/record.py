@@ -39,7 +39,7 @@ def run_section(result: Result) -> Section:
     ]
     return Section(
         "The run",
-        [outcome, Listing("", ["setting", "value"], rows)],
+        [*result._how_read(), outcome, Listing("", ["setting", "value"], rows)],
         [" ".join([*result._remarks(), outcome])],
     )
 

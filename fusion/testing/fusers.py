@@ -15,6 +15,7 @@ from fusion.core.equality import same
 from fusion.core.errors import FusionError, PluginError
 from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Fuser, Observation
+from fusion.core.measurements import MeasurementEstimate
 from fusion.core.ratings import Ratings
 from fusion.core.running import Context, run_fuser
 from fusion.kinds.ratings.simulate import sample_ratings
@@ -107,7 +108,8 @@ def _leaves_input(fuser: Fuser, observation: Observation, options: Mapping[str, 
 
 def _valid(run: Run, observation: Observation) -> None:
     outcome = run(observation)  # which checks a LabelEstimate's probabilities
-    demand(isinstance(outcome, LabelEstimate | Result), "return a LabelEstimate or a Result.")
+    is_valid = isinstance(outcome, LabelEstimate | MeasurementEstimate | Result)
+    demand(is_valid, "return a LabelEstimate, a MeasurementEstimate or a Result.")
     if isinstance(outcome, LabelEstimate):
         pickles(outcome)
 

@@ -31,9 +31,9 @@ class NamesItsMethod(fusion.Observation, ABC):
 class Auto(fusion.Fuser):
     """Choose a method that suits the input, and say why.
 
-    Tables get the ensemble, label images local-vote, atlases with scans corrective, probabilities
-    their mean, and clicks oem-dem.
-    Where all raters agree, that is the result. Without scans, it is always a label that
+    Tables get the ensemble, grades ordinal, numbers and landmarks robust-mean, label images
+    local-vote, atlases with scans corrective, probabilities their mean, and clicks oem-dem.
+    Where all raters agree, that is the result. Without scans, a class is always one that
     someone gave. The choice may improve between releases, so name a method to set its options, or
     a paper's where results must never change.
     """
@@ -62,6 +62,8 @@ def _choose(observation: Any) -> tuple[str, dict[str, Any], str]:
     if ratings.from_images:
         reason = "careful raters' majorities stand, and neighbours and volumes settle the rest"
         return "local-vote", {}, reason
+    if ratings.ordered:
+        return "ordinal", {}, "the labels are grades"
     if max(len(ratings.label) * classes, len(ratings.raters) * classes**2) > _LARGE_TABLE:
         member = "one-coin" if classes > _MANY_CLASSES else "dawid-skene"
         return "ensemble", {"members": member}, f"the table is large, so it runs only {member}"

@@ -37,6 +37,11 @@ class OemDemOptions:
     )
     paper: bool = fusion.option(False, "Run both stages as the paper does, an image at a time.")
     max_iter: int | None = fusion.option(None, "The most iterations of each stage.", at_least=1)
+    # The core applies these two, as it does for any method that has them.
+    classification: str | None = fusion.option(
+        None, "For marks with a label: the categorical method that fuses their classes; auto."
+    )
+    classification_options: dict[str, str] | None = fusion.option(None, "That method's options.")
 
 
 class OemDem(fusion.Fuser):

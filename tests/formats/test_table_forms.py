@@ -130,7 +130,7 @@ def test_standard_input(cli, monkeypatch):
     [("cp1251", "кошка"), ("shift_jis", "ねこ"), ("cp850", "müde"), ("mac_roman", "été")],
 )
 def test_a_guessed_code_page_is_never_silent(cli, refused, codec, label):
-    Path("in.csv").write_bytes(f"item,rater,label\n1,a,{label}\n".encode(codec))
+    Path("in.csv").write_bytes(f"item,rater,label\n1,a,{label}\n1,b,{label}\n".encode(codec))
     assert "--encoding" in cli("fuse", "in.csv", *OUT).err
     assert not cli("fuse", "in.csv", "--encoding", codec, *OUT).err
     assert rows_of("out.csv")[0][1] == label

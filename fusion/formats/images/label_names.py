@@ -51,7 +51,7 @@ def read_legends(source: Any, reading: Reading) -> dict[int, Legend]:
 
 
 def _from_table(source: Any, reading: Reading) -> dict[int, Legend]:
-    from fusion.formats.tables.table import read_table
+    from fusion.formats.tables.loading import read_table
 
     table = read_table(source, reading)
     roles = table.roles(["index", "name"], ["color"], None)

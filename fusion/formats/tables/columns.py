@@ -28,7 +28,7 @@ def read_columns(
     """
     import pandas as pd
 
-    from fusion.formats.tables.table import read_table
+    from fusion.formats.tables.loading import read_table
 
     table, names = read_table(source, reading, may_be_empty=True), [*text, *numbers]
     stated = {role: name for role, name in table.stated(reading).items() if role in names}

@@ -12,9 +12,13 @@ _GROUPED = {
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in ".,"}
 
 
+def is_missing(text: str) -> bool:
+    return text.casefold() in _NO_NUMBER
+
+
 def parse_number(text: str, mark: str) -> float | None:
     """NaN for a blank, and None for what is no number under this decimal mark."""
-    if text.casefold() in _NO_NUMBER:
+    if is_missing(text):
         return float("nan")
     text = _GAPS.sub("", text.replace("\u2212", "-"))
     if _GROUPED[mark].fullmatch(text):
@@ -33,3 +37,9 @@ def shown_mark(texts: list[str]) -> str | None:
             if len(marks) == 1:
                 return marks[0]
     return None
+
+
+def number_in(text: str) -> float | None:
+    """A label's number, with either decimal mark; None if it is not one."""
+    number = parse_number(text.replace(",", "."), ".")
+    return number if number == number else None

@@ -19,6 +19,9 @@ REPEATS = Flag(
     "Which of a rater's repeats count.",
     "all|first|last",
 )
+SPACE = table_flag(
+    "space", Literal["RAS", "LPS"], "Of points in tables, beside Slicer's files; RAS.", "RAS|LPS"
+)
 ZOONIVERSE_FLAGS = (
     table_flag("workflow", str, "Which Zooniverse workflow.", "ID"),
     table_flag("task", str, "Which Zooniverse task, as in T0.", "KEY"),

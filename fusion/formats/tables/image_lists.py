@@ -12,7 +12,8 @@ import numpy as np
 from fusion.core import notices
 from fusion.core.errors import InputError
 from fusion.files.reading import Reading
-from fusion.formats.tables.table import Table, read_table
+from fusion.formats.tables.loading import read_table
+from fusion.formats.tables.table import Table
 
 
 def read_image_list(source: Any, what: str, reading: Reading) -> dict[str, Path]:

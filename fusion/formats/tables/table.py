@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import gzip
-import io
-import sys
+import re
 import unicodedata
-import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -17,17 +14,17 @@ import numpy as np
 import pandas as pd
 
 from fusion.core.errors import InputError
-from fusion.core.notices import warn
 from fusion.core.patterns import group_rows
-from fusion.core.text import as_text, counted, listed
-from fusion.files.reading import Reading, damage_reported, is_path
-from fusion.formats.tables import table_text, workbooks
+from fusion.core.text import as_text
+from fusion.files.reading import Reading
 from fusion.formats.tables.decimals import parse_number, shown_mark
+from fusion.formats.tables.documents import cell_text
 from fusion.formats.tables.roles import find_roles
 from fusion.formats.tables.table_text import decoded
 from fusion.formats.tables.writing import unguarded
 
-STANDARD_INPUT = "-"
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+_UNSEEN = re.compile("[\u00ad\u200b\u200e\u200f\u2060]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +43,28 @@ class Column:
         return [self.texts[code] for code in self.codes.tolist()]
 
 
+@dataclass(frozen=True)
+class Part:
+    """One of the files that a table was joined from. Each may write its numbers in its own way."""
+
+    name: str
+    delimiter: str
+    decimal: str | None
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`rows` are the row numbers that a spreadsheet would show, for messages."""
+    """Columns of cells, and what is known of where they came from.
+
+    Attributes:
+        rows: The row numbers that a spreadsheet would show, for messages.
+        sizes: The images' sizes, if an export gives them.
+        export: The program that wrote it, if that was recognised.
+        origins: For columns that Fusion made, what it made them from.
+        carried: Columns that describe an item, and go on into the result.
+        space: RAS or LPS, if the points' space is known.
+        parts, part: The files that it was joined from, and (rows,) which each row is from.
+    """
 
     name: str
     header: list[str]
@@ -58,7 +74,13 @@ class Table:
     delimiter: str = ""
     is_frame: bool = False
     decimal: str | None = None
-    sizes: Any = None  # image sizes that an export carries
+    sizes: Any = None
+    export: str = ""
+    origins: Mapping[str, str] = field(default_factory=dict)
+    carried: tuple[str, ...] = ()
+    space: str | None = None
+    parts: tuple[Part, ...] = ()
+    part: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -69,17 +91,35 @@ class Table:
             codes, examples = group_rows(list(cells.view(np.int64).reshape(len(cells), -1).T))
             values = np.array(decoded(cells[examples]), object)
         else:
-            codes, values = pd.factorize(cells, use_na_sentinel=self.is_frame)
+            codes, values = _factorized(cells, self.is_frame)
         if self.is_frame and (codes < 0).any():
             codes, values = codes % (len(values) + 1), np.append(values.astype(object), [None])
         raw = list(map(as_text, values)) if self.is_frame else values.tolist()
-        texts = _tidied(raw, self.is_frame)
+        texts = _spaced_alike(tidied(raw, self.is_frame))
         if self.is_frame or texts != raw:
             merged, unique = pd.factorize(np.array(texts, object))
             typed = values[np.unique(merged, return_index=True)[1]] if self.is_frame else unique
             is_text = typed.dtype == object and all(isinstance(v, str | None) for v in typed)
             codes, texts, values = merged[codes], unique.tolist(), unique if is_text else typed
         return Column(codes, texts, values)
+
+    def named(self, name: str) -> Column:
+        return self.column(self.header.index(name))
+
+    def with_column(self, name: str, cells: Sequence[Any] | np.ndarray) -> Table:
+        """In place of the column of this name, or else at the end."""
+        at = self.header.index(name) if name in self.header else len(self.header)
+        return replace(
+            self,
+            header=[*self.header[:at], name, *self.header[at + 1 :]],
+            cells=[*self.cells[:at], np.array(cells, object), *self.cells[at + 1 :]],
+        )
+
+    def without(self, columns: Iterable[int]) -> Table:
+        kept = sorted(set(range(len(self.header))) - set(columns))
+        header = [self.header[i] for i in kept]
+        carried = tuple(name for name in self.carried if name in header)
+        return replace(self, header=header, cells=[self.cells[i] for i in kept], carried=carried)
 
     def stacked(self, numbers: Sequence[int]) -> Column:
         """Several columns, one below the other."""
@@ -100,6 +140,8 @@ class Table:
 
     def numbers(self, number: int) -> np.ndarray:
         """A column's numbers, with NaN for blank cells."""
+        if self.part is not None:
+            return self._numbers_by_part(number, self.part)
         cells = self.cells[number]
         is_plain = cells.dtype.kind == "S" and not (
             self.decimal == "," or (cells.view(np.uint8) == ord("_")).any()
@@ -123,6 +165,14 @@ class Table:
         if mark == "," and not self.decimal:
             self._refuse_doubt(column, number, lambda text: "." in text and "," not in text)
         return np.array(parsed, float)[column.codes]
+
+    def _numbers_by_part(self, number: int, part: np.ndarray) -> np.ndarray:
+        values, whole = np.empty(len(self)), replace(self, part=None)
+        edges = np.searchsorted(part, np.arange(len(self.parts) + 1))
+        for own, start, end in zip(self.parts, edges, edges[1:], strict=False):
+            alone = replace(whole._rows(slice(start, end)), **vars(own))
+            values[start:end] = alone.numbers(number)
+        return values
 
     def _likely_mark(self, column: Column, number: int) -> str:
         """For a column whose only marks, as in 1,234, could be of either kind."""
@@ -150,13 +200,20 @@ class Table:
 
     def error(self, rows: np.ndarray, number: int, problem: str) -> InputError:
         """About the first of the rows that a mask marks."""
-        row = self.rows[rows.argmax()]
-        return InputError(f"{self.name}, row {row}, column '{self.header[number]}': {problem}.")
+        column = self.origins.get(self.header[number], f"column '{self.header[number]}'")
+        return InputError(f"{self.place(int(rows.argmax()))}, {column}: {problem}.")
+
+    def place(self, index: int) -> str:
+        """The file and row that a row came from."""
+        name = self.name if self.part is None else self.parts[self.part[index]].name
+        return f"{name}, row {self.rows[index]}"
 
     def keep(self, rows: np.ndarray) -> Table:
-        if rows.all():
-            return self
-        return replace(self, cells=[cells[rows] for cells in self.cells], rows=self.rows[rows])
+        return self if rows.all() else self._rows(rows)
+
+    def _rows(self, rows: np.ndarray | slice) -> Table:
+        part = None if self.part is None else self.part[rows]
+        return replace(self, cells=[c[rows] for c in self.cells], rows=self.rows[rows], part=part)
 
     def stated(self, reading: Reading) -> dict[str, str]:
         """The part of --columns that a further table, such as the truth, can follow."""
@@ -165,105 +222,33 @@ class Table:
     def roles(
         self, needed: Sequence[str], optional: Sequence[str], stated: Mapping[str, str] | None
     ) -> dict[str, int]:
-        found = find_roles(self.header, [*needed, *optional], stated or {}, self.name)
-        if absent := [role for role in needed if role not in found]:
-            raise InputError(
-                f"{self.name} has no column for the {' or the '.join(absent)}: it has "
-                f"{listed(self.header, 12)}. Rename one, or add --columns {absent[0]}=NAME."
-            )
-        return found
+        return find_roles(self.header, needed, optional, stated or {}, self.name)
 
 
-def _tidied(texts: list[str], is_frame: bool) -> list[str]:
+def _factorized(cells: np.ndarray, is_frame: bool) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        return pd.factorize(cells, use_na_sentinel=is_frame)
+    except TypeError:  # a frame's cells may be lists
+        texts = [cell if cell.__hash__ else cell_text(cell) for cell in cells]
+        return pd.factorize(np.fromiter(texts, object, len(texts)))
+
+
+def _spaced_alike(texts: list[str]) -> list[str]:
+    """Texts that differ only in what cannot be seen become one. Others stay as they were typed."""
+    joined = "".join(texts)
+    if joined.isascii() or not (_ODD_SPACE.search(joined) or _UNSEEN.search(joined)):
+        return texts
+    seen = [_UNSEEN.sub("", _ODD_SPACE.sub(" ", text)) for text in texts]
+    chosen: dict[str, str] = {}
+    for key, text in sorted(zip(seen, texts, strict=True), key=lambda t: (t[0] != t[1], t[1])):
+        chosen.setdefault(key, text)
+    return [chosen[key] for key in seen]
+
+
+def tidied(texts: list[str], is_frame: bool) -> list[str]:
     """Without padding or our own formula guard, and with accents in one Unicode form."""
     joined = "".join(texts)
     if not joined.isascii():
         texts = [unicodedata.normalize("NFC", text).strip().strip("\u200b") for text in texts]
     texts = list(map(str.strip, texts))
     return list(map(unguarded, texts)) if "'" in joined and not is_frame else texts
-
-
-def read_table(
-    source: Any, reading: Reading, name: str = "The data frame", may_be_empty: bool = False
-) -> Table:
-    """Read a path or a data frame. `name` stands in for a path in messages."""
-    if isinstance(source, Table):
-        table = source
-    elif is_path(source):
-        is_read = source in reading._tables
-        table = reading._tables[source] if is_read else _from_file(source, reading)
-    elif isinstance(source, pd.DataFrame | pd.Series):
-        table = _from_frame(source, name)
-    else:
-        raise InputError(f"{name} is a {type(source).__name__}, not a path or a data frame.")
-    if not (len(table) or may_be_empty):
-        raise InputError(f"{table.name} has a header but no rows.")
-    return table
-
-
-def _from_frame(frame: Any, name: str) -> Table:
-    if isinstance(frame, pd.Series):
-        frame = frame.rename("label").rename_axis("item").to_frame()
-    if any(level is not None and level not in frame.columns for level in frame.index.names):
-        frame = frame.reset_index()
-    header = [as_text(cell).strip() for cell in frame.columns]
-    series = [frame.iloc[:, number] for number in range(len(header))]
-    cells = [s.to_numpy(None if isinstance(s.dtype, np.dtype) else object) for s in series]
-    return Table(name, header, cells, np.arange(1, len(frame) + 1), is_frame=True)
-
-
-def _from_file(source: Any, reading: Reading) -> Table:
-    path, flags = None if source == STANDARD_INPUT else reading.file(source), reading.flags
-    name, delimiter = str(path or "Standard input"), ""
-    with damage_reported(name, "a table"):
-        raw = _unpacked(path, name, reading)
-        if raw.startswith(workbooks.SIGNATURES):
-            header, cells, at = workbooks.sheet_cells(raw, name, flags.sheet)
-        else:
-            text = table_text.to_utf8(raw, name, flags.encoding)
-            header, cells, at, delimiter = table_text.split_cells(text, name)
-        rows, folder = np.arange(len(cells[0])) + at + 1, path.parent if path else Path()
-        table = Table(
-            name, _tidied(header, False), cells, rows, folder, delimiter, decimal=flags.decimal
-        )
-        return _without_blanks(table)
-
-
-def _unpacked(path: Path | None, name: str, reading: Reading) -> bytes:
-    subject = f"Bytes in {name}"
-    if path is not None:
-        reading.check_limit("bytes", path.stat().st_size, subject)
-    raw = path.read_bytes() if path else sys.stdin.buffer.read()
-    if raw.startswith(b"\x1f\x8b"):
-        # Counted before it is kept, since a small file can unpack to fill the memory.
-        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as packed:
-            while packed.read(1 << 24):
-                reading.check_limit("bytes", packed.tell(), f"{subject} so far")
-        return gzip.decompress(raw)
-    if raw.startswith(b"PK\x03\x04"):
-        parts = zipfile.ZipFile(io.BytesIO(raw)).infolist()
-        reading.check_limit("bytes", sum(part.file_size for part in parts), subject)
-    return raw
-
-
-def _without_blanks(table: Table) -> Table:
-    """Drop empty rows, headers repeated by joining files, and unnamed columns that are empty."""
-    blank, repeated = np.ones((2, len(table)), bool)
-    for name, cells in sorted(zip(table.header, table.cells, strict=True), key=lambda c: not c[0]):
-        blank[blank] = _is_blank(cells[blank])
-        repeated[repeated] = cells[repeated] == (name.encode() if cells.dtype.kind == "S" else name)
-    if times := np.count_nonzero(repeated & ~blank):
-        warn(f"{table.name}: skipped {counted(times, 'repeat')} of the header.")
-    table = table.keep(~(blank | repeated))
-    kept = [i for i, name in enumerate(table.header) if name or not _is_blank(table.cells[i]).all()]
-    if kept and not table.header[kept[-1]]:
-        row = table.rows[_is_blank(table.cells[kept[-1]]).argmin()]
-        raise InputError(table_text.ragged_message(table.name, row, table.delimiter))
-    header = [table.header[i] for i in kept]
-    return replace(table, header=header, cells=[table.cells[i] for i in kept])
-
-
-def _is_blank(cells: np.ndarray) -> np.ndarray:
-    if cells.dtype.kind == "S":
-        return (cells == b"") | np.strings.isspace(cells)
-    return ~np.fromiter(map(bool, map(str.strip, cells)), bool, len(cells))

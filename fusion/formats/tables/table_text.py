@@ -128,7 +128,7 @@ def split_cells(data: bytes, name: str) -> tuple[list[str], list[np.ndarray], in
     sample = data[:_SAMPLE_BYTES].decode(errors="ignore")
     stated = re.match(r'"?sep=(.)"?[,;\t]*[\r\n]', sample, re.IGNORECASE)
     readings = {d: _sample_rows(sample, d) for d in (stated[1] if stated else _DELIMITERS)}
-    delimiter = max(readings, key=lambda d: _plausibility(readings[d]))
+    delimiter = max(readings, key=lambda d: _plausibility(readings[d], d))
     rows = readings[delimiter]
     if stated:
         rows[0] = []
@@ -186,12 +186,16 @@ def _sample_rows(sample: str, delimiter: str) -> list[list[str]]:
     return rows
 
 
-def _plausibility(rows: list[list[str]]) -> tuple[int, bool, float, int]:
-    """Known column names, then several columns, then rows as wide as the header."""
+def _plausibility(rows: list[list[str]], delimiter: str) -> tuple[float, ...]:
+    """Known column names, then several columns, then rows as wide as the header.
+
+    Decimal commas cut rows evenly too, but not the header, and not where a semicolon does as well.
+    """
     at = header_row(rows)
     header, body = rows[at] if rows else [], [row for row in rows[at:] if row]
     even = sum(len(row) == len(header) for row in body) / max(len(body), 1)
-    return count_roles(header), len(header) > 1, round(even, 1), len(header)
+    is_plain = even == 1 and delimiter in ";\t"
+    return count_roles(header), len(header) > 1, round(even, 1), -at, is_plain, len(header)
 
 
 def _parser_message(text: str, name: str, delimiter: str) -> str:

@@ -29,9 +29,18 @@ def _is_risky(text: str) -> bool:
     return bool(_FORMULA.match(text)) and not _NUMBER.fullmatch(text.lstrip("'"))
 
 
-def check_table_name(path: Path) -> None:
+def check_table_name(path: Path, others: Sequence[str] = ()) -> None:
+    """`others` are further endings to offer in the message."""
     if not path.name.lower().endswith(_ENDINGS):
-        raise OutputError(f"{path} would hold a table, so it must end in {', '.join(_ENDINGS)}.")
+        endings = ", ".join([*_ENDINGS, *others])
+        raise OutputError(f"{path} would hold a table, so it must end in {endings}.")
+
+
+def significant(values: np.ndarray) -> np.ndarray:
+    """To 12 digits, so that a mean of 0.1 and 0.2 is written as 0.15."""
+    return np.array([float(f"{value:.12g}") for value in values.ravel().tolist()]).reshape(
+        values.shape
+    )
 
 
 def write_table(path: Path, columns: Mapping[str, Sequence[Any] | np.ndarray]) -> None:

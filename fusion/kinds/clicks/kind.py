@@ -1,6 +1,7 @@
 """The declaration of clicks."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,8 +14,9 @@ from fusion.core.kind import Flag, Kind
 from fusion.core.running import Run
 from fusion.files.outputs import Outputs
 from fusion.files.reading import Reading
-from fusion.formats.tables.flags import ZOONIVERSE_FLAGS, table_flag
+from fusion.formats.tables.flags import IGNORE, SPACE, ZOONIVERSE_FLAGS, table_flag
 from fusion.formats.tables.roles import has_roles
+from fusion.kinds.clicks.classes import fuse_classes
 from fusion.kinds.clicks.compare import left_out_clicks
 from fusion.kinds.clicks.observation import Clicks
 from fusion.kinds.clicks.online import resumed
@@ -23,6 +25,7 @@ from fusion.kinds.clicks.score import PointPair
 from fusion.kinds.clicks.simulate import clicks
 from fusion.kinds.f_score import radius_in
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.ratings.kind import UNLABELLED
 from fusion.kinds.result import Result
 from fusion.report.page import Section
 
@@ -38,20 +41,29 @@ _SIZES = table_flag("images", object, "For clicks: image,width,height.", "SIZES.
 class ClicksKind(Kind):
     name = "clicks"
     observation, result = Clicks, DetectionResult
-    flags = (_SIZES, *ZOONIVERSE_FLAGS, _STATE, _PATIENCE)
+    flags = (_SIZES, IGNORE, UNLABELLED, SPACE, *ZOONIVERSE_FLAGS, _STATE, _PATIENCE)
     output_help: ClassVar = {
         "candidates": "Rejected candidates, or silent clusters, too.",
-        "assignments": "For clicks: each click's candidate.",
+        "assignments": "Each click's candidate, or each landmark point's flag.",
         "counts": "For clicks: the detections in each image.",
     }
     table_help = "image,rater,x,y for clicks"
-    precedence = 10
+    precedence = 12
     takes_background = True
 
     def recognises(self, inputs: Inputs) -> bool:
-        if not inputs._has("rater", "x", "y"):
+        if not inputs._has("rater") or inputs.reading.flags.wide:
             return False
-        return not (inputs.reading.flags.wide or "label" in inputs._stated)
+        from fusion.formats.tables.places import has_boxes  # these import pandas
+        from fusion.kinds.clicks.doubts import are_ratings
+
+        are_boxes = has_boxes(inputs._header, inputs._stated)
+        if not (are_boxes or inputs._has("x", "y")):
+            return False
+        if inputs.reading.flags.answers and inputs._has("item", "label"):
+            return False
+        may_be_ratings = "label" in inputs._stated or (are_boxes and inputs._has("label"))
+        return not (may_be_ratings and are_ratings(inputs._only_table(), inputs._stated))
 
     def read(self, inputs: Inputs) -> Clicks:
         from fusion.kinds.clicks.read import read_clicks
@@ -64,7 +76,9 @@ class ClicksKind(Kind):
         if reading.flags.state is None:
             if reading.flags.patience is not None:
                 raise OptionError("--patience needs --state.")
-            return super().fuse(observation, run)
+            if isinstance(result := super().fuse(observation, run), DetectionResult):
+                fuse_classes(result, run.context)
+            return result
         if type(run.fuser) not in map(type, registry.fusers()):
             raise OptionError("An online state names its method, so that has to be installed.")
         state = Path(reading.flags.state)
@@ -79,7 +93,8 @@ class ClicksKind(Kind):
         return online._add(observation, run.context._workers)
 
     def recognises_result(self, saved: Inputs) -> bool:
-        return saved._has("x") and not has_roles(saved.columns, ["segment"], {})
+        is_of_items = {"item", "ratings"} <= set(saved.columns)
+        return saved._has("x") and not is_of_items and not has_roles(saved.columns, ["segment"], {})
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> PointPair:
         from fusion.kinds.clicks.pairing import saved_point_pair
@@ -87,7 +102,14 @@ class ClicksKind(Kind):
         return saved_point_pair(result, truth, reading, "images")
 
     def usual_evaluators(self, pair: PointPair) -> tuple[str, ...]:
-        return ("count-error",) if pair.truth is None else ("f-score", "count-error")
+        if pair.truth is None:
+            return ("count-error",)
+        has_classes = pair.result_label is not None and pair.truth_label is not None
+        return (
+            ("f-score", "count-error", "class-f-score")
+            if has_classes
+            else ("f-score", "count-error")
+        )
 
     def check_comparison(self, reading: Reading, options: Mapping[str, Any], truth: Any) -> None:
         if radius_in(options) is None and truth is None:
@@ -117,7 +139,9 @@ class ClicksKind(Kind):
 
     def sample_pairs(self) -> list[PointPair]:
         points, groups = np.random.default_rng(0).normal(size=(30, 2)), np.arange(30) % 3
-        return [PointPair(("a", "b", "c"), points[:25] + 0.1, groups[:25], points, groups)]
+        pair = PointPair(("a", "b", "c"), points[:25] + 0.1, groups[:25], points, groups)
+        labels = np.array(["ring", "dot"] * 15, object)
+        return [replace(pair, result_label=labels[:25], truth_label=labels)]
 
     def faults(self, observation: Clicks, fuse: Callable[[Observation], Any]) -> Iterator[str]:
         if isinstance(result := fuse(observation), DetectionResult):

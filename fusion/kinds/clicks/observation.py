@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
@@ -67,6 +67,26 @@ class Earlier:
 
 
 @dataclass(frozen=True, eq=False)
+class Marks:
+    """What is known of clicks besides their places.
+
+    Attributes:
+        label: (clicks,) Indices into `classes`, or -1.
+        extents: (clicks,) Each one's width and height, or radius; NaN where it has none.
+        carried: The input's columns that describe images, each by image name.
+    """
+
+    classes: tuple[str, ...]
+    label: np.ndarray
+    extents: dict[str, np.ndarray] = field(default_factory=dict)
+    carried: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    def take(self, clicks: np.ndarray) -> Marks:
+        extents = {name: values[clicks] for name, values in self.extents.items()}
+        return replace(self, label=self.label[clicks], extents=extents)
+
+
+@dataclass(frozen=True, eq=False)
 class Clicks(Observation["DetectionResult"]):
     """Clicks in two or three dimensions, sorted by image, rater and position.
 
@@ -91,6 +111,7 @@ class Clicks(Observation["DetectionResult"]):
     sizes: np.ndarray
     rows: np.ndarray
     earlier: Earlier | None = None
+    _marks: Marks | None = field(default=None, repr=False)
 
     @property
     def image(self) -> np.ndarray:

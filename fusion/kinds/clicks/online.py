@@ -18,6 +18,7 @@ from fusion.core.running import Context, merged_options, option_values
 from fusion.core.workers import Workers
 from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike, Reading
+from fusion.kinds.clicks.classes import fuse_classes
 from fusion.kinds.clicks.observation import Clicks, Earlier
 from fusion.kinds.clicks.result import DetectionResult
 from fusion.kinds.clicks.state import OnlineState, read_state, write_state
@@ -95,7 +96,7 @@ class Online:
         return result
 
     def _add(self, batch: Any, workers: Workers | None = None) -> DetectionResult:
-        from fusion.kinds.clicks.read import merge_clicks
+        from fusion.kinds.clicks.merging import merge_clicks
 
         if not isinstance(batch, Clicks):
             raise OptionError(f"Online fusion (--state) takes clicks, not {batch.kind}.")
@@ -107,13 +108,13 @@ class Online:
             return replace(before, settled=self.settled)
         if before:
             clicks = replace(clicks, earlier=_carried(before, clicks, arrivals > 0))
-        result = Context(state.seed, _workers=workers or Workers()).run(
-            state.method, clicks, **state.options
-        )
+        context = Context(state.seed, _workers=workers or Workers())
+        result = context.run(state.method, clicks, **state.options)
         if not isinstance(result, DetectionResult):
             raise PluginError(f"{state.method} must return a DetectionResult to run online.")
         born = result._number_candidates(state.born)
         result.clicks = replace(clicks, earlier=None)
+        fuse_classes(result, context)
 
         was, now = _detections(before) if before else {}, _detections(result)
         quiet = {
@@ -125,11 +126,13 @@ class Online:
         return result
 
 
-def _detections(result: DetectionResult) -> dict[str, set[int]]:
-    found: dict[str, set[int]] = {name: set() for name in result.clicks.images}
-    accepted = result.candidates.take(result.accepted)
-    for image, identity in zip(accepted.image.tolist(), accepted.identity.tolist(), strict=True):
-        found[result.clicks.images[image]].add(identity)
+def _detections(result: DetectionResult) -> dict[str, set[tuple[int, str | None]]]:
+    """By image. One whose class changes has changed."""
+    found: dict[str, set[tuple[int, str | None]]] = {name: set() for name in result.clicks.images}
+    candidates, labels = result.candidates, result._labels
+    for index in np.flatnonzero(result.accepted).tolist():
+        image = result.clicks.images[candidates.image[index]]
+        found[image].add((int(candidates.identity[index]), labels[index]))
     return found
 
 

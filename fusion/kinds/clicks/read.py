@@ -8,23 +8,36 @@ import pandas as pd
 
 from fusion.core.errors import InputError
 from fusion.core.notices import warn
-from fusion.core.patterns import group_rows
-from fusion.core.text import counted, listed
+from fusion.core.text import as_text, counted, listed
 from fusion.files.reading import Reading
-from fusion.formats.tables.classes import id_order
-from fusion.formats.tables.points import AXES, ONLY_IMAGE, coordinates_of, id_column
-from fusion.formats.tables.table import Table, read_table
-from fusion.kinds.clicks.observation import Clicks
+from fusion.formats.tables.account import note_reading
+from fusion.formats.tables.classes import class_key, group_classes, id_order
+from fusion.formats.tables.joining import carried_columns
+from fusion.formats.tables.loading import read_table
+from fusion.formats.tables.markups import are_automatic
+from fusion.formats.tables.places import MARK_ROLES, Places, read_places
+from fusion.formats.tables.points import ONLY_IMAGE
+from fusion.formats.tables.roles import column_number
+from fusion.formats.tables.table import Table
+from fusion.kinds.clicks.doubts import warn_of_landmarks, warn_of_unused_columns
+from fusion.kinds.clicks.observation import Clicks, Marks
 
 _EXTENTS = ("width", "height", "depth")
+_MANY_CLASSES = 100  # beyond which a column that the user did not name may hold the marks' ids
+
+
+def without_ignored(table: Table, reading: Reading) -> Table:
+    return table.without(
+        column_number(table.header, n, table.name) for n in reading.flags.ignore or ()
+    )
 
 
 def read_clicks(table: Table, reading: Reading) -> Clicks:
-    reading._allow_roles(("image", "rater", *AXES), "a table of clicks")
-    roles = table.roles(["x", "y", "rater"], ["image", "z"], reading.flags.columns)
-    image, rater = id_column(table, roles, "image", ONLY_IMAGE), table.ids(roles["rater"])
+    reading._allow_roles(("rater", *MARK_ROLES), "a table of clicks")
+    table = without_ignored(table, reading)
+    places = read_places(table, reading.flags.columns or {}, ["rater"])
+    image, rater, coordinates = places.image, table.ids(places.roles["rater"]), places.coordinates
     reading.check_limit("raters", len(rater.texts), f"Raters in {table.name}")
-    coordinates = coordinates_of(table, roles)
     given = np.isfinite(coordinates)
     clicked = given.all(axis=1)
     if broken := np.count_nonzero(given.any(axis=1) & ~clicked):
@@ -32,6 +45,9 @@ def read_clicks(table: Table, reading: Reading) -> Clicks:
 
     stated = reading.flags.images if reading.flags.images is not None else table.sizes
     sizes = {} if stated is None else read_sizes(stated, coordinates.shape[1], image.texts, reading)
+    if "frame" in places.roles:  # every frame has its image's size
+        wholes = zip(image.cells(), table.column(places.roles["image"]).cells(), strict=True)
+        sizes = {name: sizes[whole] for name, whole in wholes if whole in sizes} | sizes
     if sizes and (unsized := [name for name in image.texts if name not in sizes]):
         if len(unsized) == len(image.texts):
             raise InputError(
@@ -45,12 +61,66 @@ def read_clicks(table: Table, reading: Reading) -> Clicks:
     if outside.any():
         warn(
             f"{table.name}: dropped {counted(outside.sum(), 'click')} outside the stated image, "
-            f"the first in row {table.rows[outside.argmax()]}."
+            f"the first in {table.place(int(outside.argmax())).removeprefix(f'{table.name}, ')}."
         )
     coordinates[~clicked | outside] = np.nan
-    return sorted_clicks(
-        (image.texts, image.codes), (rater.texts, rater.codes), coordinates, extents, table.rows
+    marks = _marks(table, places, clicked & ~outside, reading)
+    if not table.export:
+        warn_of_unused_columns(table, places, rater)
+    clicks = sorted_clicks(
+        (image.texts, image.codes),
+        (rater.texts, rater.codes),
+        coordinates,
+        extents,
+        table.rows,
+        marks,
     )
+    warn_of_landmarks(clicks, table.name)
+    counts = {
+        "clicks": len(clicks.look),
+        "images": len(clicks.images),
+        "raters": len(clicks.raters),
+    }
+    counts |= {"labels": len(marks.classes)} if marks and marks.classes else {}
+    note_reading(reading, table, places.roles, **counts)
+    return clicks
+
+
+def _marks(table: Table, places: Places, kept: np.ndarray, reading: Reading) -> Marks | None:
+    classes, label = _classes(table, places.roles, kept, reading)
+    carried = {
+        name: dict(zip(places.image.texts, map(as_text, values), strict=True))
+        for name, values in carried_columns(table, places.image).items()
+    }
+    has_more = classes or places.extents or carried
+    return Marks(classes, label, places.extents, carried) if has_more else None
+
+
+def _classes(
+    table: Table, roles: dict[str, int], kept: np.ndarray, reading: Reading
+) -> tuple[tuple[str, ...], np.ndarray]:
+    """Takes `label` from the roles if that column proves to hold no classes."""
+    if "label" in roles:
+        column, name = table.column(roles["label"]), table.header[roles["label"]]
+        uses = np.bincount(column.codes[kept], minlength=len(column.texts))
+        uses[
+            [
+                class_key(text) in ("", class_key(reading.flags.unlabelled or ""))
+                for text in column.texts
+            ]
+        ] = 0
+        is_chosen, size = "label" in (reading.flags.columns or {}), int(np.count_nonzero(uses))
+        are_ids = size > _MANY_CLASSES or (table.space and are_automatic(column.texts))
+        if is_chosen or not are_ids:
+            reading.check_limit("labels", size, f"Labels in {table.name}")
+            classes, names = group_classes(column.texts, uses, table.name)
+            return tuple(column.texts[index] for index in names), classes[column.codes]
+        del roles["label"]
+        warn(
+            f"{table.name}: '{name}' seems to number the marks, and is not used. If it names "
+            f"landmarks, add --landmarks; if it holds classes, --columns label={name}."
+        )
+    return (), np.full(len(table), -1)
 
 
 def sorted_clicks(
@@ -59,6 +129,7 @@ def sorted_clicks(
     coordinates: np.ndarray,
     sizes: np.ndarray,
     rows: np.ndarray,
+    marks: Marks | None = None,
 ) -> Clicks:
     """From (names, each row's code) in any order. A row of NaN is a look without a click."""
     image_order, rater_order = id_order(images[0]), id_order(raters[0])
@@ -74,6 +145,7 @@ def sorted_clicks(
         coordinates=coordinates[kept],
         sizes=sizes[image_order],
         rows=rows[kept],
+        _marks=marks and marks.take(kept),
     )
 
 
@@ -88,38 +160,6 @@ def _in_order(look: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
     rows = order[tied]
     order[tied] = rows[np.lexsort((rows, *coordinates[rows].T[::-1], key[rows]))]
     return order
-
-
-def merge_clicks(held: Clicks | None, batch: Clicks) -> tuple[Clicks, np.ndarray]:
-    """All the different clicks of both, and for each image how many raters brought news."""
-    parts = [batch] if held is None else [held, batch]
-    axes = {part.coordinates.shape[1] for part in parts}
-    if len(axes) > 1:
-        raise InputError("These clicks and the earlier ones have different numbers of axes.")
-    images = {n: i for i, n in enumerate(dict.fromkeys(n for part in parts for n in part.images))}
-    raters = {n: i for i, n in enumerate(dict.fromkeys(n for part in parts for n in part.raters))}
-    sizes, tables = np.full((len(images), *axes), np.nan), []
-    for part in parts:
-        image = np.array([images[name] for name in part.images])
-        rater = np.array([raters[name] for name in part.raters])
-        if np.any(np.abs(sizes[image] - part.sizes) > 0):
-            raise InputError("--images gives an image another size than it had earlier.")
-        sizes[image] = np.fmax(sizes[image], part.sizes)
-        looks = np.column_stack([image[part.looks[:, 0]], rater[part.looks[:, 1]]])
-        # Each look gets a row of its own, with a place that no click can have.
-        places = np.vstack([part.coordinates + 0.0, np.full((len(looks), *axes), np.inf)])
-        tables.append(np.column_stack([np.vstack([looks[part.look], looks]), places]))
-    rows = np.vstack(tables)
-    same, examples = group_rows(list(rows.view(np.int64).T))
-    is_new = np.ones(len(examples), bool)
-    is_new[same[: len(rows) - len(tables[-1])]] = False
-    image, rater = rows[examples, :2].astype(int).T
-    places = np.where(np.isinf(rows[examples, 2:]), np.nan, rows[examples, 2:])
-    merged = sorted_clicks(
-        ([*images], image), ([*raters], rater), places, sizes, np.zeros(len(image), int)
-    )
-    news = np.unique((image * len(raters) + rater)[is_new]) // len(raters)
-    return merged, np.bincount(news, minlength=len(images))[[images[n] for n in merged.images]]
 
 
 def read_sizes(

@@ -20,7 +20,7 @@ from fusion.report.drawing import (
     show_grey,
     thinned,
 )
-from fusion.report.page import Listing, Picture, Section
+from fusion.report.page import UNSURE, Listing, Picture, Section
 from fusion.report.raters import ranked_raters
 
 _MOST_IMAGES, _MOST_DRAWN, _MOST_ELLIPSES, _MOST_PIXELS = 20, 4, 1500, 1200
@@ -63,7 +63,43 @@ def click_sections(result: DetectionResult, background: Any, reading: Reading) -
     header = ["image", "raters", "detections", "rejected", "close calls", "stray clicks"]
     rows = [[clicks.images[image], *counts[image].tolist()] for image in order[:_MOST_IMAGES]]
     caption = f"{len(rows)} of {counted(size, 'image')}, most close calls first."
-    return [where, Section("Counts", [Listing(caption, header, rows)]), _raters(result)]
+    counts_section = Section("Counts", [Listing(caption, header, rows)])
+    return [where, counts_section, *_classes(result), _raters(result)]
+
+
+def _classes(result: DetectionResult) -> list[Section]:
+    if result._classes is None or result._marks is None:
+        return []
+    found, labels = result.candidates, result._labels
+    confidence = np.where(result.accepted, result._classes.confidence, np.nan)
+    is_unsure = confidence < UNSURE
+    totals: list[list[Any]] = [
+        [
+            label,
+            int(np.sum(own := result.accepted & (labels == label))),
+            int(np.sum(own & is_unsure)),
+        ]
+        for label in result._marks.classes
+    ]
+    totals.sort(key=lambda row: -row[1])
+    doubts = [
+        [
+            result.clicks.images[found.image[i]],
+            *found.position[i, :2].tolist(),
+            labels[i],
+            confidence[i],
+        ]
+        for i in np.argsort(confidence, kind="stable")[: min(is_unsure.sum(), _MOST_IMAGES)]
+    ]
+    parts: list[Any] = [Listing("", ["class", "detections", "unsure"], totals[:_MOST_IMAGES])]
+    if doubts:
+        parts.append(
+            Listing(
+                "The least certain classes.", ["image", "x", "y", "class", "confidence"], doubts
+            )
+        )
+    finding = f"The class of {counted(is_unsure.sum(), 'detection')} is under {UNSURE:.0%} sure."
+    return [Section("Classes", parts, [finding])]
 
 
 def _raters(result: DetectionResult) -> Section:

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from fusion.core.errors import EstimateWarning
+from fusion.core.measurements import group_medians
 from fusion.core.notices import warn
 from fusion.core.text import counted, listed
 from fusion.formats.tables.writing import write_table
-from fusion.kinds.clicks.observation import Candidates, Clicks
-from fusion.kinds.result import TableFiles, as_frame
+from fusion.kinds.clicks.classes import FusedClasses
+from fusion.kinds.clicks.observation import Candidates, Clicks, Marks
+from fusion.kinds.result import TableFiles, as_frame, with_carried
 
 # In a crowd, a volunteer who saw fewer objects than this may well have missed them all.
 _MANY_MISSED = 3
@@ -38,6 +40,13 @@ class ClickerPerformance:
     specificity: float | None
 
 
+@dataclass(frozen=True)
+class ClassifierPerformance(ClickerPerformance):
+    """For marks with classes: also the share of the rater's classes that are right."""
+
+    class_accuracy: float | None
+
+
 @dataclass(kw_only=True, eq=False)
 class DetectionResult(TableFiles):
     """Candidates, of which those with a probability of at least `threshold` are detections.
@@ -58,6 +67,7 @@ class DetectionResult(TableFiles):
     threshold: float = 0.5
     rates: dict[str, tuple[float | None, float | None]] = field(default_factory=dict, repr=False)
     settled: tuple[str, ...] | None = field(default=None, repr=False)
+    _classes: FusedClasses | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         order = np.lexsort((*self.candidates.position.T[::-1], self.candidates.image))
@@ -90,8 +100,46 @@ class DetectionResult(TableFiles):
         found = np.bincount(self.candidates.image[self.accepted], minlength=len(self.clicks.images))
         return dict(zip(self.clicks.images, found.tolist(), strict=True))
 
-    @cached_property
+    @property
+    def _marks(self) -> Marks | None:
+        """None too if a method made its result of other clicks than those that were read."""
+        marks = self.clicks._marks
+        return marks if marks and len(marks.label) == len(self.assignment) else None
+
+    @property
+    def _labels(self) -> np.ndarray:
+        """(candidates,) Each one's class, or None."""
+        if self._classes is None or self._marks is None:
+            return np.full(len(self.candidates), None)
+        return np.array([*self._marks.classes, None], object)[self._classes.label]
+
+    def _mark_columns(self) -> dict[str, np.ndarray]:
+        columns, size = {}, len(self.candidates)
+        if self._classes:
+            columns = {"label": self._labels, "label_confidence": self._classes.confidence.round(6)}
+        for name, values in self._marks.extents.items() if self._marks else ():
+            columns[name] = group_medians(values, self.assignment, size)
+        return columns
+
+    def _carried(self) -> dict[str, np.ndarray]:
+        """(images,) The input's columns that describe them."""
+        return {
+            name: np.array([*map(values.get, self.clicks.images)], object)
+            for name, values in (self._marks.carried.items() if self._marks else ())
+        }
+
+    @property
     def raters(self) -> dict[str, ClickerPerformance]:
+        if self._classes is None:
+            return self._clickers
+        accuracy = self._classes.accuracy
+        return {
+            name: ClassifierPerformance(**vars(rater), class_accuracy=accuracy.get(name))
+            for name, rater in self._clickers.items()
+        }
+
+    @cached_property
+    def _clickers(self) -> dict[str, ClickerPerformance]:
         clicks, size = self.clicks, len(self.clicks.raters)
         looks = np.bincount(clicks.looks[:, 1], minlength=size).tolist()
         made = np.bincount(clicks.rater, minlength=size).tolist()
@@ -123,7 +171,9 @@ class DetectionResult(TableFiles):
                 for i, j in zip(*np.triu_indices(len(axes)), strict=True)
             },
             "candidate": found.identity,
+            **self._mark_columns(),
         }
+        columns = with_carried(columns, {k: v[found.image] for k, v in self._carried().items()})
         if rejected:
             return {**columns, "accepted": self.accepted}
         return {name: values[self.accepted] for name, values in columns.items()}
@@ -139,6 +189,8 @@ class DetectionResult(TableFiles):
             "inlier": self.inlier,
             "accepted": np.append(self.accepted, False)[self.assignment],
         }
+        if self._marks and self._marks.classes:
+            columns["label"] = np.array([*self._marks.classes, None], object)[self._marks.label]
         if self.settled is not None:
             del columns["row"]  # the clicks came in many tables
             return columns
@@ -155,6 +207,14 @@ class DetectionResult(TableFiles):
         if self.settled is not None:
             settled = set(self.settled)
             columns["settled"] = np.array([image in settled for image in images], bool)
+        return columns
+
+    def _class_counts(self) -> dict[str, np.ndarray]:
+        """(images,) The detections of each class."""
+        labels, columns = self._labels, {}
+        for label in self._marks.classes if self._classes and self._marks else ():
+            own = self.candidates.image[self.accepted & (labels == label)]
+            columns[f"count_{label}"] = np.bincount(own, minlength=len(self.clicks.images))
         return columns
 
     def to_frame(self, rejected: bool = False) -> "pd.DataFrame":
@@ -204,6 +264,7 @@ class DetectionResult(TableFiles):
             "stray_clicks": np.count_nonzero(self.assignment < 0),
             "candidates": len(self.candidates),
             "detections": self.accepted.sum(),
+            **({"labels": self._marks.classes} if self._classes and self._marks else {}),
             "images": {row[0]: dict(zip([*columns][1:], row[1:], strict=True)) for row in rows},
         }
 
@@ -214,4 +275,5 @@ class DetectionResult(TableFiles):
         if "assignments" in extras:
             write_table(extras["assignments"], self._assignment_columns())
         if "counts" in extras:
-            write_table(extras["counts"], self._count_columns())
+            counts = self._count_columns() | self._class_counts()
+            write_table(extras["counts"], with_carried(counts, self._carried()))

@@ -8,11 +8,14 @@ import numpy as np
 
 from fusion.files.reading import damage_reported
 from fusion.files.sidecar import plain, read_versioned, to_json
-from fusion.kinds.clicks.observation import Candidates, Clicks
+from fusion.kinds.clicks.classes import FusedClasses
+from fusion.kinds.clicks.observation import Candidates, Clicks, Marks
 from fusion.kinds.clicks.result import DetectionResult
 
 FORMAT = "fusion-online-state"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Version 2 adds `marks` and `classes`. Plain clicks are still written as version 1.
+_PLAIN_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class OnlineState:
 
 
 def write_state(path: Path, state: OnlineState) -> None:
-    record = {"format": FORMAT, "format_version": FORMAT_VERSION, **vars(state)}
+    record: dict[str, Any] = {"format": FORMAT, "format_version": _PLAIN_VERSION, **vars(state)}
     if result := state.result:
         clicks = ("images", "raters", "looks", "look", "coordinates", "sizes")
         record["result"] = {
@@ -40,6 +43,10 @@ def write_state(path: Path, state: OnlineState) -> None:
                 for name in ("assignment", "inlier", "threshold", "rates")
             },
         }
+        if marks := result.clicks._marks:
+            record["format_version"] = FORMAT_VERSION
+            record["result"]["marks"] = vars(marks)
+            record["result"]["classes"] = result._classes and vars(result._classes)
     path.write_text(to_json(plain(record)) + "\n", encoding="ascii")
 
 
@@ -63,6 +70,7 @@ def _result(record: dict[str, Any]) -> DetectionResult:
     sizes = np.array(stored["sizes"], float).reshape(len(images), -1)
     axes, clicks, candidates = sizes.shape[1], len(stored["look"]), len(found["image"])
     looks = np.array(stored["looks"], int).reshape(-1, 2)
+    marks = _marks(record["marks"], clicks) if "marks" in record else None
     return DetectionResult(
         clicks=Clicks(
             images,
@@ -74,6 +82,7 @@ def _result(record: dict[str, Any]) -> DetectionResult:
             _finite(stored["coordinates"], clicks, axes),
             sizes,
             np.zeros(clicks, int),
+            _marks=marks,
         ),
         candidates=Candidates(
             _indices(found["image"], len(images)),
@@ -86,7 +95,28 @@ def _result(record: dict[str, Any]) -> DetectionResult:
         inlier=_finite(record["inlier"], clicks),
         threshold=float(record["threshold"]),
         rates={name: (rates[0], rates[1]) for name, rates in record["rates"].items()},
+        _classes=_classes(record["classes"], marks, candidates)
+        if marks and marks.classes
+        else None,
         **record["run"],
+    )
+
+
+def _marks(record: dict[str, Any], clicks: int) -> Marks:
+    classes = tuple(map(str, record["classes"]))
+    return Marks(
+        classes,
+        _indices(_finite(record["label"], clicks) + 1, len(classes) + 1) - 1,
+        {name: np.array(own, float).reshape(clicks) for name, own in record["extents"].items()},
+        {name: dict(own) for name, own in record["carried"].items()},
+    )
+
+
+def _classes(record: dict[str, Any], marks: Marks, candidates: int) -> FusedClasses:
+    return FusedClasses(
+        _indices(_finite(record["label"], candidates) + 1, len(marks.classes) + 1) - 1,
+        np.array(record["confidence"], float).reshape(candidates),
+        dict(record["accuracy"]),
     )
 
 

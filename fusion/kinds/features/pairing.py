@@ -7,8 +7,9 @@ import numpy as np
 from fusion.core.errors import InputError
 from fusion.files.reading import Reading, is_path
 from fusion.formats.tables.classes import class_key, group_classes
+from fusion.formats.tables.loading import read_table
 from fusion.formats.tables.roles import column_number, has_roles
-from fusion.formats.tables.table import Table, read_table
+from fusion.formats.tables.table import Table
 from fusion.kinds.features.read import read_features, read_points
 from fusion.kinds.features.score import ClusterPair
 

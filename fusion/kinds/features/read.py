@@ -10,8 +10,10 @@ import pandas as pd
 from fusion.core.errors import InputError
 from fusion.core.notices import warn
 from fusion.files.reading import Reading
+from fusion.formats.tables.account import note_reading
+from fusion.formats.tables.loading import read_table
 from fusion.formats.tables.roles import column_number, plain_name
-from fusion.formats.tables.table import Table, read_table
+from fusion.formats.tables.table import Table
 from fusion.kinds.features.observation import Points
 
 _UNLIKELY_FEATURES = {"label", "class", "cluster", "target", "id", "row", "index", "outlier"}
@@ -52,6 +54,8 @@ def read_features(table: Table, reading: Reading, names: Sequence[str] = ()) -> 
     weights = None if weight is None else table.numbers(weight)
     if weight is not None and weights is not None and not np.all(weights > 0):
         raise table.error(~(weights > 0), weight, "a weight must be a positive number")
+    roles: dict[str, Any] = {"features": used} | ({} if weight is None else {"weight": weight})
+    note_reading(reading, table, roles, points=len(table), features=len(used))
     return Points(np.column_stack(columns), weights, tuple(table.header[number] for number in used))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -16,25 +16,62 @@ from fusion.formats.tables.flags import IGNORE, REPEATS, ZOONIVERSE_FLAGS, table
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.ratings.checks import check_ratings
 from fusion.kinds.ratings.compare import left_out_ratings
+from fusion.kinds.ratings.grade_result import GradeResult
 from fusion.kinds.ratings.observation import RatingTable
 from fusion.kinds.ratings.priors import earlier_raters
 from fusion.kinds.ratings.result import TableResult
 from fusion.kinds.ratings.score import LabelPair
 from fusion.kinds.ratings.simulate import sample_labels, sample_ratings
-from fusion.kinds.result import Result, saved_table
+from fusion.kinds.result import Result, saved_record, saved_table
 from fusion.report.page import Section
 
 UNLABELLED = Flag(
     "unlabelled", str, "The value that means no label.", "VALUE", aliases=("unlabeled",)
 )
+KNOWN = Flag(
+    "known", object, "True labels: an image, or a table of item,label or image,path.", "TRUTH"
+)
 # What is known from elsewhere about the truth and the raters.
 EVIDENCE_FLAGS = (
-    Flag(
-        "known", object, "True labels: an image, or a table of item,label or image,path.", "TRUTH"
-    ),
+    KNOWN,
     Flag("rater_prior", object, "Start from an earlier run's rater figures.", "EARLIER.json"),
 )
-_WIDE = table_flag("wide", bool, "The table has a column for each rater.")
+ANSWERS = table_flag(
+    "answers",
+    Literal["classes", "ordinal", "numbers", "sets"],
+    "What a table's labels are: classes, ordinal, numbers or sets.",
+    "TYPE",
+)
+_OTHER_ANSWERS = ("numbers", "sets")  # which have kinds of their own
+_GRADES = table_flag("grades", object, "Ordinal labels, from lowest to highest.", "A,B,...")
+_WIDE = table_flag("wide", bool, "The table has a column for each rater, or for each item.")
+TABLE_HELP = "item,rater,label for ratings, or --wide if each column is a rater"
+# How a table of any type of answer is read.
+TABLE_FLAGS = (ANSWERS, UNLABELLED, REPEATS, _WIDE, IGNORE, *ZOONIVERSE_FLAGS)
+
+
+def are_answers(inputs: Inputs) -> bool:
+    """Whether the input is a table of raters' answers about items."""
+    if not inputs._header:
+        return False
+    is_long = inputs._has("rater", "label") and "path" not in inputs._stated
+    return is_long or bool(inputs.reading.flags.wide) or "label" in inputs._stated
+
+
+def saved_answers(saved: Inputs) -> str | None:
+    """The type of a saved table's labels, as --answers or its sidecar says."""
+    if saved._table is None:
+        return None
+    return saved.reading.flags.answers or saved_record(saved._first).get("answers")
+
+
+def recall_reading(result: Any, reading: Reading) -> dict[str, Any]:
+    """What a result's sidecar says. A truth's columns are then joined as the input's were."""
+    record = saved_record(result)
+    if isinstance(result, Result):
+        record = {**record, "read": result._provenance.read, "flags": result._provenance.flags}
+    reading._account.update(record.get("read", {}))
+    return record
 
 
 class RatingsKind(Kind):
@@ -42,17 +79,14 @@ class RatingsKind(Kind):
 
     name = "tables of ratings"
     observation, result = Ratings, TableResult
-    flags = (UNLABELLED, *EVIDENCE_FLAGS, REPEATS, _WIDE, IGNORE, *ZOONIVERSE_FLAGS)
-    score_flags = (UNLABELLED,)
+    flags = (*TABLE_FLAGS, _GRADES, *EVIDENCE_FLAGS)
+    score_flags = (UNLABELLED, ANSWERS, _GRADES)
     output_help: ClassVar = {"probabilities": "Every label's probability."}
-    table_help = "item,rater,label for ratings, or --wide if each column is a rater"
+    table_help = TABLE_HELP
     precedence = 40
 
     def recognises(self, inputs: Inputs) -> bool:
-        if not inputs.columns:
-            return False
-        is_long = inputs._has("rater", "label") and "path" not in inputs._stated
-        return is_long or bool(inputs.reading.flags.wide) or "label" in inputs._stated
+        return are_answers(inputs) and inputs.reading.flags.answers not in _OTHER_ANSWERS
 
     def read(self, inputs: Inputs) -> RatingTable:
         from fusion.kinds.ratings.read import read_ratings
@@ -80,19 +114,21 @@ class RatingsKind(Kind):
             observation = RatingTable(
                 np.arange(size), np.ones(size, bool), np.full(size, -1), ratings
             )
-        return TableResult(
-            _table=observation, _ratings=ratings, _estimate=estimate, **estimate._run()
-        )
+        result = GradeResult if ratings.ordered else TableResult
+        return result(_table=observation, _ratings=ratings, _estimate=estimate, **estimate._run())
 
     def recognises_result(self, saved: Inputs) -> bool:
-        return saved._table is not None
+        return saved._table is not None and saved_answers(saved) not in _OTHER_ANSWERS
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> LabelPair:
         from fusion.kinds.ratings.pairing import table_pair
 
-        return table_pair(saved_table(result, reading), truth, reading)
+        record = recall_reading(result, reading)
+        return table_pair(saved_table(result, reading), truth, reading, record)
 
     def usual_evaluators(self, pair: Any) -> tuple[str, ...]:
+        if pair.are_grades:
+            return "mean-absolute-error", "weighted-kappa", "accuracy"
         return "accuracy", "f-score"
 
     def left_out(

@@ -71,6 +71,9 @@ class LabelResult(Result):
 
     @cached_property
     def raters(self) -> dict[str, RaterPerformance]:
+        return self._performance()
+
+    def _performance(self) -> dict[str, RaterPerformance]:
         confusion = self._estimate.confusion
         return rater_performance(self._ratings, self._counts, confusion, self._all_overlaps)
 

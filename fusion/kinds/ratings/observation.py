@@ -1,6 +1,6 @@
 """Ratings of named items."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class RatingTable(Observation["LabelEstimate"]):
     """Every item that a table lists, in order. `ratings` has those that are `rated`.
 
-    `known` holds each item's true class, or -1.
+    `known` holds each item's true class, or -1, and `carried` the columns that describe the items.
     """
 
     kind: ClassVar[str] = "ratings tables"
@@ -25,6 +25,7 @@ class RatingTable(Observation["LabelEstimate"]):
     rated: np.ndarray
     known: np.ndarray
     ratings: Ratings
+    carried: dict[str, np.ndarray] = field(default_factory=dict)
 
     def features(self) -> frozenset[Feature]:
         return self.ratings.features()

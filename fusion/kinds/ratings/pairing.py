@@ -1,5 +1,6 @@
 """Lining up two tables of items and labels."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,16 @@ from fusion.core.notices import muted, warn
 from fusion.core.text import counted
 from fusion.files.reading import Reading
 from fusion.formats.tables.classes import class_key, group_classes
-from fusion.kinds.ratings.read import read_item_labels
-from fusion.kinds.ratings.score import LabelPair, warn_if_no_shared_label
+from fusion.kinds.ratings.answers import read_item_labels
+from fusion.kinds.ratings.grades import amounts_of
+from fusion.kinds.ratings.score import TablePair, warn_if_no_shared_label
 
 
-def table_pair(result: Any, truth: Any, reading: Reading) -> LabelPair:
-    """The items that have a true label. Any that the result lacks count as wrong."""
+def table_pair(result: Any, truth: Any, reading: Reading, record: dict[str, Any]) -> TablePair:
+    """The items that have a true label. Any that the result lacks count as wrong.
+
+    `record` is what the result's sidecar says.
+    """
     reading._allow_roles(("item", "label"), "a table of labels")
     result_name, items, ours = read_item_labels(result, "result", reading)
     truth_name, true_items, true = read_item_labels(truth, "truth", reading)
@@ -33,6 +38,14 @@ def table_pair(result: Any, truth: Any, reading: Reading) -> LabelPair:
     if lacking := np.count_nonzero(labels < 0):
         warn(f"{result_name} has no label for {counted(lacking, 'item')}; each counts as wrong.")
     named = {number: texts[index] for number, index in enumerate(names)}
-    pair = LabelPair(labels, classes[true.codes[scored]], names=named, unlabelled=-1)
+    grades = reading.flags.grades or record.get("flags", {}).get("grades")
+    pair = TablePair(
+        labels,
+        classes[true.codes[scored]],
+        names=named,
+        unlabelled=-1,
+        scale=partial(amounts_of, stated=grades, name=f"{truth_name} or the result"),
+        are_grades=bool(grades) or (reading.flags.answers or record.get("answers")) == "ordinal",
+    )
     warn_if_no_shared_label(pair, "Check that they are spelt alike.")
     return pair

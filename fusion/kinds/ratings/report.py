@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fusion.core.text import as_text, counted, listed
+from fusion.kinds.ratings.grade_result import GradeResult
 from fusion.kinds.ratings.labels import LabelResult
 from fusion.kinds.ratings.performance import RaterPerformance
 from fusion.kinds.ratings.result import TableResult
@@ -14,6 +15,7 @@ from fusion.report.page import UNSURE, Listing, Picture, Section, shown
 from fusion.report.raters import ranked_raters
 
 _MOST_ITEMS, _MOST_CLASSES, _MATRICES = 20, 20, 6
+_ENOUGH_FOR_BIAS, _LEANING = 20, 0.3  # ratings, and steps
 
 
 def table_sections(result: TableResult) -> list[Section]:
@@ -45,6 +47,7 @@ def table_sections(result: TableResult) -> list[Section]:
     fused = np.bincount(result._decision[0], minlength=len(result.classes)) / ratings.n_items
     given = np.bincount(ratings.label, minlength=len(fused)) / len(ratings.label)
     top = np.argsort(-fused, kind="stable")[:_MOST_CLASSES]
+    top = np.sort(top) if ratings.ordered else top
     figure = new_figure(10, max(2.6, 1 + 0.3 * len(top)))
     shares, spread = figure.subplots(1, 2)
     shares.barh(np.arange(len(top)) - 0.2, fused[top], 0.4, color=BLUE, label="result")
@@ -56,7 +59,20 @@ def table_sections(result: TableResult) -> list[Section]:
     spread.hist(confidence.clip(0, 1), np.linspace(0, 1, 21), color=BLUE)
     spread.set(xlabel="confidence", ylabel="items")
     caption = f"Shares of the {len(top)} commonest classes, and how sure the labels are."
-    return [where, Section("Classes", [Picture.of(figure, caption)]), rater_confusions(result)]
+    raters = rater_confusions(result)
+    if isinstance(result, GradeResult):
+        raters.findings += _leanings(result)
+    return [where, Section("Classes", [Picture.of(figure, caption)]), raters]
+
+
+def _leanings(result: GradeResult) -> list[str]:
+    raters: dict[str, Any] = result.raters
+    steady = {name: r.bias for name, r in raters.items() if r.ratings >= _ENOUGH_FOR_BIAS}
+    names = sorted((n for n in steady if abs(steady[n]) >= _LEANING), key=lambda n: -abs(steady[n]))
+    if not names:
+        return []
+    leaning = listed(f"{name} ({steady[name]:+.1f})" for name in names)
+    return [f"Raters who grade high or low, in steps of the scale: {leaning}."]
 
 
 def rater_confusions(result: LabelResult, measure: str = "accuracy") -> Section:

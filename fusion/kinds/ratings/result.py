@@ -14,7 +14,7 @@ from fusion.formats.tables.writing import write_table
 from fusion.kinds.ratings.labels import LabelResult
 from fusion.kinds.ratings.observation import RatingTable
 from fusion.kinds.ratings.performance import inverted_raters
-from fusion.kinds.result import TableFiles, as_frame
+from fusion.kinds.result import TableFiles, as_frame, with_carried
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,6 +71,9 @@ class TableResult(LabelResult, TableFiles):
             "votes": self._per_item(self._votes, 0),
         }
 
+    def _all_columns(self) -> dict[str, np.ndarray]:
+        return with_carried(self._columns(), self._table.carried)
+
     @property
     def _votes(self) -> np.ndarray:
         """How many of each rated item's ratings are of its fused label."""
@@ -96,7 +99,7 @@ class TableResult(LabelResult, TableFiles):
             )
 
     def to_frame(self) -> "pd.DataFrame":
-        return as_frame(self._columns())
+        return as_frame(self._all_columns())
 
     def _headline(self) -> list[str]:
         return [counted(len(self.items), "item"), *super()._headline()]
@@ -111,7 +114,7 @@ class TableResult(LabelResult, TableFiles):
         }
 
     def write(self, path: Path, **extras: Path) -> None:
-        write_table(path, {**self._columns(), "confidence": self.confidence.round(6)})
+        write_table(path, {**self._all_columns(), "confidence": self.confidence.round(6)})
         if "probabilities" in extras:
             names = [f"p_{as_text(label)}" for label in self.classes]
             columns = dict(zip(names, self.probabilities.round(9).T, strict=True))

@@ -4,17 +4,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import fmean
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from fusion.core.errors import EstimateWarning
+from fusion.core.errors import EstimateWarning, InputError
 from fusion.core.interfaces import Evaluator, Score
 from fusion.core.notices import warn
+from fusion.core.options import option
 from fusion.core.patterns import find_patterns
 from fusion.core.ratings import Label
-from fusion.core.text import listed
+from fusion.core.text import counted, listed
 from fusion.kinds.f_score import Matchable, Overlap, f_score, precision, sensitivity
+from fusion.kinds.ratings.amounts import OnAScale
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,25 @@ class LabelPair(Matchable):
         return {"empty masks": replace(self, result=0 * self.result, truth=0 * self.truth)}
 
 
+@dataclass(frozen=True, eq=False)
+class TablePair(LabelPair, OnAScale):
+    """The labels of a table's items, which may be grades.
+
+    Attributes:
+        scale: Gives the amount that each of some labels stands for, or raises.
+    """
+
+    kind: ClassVar[str] = "labels"
+
+    scale: Callable[[list[str]], np.ndarray] | None = None
+    are_grades: bool = False
+
+    def _amounts(self) -> tuple[np.ndarray, np.ndarray]:
+        assert self.scale is not None
+        amounts = np.append(self.scale([*self.names.values()]), np.nan)
+        return amounts[self.result], amounts[self.truth]
+
+
 def mean_where_defined(values: Mapping[Label, float | None], name: str, why: str) -> float | None:
     """The mean of a difference over labels: 0 with no labels, None if none has a value."""
     if undefined := [label for label, value in values.items() if value is None]:
@@ -136,6 +157,64 @@ class Accuracy(Evaluator):
         total = sum(overlap.truth for overlap in overlaps.values())
         per_label = {label: sensitivity(overlap) for label, overlap in overlaps.items()}
         return Score(correct / total, {"per_label": per_label, "correct": correct, "total": total})
+
+
+def _scored_amounts(pair: OnAScale, name: str) -> tuple[np.ndarray, np.ndarray]:
+    result, truth = pair._amounts()
+    given = ~np.isnan(result)
+    if not given.any():
+        raise InputError("The result has a label for none of the truth's items.")
+    if not given.all():
+        warn(f"{name} leaves out {counted(np.sum(~given), 'item')} that the result lacks.")
+    return result[given], truth[given]
+
+
+class MeanAbsoluteError(Evaluator):
+    """The mean distance of grades or numbers from the true ones."""
+
+    name = "mean-absolute-error"
+    accepts = (OnAScale,)
+
+    def evaluate(self, pair: OnAScale, options: Any) -> Score:
+        errors = np.subtract(*_scored_amounts(pair, self.name))
+        figures = {
+            "bias": errors.mean(),
+            "rmse": np.sqrt(np.mean(errors**2)),
+            "largest": np.abs(errors).max(),
+        }
+        return Score(
+            float(np.abs(errors).mean()),
+            {**{name: float(value) for name, value in figures.items()}, "items": len(errors)},
+        )
+
+
+@dataclass(frozen=True)
+class KappaOptions:
+    weighting: Literal["quadratic", "linear"] = option(
+        "quadratic", "How a disagreement's cost grows with its size."
+    )
+
+
+class WeightedKappa(Evaluator):
+    """Cohen's agreement beyond chance, in which near misses cost less."""
+
+    name = "weighted-kappa"
+    accepts = (OnAScale,)
+    Options = KappaOptions
+
+    def evaluate(self, pair: OnAScale, options: KappaOptions) -> Score:
+        result, truth = _scored_amounts(pair, self.name)
+        # From moments and sorted values, since numbers would make a vast table of counts.
+        if options.weighting == "quadratic":
+            found = np.mean((result - truth) ** 2)
+            by_chance = result.var() + truth.var() + (result.mean() - truth.mean()) ** 2
+        else:
+            found, cuts = np.abs(result - truth).mean(), np.union1d(result, truth)
+            ours, true = (
+                np.searchsorted(np.sort(v), cuts, "right") / len(v) for v in (result, truth)
+            )
+            by_chance = np.diff(cuts) @ (ours * (1 - true) + true * (1 - ours))[:-1]
+        return Score(float(1 - found / by_chance) if by_chance else None)
 
 
 def warn_if_no_shared_label(pair: LabelPair, remedy: str) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from fusion.core.notices import warn
 from fusion.core.text import counted
 from fusion.files.reading import Reading
+from fusion.formats.tables.account import note_reading
 from fusion.formats.tables.classes import id_order
 from fusion.formats.tables.points import AXES, coordinates_of, segments_of
 from fusion.formats.tables.table import Table
@@ -30,6 +31,7 @@ def read_audio_visual(table: Table, reading: Reading) -> AudioVisual:
     order = id_order(segment.texts)
     number, kept = np.argsort(order)[segment.codes], np.flatnonzero(located)
     kept = kept[np.lexsort((*coordinates[kept].T[::-1], audio[kept], number[kept]))]
+    note_reading(reading, table, roles, points=len(kept), segments=len(order))
     return AudioVisual(
         tuple(segment.texts[i] for i in order), number[kept], audio[kept], coordinates[kept]
     )

@@ -9,6 +9,7 @@ from fusion.core.errors import FusionError, InputError, OptionError
 from fusion.core.text import counted, listed, natural_key
 from fusion.files.names import image_ending
 from fusion.files.reading import Reading, is_instance_of, is_path
+from fusion.formats.tables.account import note_reading
 from fusion.formats.tables.image_lists import found_paths, read_image_list
 from fusion.formats.tables.table import Table
 from fusion.kinds.images.observation import UNNAMED
@@ -55,6 +56,7 @@ def table_sources(
     files: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for image, rater, path in zip(images, raters, paths, strict=True):
         files[image][rater].append(path)
+    note_reading(reading, table, roles, files=len(table), images=len(files), raters=len({*raters}))
     if repeats := len(table) - sum(map(len, files.values())):
         fate = (
             "All count" if flags.repeats in (None, "all") else f"Kept the {flags.repeats} of each"

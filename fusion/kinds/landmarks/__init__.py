@@ -1,0 +1,1 @@
+"""Named points, of which each image has one for each name."""

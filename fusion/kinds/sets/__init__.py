@@ -1,0 +1,1 @@
+"""Tables whose answers are sets of labels."""
