@@ -27,9 +27,9 @@ class RobustMean(fusion.Fuser):
     """A mean of numbers or landmarks that corrects raters' bias, and weighs them by their noise.
 
     Rater j answers bias_j + scale_j × truth, with Gaussian noise. Its variance is the product of
-    the rater's, that of amounts of this size or landmarks of this name, and the item's own. An answer far from most
-    others is set aside. The truth is where the typical rater's answers lie, unless known items
-    show that all are biased alike.
+    the rater's, the item's own, and that of amounts of this size or landmarks of this name. An
+    answer far from most others is set aside. The truth is where the typical rater's answers lie,
+    unless known items show that all are biased alike.
 
     Example: fusion fuse scores.csv --answers numbers -m robust-mean -o out.csv
     """
