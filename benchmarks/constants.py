@@ -8,6 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import answers as other_answers
 import atlas_accuracy
 import auto_images
 import numpy as np
@@ -48,8 +49,14 @@ CONSTANTS = {
         "_LESSON_SEARCH _USUAL_SLOPE _RIDGE _LEAST_CHANCE",
         "contests": "_NARROW _WIDE _LEAST_VARIANCE _FURTHEST",
     },
+    "answers": {
+        "ordinal": "_USUAL_LEAN _SLIPS _LIKE_THE_PANEL _CORRELATION _GRADE_PRIOR",
+        "rater_model": "_ITEM_PRIOR _BIAS_VARIANCE _SCALE_VARIANCE _FAR_BIAS _FAR_SCALE",
+        "rater_terms": "_LOG_VARIANCE",
+    },
 }
 PACKAGES = {
+    "answers": "fusion_auto",
     "atlases": "fusion_atlas",
     "clicks": "fusion_clicks",
     "clusters": "fusion_wdem",
@@ -99,6 +106,21 @@ def atlases():
         yield np.mean([atlas_accuracy.dice(*case, "auto") for case in cases])
 
 
+def answers():
+    """The plain mean's error over ours on emotion, the best weights' over ours, and kappa on web."""
+    labels, truth = other_answers.read("numbers/emotion", "labels", "truth")
+    plain, ours = (
+        fusion.score(fusion.fuse(labels, m, answers="numbers"), truth).value
+        for m in ("mean", "auto")
+    )
+    yield plain / ours
+    yield 1 / np.mean(
+        [other_answers.simulated_numbers(200, 5, 5, 0.03, seed)[0] for seed in range(5)]
+    )
+    labels, truth = other_answers.read("tables/web", "labels", "truth")
+    yield fusion.score(fusion.fuse(labels, answers="ordinal"), truth, "weighted-kappa").value
+
+
 def tried(module, name, factor, measure, usual):
     """The change in the figure that suffers most, and whether the tests notice."""
     value = getattr(module, name)
@@ -115,7 +137,7 @@ def tried(module, name, factor, measure, usual):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for measure in (clicks, clusters, images, atlases):
+    for measure in (clicks, clusters, images, atlases, answers):
         if sys.argv[1:] and CONSTANTS[measure.__name__].keys().isdisjoint(sys.argv[1:]):
             continue
         usual = np.array([*measure()])

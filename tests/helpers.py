@@ -4,6 +4,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
@@ -71,3 +72,19 @@ def save_slicer(name, masks, **fields):
             image.SetMetaData(f"Segment{n}_{key}", str(text))
     sitk.WriteImage(image, name)
     return name
+
+
+def write_csv(name, header, rows):
+    with Path(name).open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([header.split(","), *rows])
+    return name
+
+
+def frame_of(name="out.csv"):
+    return pd.read_csv(name, keep_default_na=False, na_values=[""])
+
+
+def long_form(answers):
+    """From an array with a row for each item and a column for each rater."""
+    item, rater = np.indices(np.shape(answers))
+    return pd.DataFrame({"item": item.ravel(), "rater": rater.ravel(), "label": np.ravel(answers)})

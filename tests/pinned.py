@@ -14,7 +14,7 @@ from scipy.special import expit
 import fusion
 from fusion import simulate
 from tests import scenes
-from tests.helpers import SAMPLES
+from tests.helpers import SAMPLES, long_form
 
 STORED = SAMPLES / "pinned.json"
 
@@ -115,7 +115,21 @@ def tables():
     yield [fusion.fuse(scenes.crowd(0, (1, 5))).confidence.sum()]
 
 
-RUNS = {run.__name__: run for run in (clicks, clusters, images, atlases, tables)}
+def answers():
+    rng = np.random.default_rng(0)
+    truth = rng.uniform(0, 4, (40, 1))
+    said = truth * [1, 1.1, 0.7, 1, 0.15] + rng.normal(
+        [0, 0.3, -0.4, 9, 0], [0.2, 0.4, 0.8, 0.3, 0.1], (40, 5)
+    )
+    for values in (said, said[:4, :3]):
+        result = fusion.fuse(long_form(values), answers="numbers")
+        yield [result.labels.sum(), (result.high - result.low).sum()]
+    yield [
+        fusion.fuse(long_form(said[:, :3].round().clip(0, 4)), answers="ordinal").confidence.sum()
+    ]
+
+
+RUNS = {run.__name__: run for run in (clicks, clusters, images, atlases, tables, answers)}
 
 
 def figures(name):

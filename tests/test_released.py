@@ -88,11 +88,11 @@ def test_a_stored_sidecar_is_still_a_rater_prior():
         assert set(figures) <= set(result.sidecar()["raters"][name])
 
 
-def test_a_stored_online_state_is_written_back_whole():
-    fusion.Online.load(SAMPLES / "online-state-v1.json").save("again.json")
-    stored, again = (
-        json.loads(p.read_text()) for p in (SAMPLES / "online-state-v1.json", Path("again.json"))
-    )
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_online_state_is_written_back_whole(version):
+    sample = SAMPLES / f"online-state-v{version}.json"
+    fusion.Online.load(sample).save("again.json")
+    stored, again = (json.loads(path.read_text()) for path in (sample, Path("again.json")))
     assert again == stored
 
 

@@ -23,14 +23,17 @@ _ENOUGH_TO_START = 5  # answers, for a rater's own medians
 
 
 class RaterModel:
-    """Values are held less their median, and in units of their typical error."""
+    """For one answer from each rater of an item.
+
+    Values are held less their median, and in units of their typical error.
+    """
 
     def __init__(self, given: fusion.Measurements, cutoff: float, learns_bias: bool) -> None:
         self.given, self.item, self.rater = given, given.item, given.rater
         self.axes = given.values.shape[1]
         # About as rare in two or three dimensions as `cutoff` is in one.
         self.limit = cutoff**2 + 3 * (self.axes - 1)
-        self.voices = np.bincount(self.item, given.voice).round()
+        self.voices = np.bincount(self.item)
         medians = given.medians()
         known = np.full(medians.shape, np.nan) if given.known is None else given.known
         self.is_known = ~np.isnan(known[:, 0])
@@ -98,8 +101,8 @@ class RaterModel:
             distances, np.where(is_far[self.item], self.item, -1), items, high=True
         )
         hardness = np.fmax(middle / near, 1)[self.item]
-        self.inlier = expit((self.limit - distances / hardness) / 2).clip(min=1e-12)
-        self.precision = self.given.voice * self.inlier / (self.variances * hardness)
+        self.inlier = expit((self.limit - distances / hardness) / 2).clip(min=1e-30)
+        self.precision = self.inlier / (self.variances * hardness)
 
         scale = self.scale[self.rater]
         weights = self.precision * scale**2
@@ -122,7 +125,7 @@ class RaterModel:
                 self.gain.values = self.gain.values.clip(-0.98, 50)
             self._anchor(is_typical)
         # What each residual has left of its degrees of freedom.
-        freedom = self.given.voice * self.inlier * self.axes * free * (1 - fitted).clip(min=0.1)
+        freedom = self.inlier * self.axes * free * (1 - fitted).clip(min=0.1)
         self.freedom = np.bincount(self.item, freedom)
         own = self.own_variance * np.bincount(self.item, squares)
         self.own_variance = (_ITEM_PRIOR + own) / (_ITEM_PRIOR + self.freedom)
@@ -159,7 +162,9 @@ class RaterModel:
         """(raters,) On their typical item."""
         answers = np.bincount(self.rater, minlength=len(self.scale))
         logs = np.bincount(self.rater, np.log(self.variances), len(answers))
-        return np.exp(logs / np.where(answers, answers, np.nan) / 2)
+        typical = np.exp(logs / np.where(answers, answers, np.nan))
+        # Items' own variances make the noise Student's, whose variance is more than its scale's.
+        return np.sqrt(typical * _ITEM_PRIOR / (_ITEM_PRIOR - 2))
 
     def standard_errors(self) -> np.ndarray:
         """(items,) With the doubt about raters' figures. That about weights is Meier's (1953)."""

@@ -44,10 +44,15 @@ class RobustMean(fusion.Fuser):
     ) -> fusion.MeasurementEstimate:
         from fusion_auto.rater_model import RaterModel
 
-        original = _originals(observation)
+        voices, voice = _one_voice_each(observation)
+        original = _originals(voices)
         is_own = original == np.arange(len(original))
-        item, rater, values = observation.item, observation.rater, observation.values
-        given = replace(observation, item=item[is_own], rater=rater[is_own], values=values[is_own])
+        given = replace(
+            voices,
+            item=voices.item[is_own],
+            rater=voices.rater[is_own],
+            values=voices.values[is_own],
+        )
         model = RaterModel(given, options.cutoff, options.bias)
         errors = model.standard_errors()
         for iteration in range(1, options.max_iter + 1):
@@ -60,9 +65,25 @@ class RobustMean(fusion.Fuser):
                 break
         estimate = model.estimate()
         estimate.converged, estimate.iterations = converged, iteration
+        assert estimate.outlier is not None
+        estimate.outlier = estimate.outlier[np.cumsum(is_own)[original[voice]] - 1]
         if not is_own.all():
-            _restore_copies(estimate, observation, original, context)
+            _restore_copies(estimate, voices, original, context)
         return estimate
+
+
+def _one_voice_each(given: fusion.Measurements) -> tuple[fusion.Measurements, np.ndarray]:
+    """With the median of each rater's repeats of an item; and (ratings,) where each went."""
+    from fusion.em import group_medians
+
+    is_first = np.diff(given.item * len(given.raters) + given.rater, prepend=-1) > 0
+    voice = np.cumsum(is_first) - 1
+    if is_first.all():
+        return given, voice
+    values = np.column_stack([group_medians(axis, voice, voice[-1] + 1) for axis in given.values.T])
+    return replace(
+        given, item=given.item[is_first], rater=given.rater[is_first], values=values
+    ), voice
 
 
 def _originals(given: fusion.Measurements) -> np.ndarray:
@@ -72,7 +93,7 @@ def _originals(given: fusion.Measurements) -> np.ndarray:
     """
     order = np.lexsort((given.rater, *given.values.T, given.item))
     one, other = order[:-1], order[1:]
-    is_pair = (given.item[one] == given.item[other]) & (given.rater[one] != given.rater[other])
+    is_pair = given.item[one] == given.item[other]
     is_tie = is_pair & np.all(given.values[one] == given.values[other], axis=1)
     pairs = given.rater[one[is_tie]] * len(given.raters) + given.rater[other[is_tie]]
     _, pair, ties = np.unique(pairs, return_inverse=True, return_counts=True)
@@ -102,8 +123,6 @@ def _restore_copies(
     for name in ("bias", "scale", "noise"):
         if (figures := getattr(estimate, name)) is not None:
             setattr(estimate, name, figures[source])
-    assert estimate.outlier is not None
-    estimate.outlier = estimate.outlier[np.cumsum(is_own)[original] - 1]
     twins = [f"{given.raters[s]} and {given.raters[r]}" for r, s in enumerate(source) if s != r]
     context.warn(
         f"These raters' answers are copies, so each pair counts once: {'; '.join(twins[:6])}."

@@ -36,7 +36,7 @@ def advice_on(texts: Sequence[str]) -> str | None:
         return None
     numbers = np.array(read, float)
     # A stray code such as 99, for "cannot tell", does not make a scale of the rest.
-    if np.any(numbers % 1) or np.ptp(np.sort(numbers)[1:-1]) > _WIDEST_CODES - 2:
+    if np.any(numbers % 1) or np.ptp(np.sort(numbers)[:-1]) >= _WIDEST_CODES:
         return (
             "The labels look like numbers, and are read as classes with no order. For amounts add "
             "--answers numbers, and for grades --answers ordinal."

@@ -1,0 +1,128 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import fusion
+from tests.helpers import long_form
+
+
+def fused(answers, **keywords):
+    return fusion.fuse(long_form(np.array(answers, float)), answers="numbers", **keywords)
+
+
+def panel(noise, bias=0, items=300, seed=0):
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(50, 20, items)
+    return truth, truth[:, None] + bias + rng.normal(0, noise, (items, len(noise)))
+
+
+def error(values, truth):
+    return np.abs(values - truth).mean()
+
+
+@pytest.mark.parametrize(
+    ("answers", "expected"),
+    [
+        ([[7]], [7]),
+        ([[1, 3]], [2]),
+        ([[10, 11, 50]], [10.5]),
+        ([[5, 5, 5, 500]], [5]),
+        ([[1, 1, 9, 9]], [5]),
+        ([[10, 20, 30]], [20]),
+        ([[0, 0, 0], [0, 0, 0]], [0, 0]),
+        ([[1, 2, 3], [2, 3, 4], [10, 11, 12]], [2, 3, 11]),
+        ([[1, np.nan], [np.nan, 5]], [1, 5]),
+    ],
+)
+def test_obvious_scenes(answers, expected):
+    result = fused(answers)
+    assert result.labels == pytest.approx(expected, abs=0.05) and result.converged
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_is_near_the_weights_that_made_the_data(seed):
+    noise, bias = np.array([1, 2, 3, 6, 12]), np.array([6, -4, 0, 3, -5])
+    truth, answers = panel(noise, bias, seed=seed)
+    result = fused(answers)
+    assert error(result.labels, truth) < 1.2 * error(
+        np.average(answers - bias, 1, noise**-2.0), truth
+    )
+    assert [rater.bias for rater in result.raters.values()] == pytest.approx(bias, abs=1.6)
+    assert [rater.noise for rater in result.raters.values()] == pytest.approx(noise, rel=0.3)
+    assert 0.88 < np.mean((result.low < truth) & (truth < result.high)) < 0.995
+
+
+def test_three_raters_noise_is_grubbs_estimate():
+    _, answers = panel([2, 3, 4], items=2000)
+    a, b, c = answers.T - 50  # through zero, so that noise does not grow with size
+    grubbs = [np.cov(x - y, x - z)[0, 1] ** 0.5 for x, y, z in ((a, b, c), (b, a, c), (c, a, b))]
+    assert [rater.noise for rater in fused(answers - 50).raters.values()] == pytest.approx(
+        grubbs, rel=0.04
+    )
+
+
+def test_two_raters_give_their_mean():
+    _, answers = panel([1, 5], [0, 3])
+    assert fused(answers).labels == pytest.approx(answers.mean(axis=1), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda own, rng: own + 100,
+        lambda own, rng: own * 10,
+        lambda own, rng: own / 10,
+        lambda own, rng: 100 - own,
+        lambda own, rng: 0 * own + 50,
+        lambda own, rng: rng.uniform(0, 100, len(own)),
+        lambda own, rng: own * np.where(rng.random(len(own)) < 0.1, 10, 1),
+    ],
+)
+def test_one_bad_rater_of_three_does_no_harm(spoil):
+    truth, answers = panel([3, 3, 3], items=100)
+    answers[:, 0] = spoil(answers[:, 0], np.random.default_rng(1))
+    assert error(fused(answers).labels, truth) < 1.15 * error(answers[:, 1:].mean(axis=1), truth)
+
+
+def test_a_copy_and_repeats_count_once():
+    _, answers = panel([3, 3, 3], items=50)
+    usual, copied = fused(answers), fused(answers[:, [0, 1, 2, 0]])
+    assert copied.labels == pytest.approx(usual.labels, abs=0.1) and "0 and 3" in copied.warnings[0]
+    frame = long_form(answers[:, :2])
+    repeated = fusion.fuse(pd.concat([frame, frame[frame["rater"] == 0]]), answers="numbers")
+    assert repeated.labels == pytest.approx(answers[:, :2].mean(axis=1), abs=0.3)
+
+
+def test_known_items_show_a_bias_that_all_share():
+    truth, answers = panel([2, 2, 2], 10, items=60)
+    result = fused(answers, known=dict(enumerate(truth[:8])))
+    assert result.labels[:8].tolist() == result.low[:8].tolist() == truth[:8].tolist()
+    assert error(result.labels, truth) < 1.3
+
+
+def test_intervals_grow_with_amounts_whose_errors_do():
+    rng = np.random.default_rng(0)
+    truth = np.exp(rng.normal(3, 1.5, 300))
+    result = fused(truth[:, None] * rng.normal(1, 0.1, (300, 3)))
+    holds = (result.low < truth) & (truth < result.high)
+    assert (
+        holds[truth > 60].mean() > 0.85
+        and np.median(((result.high - result.low) / truth)[truth < 8]) < 0.4
+    )
+
+
+def test_order_units_and_sign_do_not_matter():
+    answers = panel([1, 2, 4], [1, 0, -1], items=40)[1] - 50
+    usual = fused(answers).labels
+    assert fused(-1e-6 * answers[::-1, ::-1]).labels[::-1] * -1e6 == pytest.approx(usual, abs=0.01)
+
+
+def test_emotion(public):
+    folder = public / "numbers" / "emotion"
+    ours, plain = (
+        fusion.score(
+            fusion.fuse(folder / "labels.csv", m, answers="numbers"), folder / "truth.csv"
+        ).value
+        for m in ("auto", "mean")
+    )
+    assert ours < plain + 0.2
