@@ -50,7 +50,7 @@ CONSTANTS = {
         "contests": "_NARROW _WIDE _LEAST_VARIANCE _FURTHEST",
     },
     "answers": {
-        "ordinal": "_USUAL_LEAN _SLIPS _LIKE_THE_PANEL _CORRELATION _GRADE_PRIOR",
+        "ordinal": "_USUAL_LEAN _SLIPS _LIKE_THE_PANEL _CORRELATION _GRADE_PRIOR _HALF_TRUST",
         "rater_model": "_ITEM_PRIOR _BIAS_VARIANCE _SCALE_VARIANCE _FAR_BIAS _FAR_SCALE",
         "rater_terms": "_LOG_VARIANCE",
     },
@@ -107,7 +107,7 @@ def atlases():
 
 
 def answers():
-    """The plain mean's error over ours on emotion, the best weights' over ours, and kappa on web."""
+    """The mean's error over ours on emotion, the best weights' over ours, and kappa on web."""
     labels, truth = other_answers.read("numbers/emotion", "labels", "truth")
     plain, ours = (
         fusion.score(fusion.fuse(labels, m, answers="numbers"), truth).value

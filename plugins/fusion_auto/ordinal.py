@@ -18,6 +18,7 @@ _USUAL_LEAN, _SLIPS = 0.4, 0.02
 _LIKE_THE_PANEL = 5
 _CORRELATION = 0.15  # between ratings of one item
 _GRADE_PRIOR = 5  # imagined items of each grade
+_HALF_TRUST = 10  # ratings by each rater, at which the model and the vote count equally
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Ordinal(fusion.Fuser):
         log_bells = np.log(bells)
         earlier = 0 if ratings.rater_prior is None else ratings.rater_prior
         worth = 1 / design_effect(ratings.sizes, _CORRELATION)[:, None]
-        chance = em.with_known(ratings, em.vote_shares(ratings)).toarray()
+        chance = votes = em.with_known(ratings, em.vote_shares(ratings)).toarray()
 
         for iteration in range(1, options.max_iter + 1):
             weighted = chance * ratings.counts[:, None]
@@ -76,6 +77,8 @@ class Ordinal(fusion.Fuser):
             context.progress("Estimating", iteration)
             if converged := bool(np.abs(chance - before).max() < options.tol):
                 break
+        trust = _trust(ratings)[:, None]
+        chance = trust * chance + (1 - trust) * votes
         posterior = em.with_known(ratings, chance)
         return fusion.LabelEstimate(
             posterior,
@@ -94,6 +97,15 @@ def _refuse_names(ratings: fusion.Ratings) -> None:
         raise fusion.OptionError(
             "ordinal needs up to 101 grades, in order: numbers, or labels that --grades lists."
         )
+
+
+def _trust(ratings: fusion.Ratings) -> np.ndarray:
+    """(items,) The model's share beside the vote's, by how much is known of the item's raters."""
+    seen = np.bincount(ratings.rater, ratings.per_rating(ratings.counts), len(ratings.raters))
+    if ratings.rater_prior is not None:
+        seen = seen + ratings.rater_prior.sum(axis=(1, 2))
+    usual = np.add.reduceat(seen[ratings.rater], ratings.starts[:-1]) / ratings.sizes
+    return usual / (usual + _HALF_TRUST)
 
 
 def _allowed(ratings: fusion.Ratings) -> np.ndarray:

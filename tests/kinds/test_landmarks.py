@@ -81,7 +81,7 @@ def test_two_raters_cannot_be_told_apart():
     given.loc[one, "label"], given.loc[other, "label"] = "b", "a"
     result = fusion.fuse(given, landmarks=True)
     assert [row[2] for row in flags(result)] == ["swapped"] * 4
-    assert "a on scan0, b on scan0" in result.warnings[0]
+    assert "'a' on scan0, 'b' on scan0" in result.warnings[0]
     assert result.to_frame()["disputed"].sum() == 2
 
 

@@ -41,6 +41,7 @@ def test_a_step_follows_the_model():
             joint = (truth[:, t].sum() + 5) * np.prod(confusion[range(3), t, own])
             expected[item, t] = joint ** (1 / (1 + 0.15 * 2))
     expected /= expected.sum(axis=1, keepdims=True)
+    expected = (12 * expected + 10 * truth) / 22  # each rater gave only twelve grades
     result = fused(said, max_iter=1)
     assert result.probabilities == pytest.approx(expected)
     assert result.labels.tolist() == (expected.cumsum(axis=1) < 0.5).sum(axis=1).tolist()

@@ -48,7 +48,9 @@ def test_it_is_near_the_weights_that_made_the_data(seed):
         np.average(answers - bias, 1, noise**-2.0), truth
     )
     assert [rater.bias for rater in result.raters.values()] == pytest.approx(bias, abs=1.6)
-    assert [rater.noise for rater in result.raters.values()] == pytest.approx(noise, rel=0.3)
+    assert [rater.noise for rater in result.raters.values()] == pytest.approx(
+        noise.tolist(), rel=0.15, abs=0.4
+    )
     assert 0.88 < np.mean((result.low < truth) & (truth < result.high)) < 0.995
 
 

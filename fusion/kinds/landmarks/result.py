@@ -135,7 +135,7 @@ class LandmarkResult(MeasuredResult, TableFiles):
         if self._is_disputed.any():
             ids = self._ids(self._is_disputed)
             where = listed(
-                f"{label} on {image}" for image, label in zip(*ids.values(), strict=True)
+                f"'{label}' on {image}" for image, label in zip(*ids.values(), strict=True)
             )
             warn(
                 f"Raters are far apart, with no majority, on {where}. Check these: the fused "

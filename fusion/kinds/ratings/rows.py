@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fusion.core.errors import OptionError
+from fusion.core.errors import InputError, OptionError
 from fusion.core.notices import warn
 from fusion.files.reading import Reading
 from fusion.formats.tables.joining import with_joined_columns
@@ -42,7 +42,15 @@ class Rows:
         for own, number, rows in zip(
             values, self.answers, given.reshape(values.shape), strict=True
         ):
-            own[rows] = self.table.keep(rows).numbers(number)
+            try:
+                own[rows] = self.table.keep(rows).numbers(number)
+            except InputError as error:
+                if not str(error).endswith("Correct it."):
+                    raise
+                column = "--ignore COLUMN if it holds no answers, or " if self.answers[1:] else ""
+                raise InputError(
+                    f"{str(error)[:-1]}; or add {column}--unlabelled TEXT if it means no answer."
+                ) from None
         return values.ravel()
 
 

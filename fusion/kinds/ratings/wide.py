@@ -55,9 +55,12 @@ def _respondent(table: Table, free: list[int]) -> int | None:
     # Only if it is the one such column: `reader` and `expert` side by side are two raters.
     if len(like := columns_like(table.header, "rater").keys() & free) == 1:
         asking += like
-    for number in asking if not items else ():
-        answers = [i for i in free if i not in asking]
-        if _looks_like_ids(table, [number, *answers]) and not _are_measures(table, number):
+    answers = [i for i in free if i not in asking]
+    labels = {text for number in answers for text in table.column(number).texts}
+    for number in asking if answers and not items else ():
+        # Someone may have answered twice, so the names need not all differ.
+        who = set(table.column(number).texts) - {"", "anonymous"}
+        if len(who - labels) > len(who) / 2 and not _are_measures(table, number):
             return number
     return None
 
