@@ -141,6 +141,13 @@ def test_raters_as_rows(cli, header, own, flags):
     assert list(sidecar()["raters"]) == ["Dr A", "Dr B", "Dr C"]
 
 
+def test_a_form_that_someone_answered_twice(cli):
+    rows = [["2024/03/01", f"Dr {name}", *GRADES] for name in "ABCA"]
+    cli("fuse", write_csv("in.csv", "Timestamp,Your name,Q1,Q2,Q3,Q4,Q5,Q6", rows), "--wide", *OUT)
+    assert labels() == {f"Q{n}": str(grade) for n, grade in enumerate(GRADES, 1)}
+    assert list(sidecar()["raters"]) == ["Dr A", "Dr B", "Dr C"]
+
+
 def test_raters_called_reader_and_expert_stay_columns():
     result = fusion.fuse(write_rows("p,q; r,s", header="reader,expert"), wide=True, ignore=[])
     assert "expert" in result.raters

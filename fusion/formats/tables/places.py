@@ -27,11 +27,13 @@ MARK_ROLES = (*AXES, *_CORNERS, *_USUAL_NAMES)
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Attributes:
-    roles: The column that played each role.
-    image: Each row's. A frame other than 0 is an image of its own.
-    coordinates: (rows, dimensions) Points, or shapes' centres; NaN for blanks.
-    extents: Each row's width and height, or radius, where the marks have them.
+    """Where a table's marks are.
+
+    Attributes:
+        roles: The column that played each role.
+        image: Each row's. A frame other than 0 is an image of its own.
+        coordinates: (rows, dimensions) Points, or shapes' centres; NaN for blanks.
+        extents: Each row's width and height, or radius, where the marks have them.
     """
 
     roles: dict[str, int]

@@ -15,10 +15,12 @@ from fusion.kinds.ratings.labels import LabelResult
 
 @dataclass(frozen=True, eq=False)
 class FusedClasses:
-    """Attributes:
-    label: (candidates,) Indices into the marks' classes; -1 if none of its marks has one.
-    confidence: (candidates,) NaN where there is no label.
-    accuracy: By rater, the share of their classes that are right.
+    """What the marks' classes came to.
+
+    Attributes:
+        label: (candidates,) Indices into the marks' classes; -1 if none of its marks has one.
+        confidence: (candidates,) NaN where there is no label.
+        accuracy: By rater, the share of their classes that are right.
     """
 
     label: np.ndarray

@@ -73,8 +73,7 @@ def read_landmarks(table: Table, reading: Reading) -> Landmarks:
     if round(landmarks.voice.sum()) == len(items):
         warn(
             f"{table.name}: no landmark has two raters, so there is nothing to fuse. Check that "
-            "they "
-            f"name the points and the images alike: {listed(names, 4)} on {listed(images, 2)}."
+            f"they name the points and the images alike: {listed(names, 4)} on {listed(images, 2)}."
         )
     return landmarks
 

@@ -19,10 +19,12 @@ _MOST_SUSPECTS = 500  # of one rater on one image, whose pairs are tried for swa
 
 @dataclass(frozen=True, eq=False)
 class Review:
-    """Attributes:
-    distance: (points,) From the fused position.
-    misplaced: (points,) Whether that is far beyond what is usual for this landmark.
-    swapped_with: (points,) The item that it was mixed up with, or -1.
+    """Each rater's point, held against the fused one.
+
+    Attributes:
+        distance: (points,) From the fused position.
+        misplaced: (points,) Whether that is far beyond what is usual for this landmark.
+        swapped_with: (points,) The item that it was mixed up with, or -1.
     """
 
     distance: np.ndarray

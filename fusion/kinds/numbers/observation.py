@@ -10,10 +10,12 @@ from fusion.core.measurements import Measurements
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NumberTable(Measurements):
-    """Attributes:
-    items: Every item that the table lists, in order. The measurements are of those `rated`.
-    truths: (items,) What is known, or NaN.
-    carried: The columns that describe the items.
+    """Measurements, with the names of their items.
+
+    Attributes:
+        items: Every item that the table lists, in order. The measurements are of those `rated`.
+        truths: (items,) What is known, or NaN.
+        carried: The columns that describe the items.
     """
 
     kind: ClassVar[str] = "numbers"

@@ -18,10 +18,12 @@ _MOST_COLUMNS_TRIED = 30
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Attributes:
-    item, rater: For each cell of the `answers` columns, one column after another.
-    roles: The column or columns that played each role.
-    counts: How often each item occurs, if the table says.
+    """A table's answers, whatever its layout.
+
+    Attributes:
+        item, rater: For each cell of the `answers` columns, one column after another.
+        roles: The column or columns that played each role.
+        counts: How often each item occurs, if the table says.
     """
 
     table: Table

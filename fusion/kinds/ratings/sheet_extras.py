@@ -15,19 +15,7 @@ from fusion.formats.tables.table import Table
 
 _NUMBERING = re.compile(r"|(s|sl|sr|serial|row|line)?(no|nr|num|number)|row|index|idx|nº")
 _STATUS = re.compile(r"(.*[_ ])?(complete|completed|finished|status)|redcap_.*")
-_STATES = {
-    "",
-    "0",
-    "1",
-    "2",
-    "true",
-    "false",
-    "incomplete",
-    "unverified",
-    "complete",
-    "completed",
-    "done",
-}
+_STATES = re.compile(r"|[012]|true|false|(in)?completed?|unverified|done")
 _SUMMARY = re.compile(
     r"(grand)?totals?|sums?|summe|gesamt|means?|average|avg|median|mode|sd|stdev|count"
 )
@@ -56,7 +44,7 @@ def only_raters(table: Table, columns: list[int]) -> list[int]:
         is_status = _STATUS.fullmatch(name.casefold().rstrip("?"))
         if numbers_the_rows(table, number):
             warn(f"{table.name}: left out '{name}', which numbers the rows, as --ignore would.")
-        elif is_status and {text.casefold() for text in table.column(number).texts} <= _STATES:
+        elif is_status and all(_STATES.fullmatch(t.casefold()) for t in table.column(number).texts):
             warn(f"{table.name}: left out '{name}', which is a status, as --ignore would.")
         else:
             kept.append(number)
