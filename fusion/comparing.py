@@ -126,6 +126,7 @@ def compare(
     for_truth = {name: value for name, value in described.given().items() if name in of_truth}
 
     trials, skipped = {}, {}
+    of_scoring: list[str] = []  # warnings, most of which would come again for each method
     for done, fuser in enumerate(fusers):
         notices.progress("Comparing", done, len(fusers))
         own = {name: settings[name] for name in option_names(fuser) if name in settings}
@@ -140,7 +141,8 @@ def compare(
                 skipped[fuser.name] = str(error).removeprefix(f"{fuser.name}: ")
                 continue
             if is_scored:
-                scores = score_all(result, truth, evaluators, options=scoring, flags=for_truth)
+                with notices.recording(of_scoring):
+                    scores = score_all(result, truth, evaluators, options=scoring, flags=for_truth)
                 trials[fuser.name] = Trial(result, seconds, scores, None)
             else:
                 trials[fuser.name] = Trial(result, seconds, {}, _left_out(given, run, settings))

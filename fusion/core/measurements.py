@@ -73,7 +73,7 @@ class MeasurementEstimate(Outcome):
         bias: (raters,) For numbers, how much too high each rater is on a typical item.
         scale: (raters,) For numbers, how far each one's answer moves when the truth moves by 1.
         noise: (raters,) The standard deviation of the rest of their error, along one axis.
-        outlier: (ratings,) Whether each was set aside.
+        outlier: (ratings,) Whether each was set aside, or with no majority, is far from the rest.
     """
 
     value: np.ndarray

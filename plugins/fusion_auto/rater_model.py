@@ -68,7 +68,12 @@ class RaterModel:
         self.gain = Offsets(self.rater, np.zeros(raters), _SCALE_VARIANCE)
         if self.learns_bias:
             self.bias.values = np.nan_to_num(group_medians(errors[:, 0], rater, raters))
-        squares = np.mean((errors - self.bias.values[self.rater, None]) ** 2, axis=1)
+        if self.learns_scale:
+            self._start_other_units(errors[:, 0], medians[:, 0], rater)
+        leaning = (
+            self.gain.values[self.rater, None] * (medians - self.centre)[self.item] / self.unit
+        )
+        squares = np.mean((errors - self.bias.values[self.rater, None] - leaning) ** 2, axis=1)
         self.of_item: Variances | PowerLaw
         if group is None:
             self.of_item = PowerLaw(medians[:, 0], self.item, np.where(is_shared, squares, 0))
@@ -80,6 +85,25 @@ class RaterModel:
         typical = group_medians(squares / self.of_item.at_ratings(), rater, raters)
         self.of_rater = Variances(self.rater, 2 * np.fmax(typical, 1))
         self.own_variance = np.ones(len(medians))
+
+    def _start_other_units(
+        self, errors: np.ndarray, medians: np.ndarray, rater: np.ndarray
+    ) -> None:
+        """For raters whose answers are plainly a multiple of the rest's, which EM may not reach."""
+        size, usual = len(self.given.raters), medians[self.item] / self.unit
+        rater = np.where((self.voices[self.item] > 2) & (usual != 0), rater, -1)
+        gain = group_medians(errors / np.where(usual, usual, 1), rater, size)
+        by_factor, by_offset = (
+            group_medians(np.abs(errors - fitted), rater, size)
+            for fitted in (gain[self.rater] * usual, self.bias.values[self.rater])
+        )
+        is_far = (
+            (gain > -0.98) & (gain < 50) & (np.abs(np.log1p(gain.clip(-0.98))) > np.log(_FAR_SCALE))
+        )
+        if (chosen := is_far & (_FAR_BIAS * by_factor < by_offset)).any():
+            self.gain.values[chosen] = gain[chosen]
+            self.bias.values[chosen] = gain[chosen] * self.centre[0] / self.unit
+            self.gain.variance = float(np.mean(self.gain.values**2))
 
     @property
     def scale(self) -> np.ndarray:
@@ -101,6 +125,9 @@ class RaterModel:
             distances, np.where(is_far[self.item], self.item, -1), items, high=True
         )
         hardness = np.fmax(middle / near, 1)[self.item]
+        # One that is beyond the cutoff holds a slip, which says nothing of the raters' usual noise.
+        self.is_usual = expit((self.limit - np.nan_to_num(middle)) / 2)[self.item]
+        self.is_astray = (distances > self.limit) & (self.is_usual < 0.5)
         self.inlier = expit((self.limit - distances / hardness) / 2).clip(min=1e-30)
         self.precision = self.inlier / (self.variances * hardness)
 
@@ -129,8 +156,8 @@ class RaterModel:
         self.freedom = np.bincount(self.item, freedom)
         own = self.own_variance * np.bincount(self.item, squares)
         self.own_variance = (_ITEM_PRIOR + own) / (_ITEM_PRIOR + self.freedom)
-        self.of_rater.step(squares, freedom, free)
-        self.of_item.step(squares, freedom, free)
+        self.of_rater.step(squares * self.is_usual, freedom * self.is_usual, free)
+        self.of_item.step(squares * self.is_usual, freedom * self.is_usual, free)
         self._fuse()
 
     def _anchor(self, is_typical: np.ndarray) -> None:
@@ -192,7 +219,7 @@ class RaterModel:
             self.bias.values * self.unit if self.learns_bias else None,
             self.scale if self.learns_scale else None,
             self._noise() * self.unit if has_spread else None,
-            self.inlier < 0.5,
+            (self.inlier < 0.5) | self.is_astray,
         )
 
 

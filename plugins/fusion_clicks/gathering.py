@@ -44,7 +44,7 @@ def gathered(batch: Batch, found: fusion.DetectionResult) -> fusion.DetectionRes
     if len(few := np.flatnonzero((viewers > 1) & (viewers <= _SMALL_PANEL))):
         group[few] = _joined_in_pairs(batch, few, group[few])
     changed = np.isin(group, group[group != before])
-    return _with_new_candidates(batch, found, group, changed) if changed.any() else found
+    return with_new_candidates(found, batch.scatter, group, changed) if changed.any() else found
 
 
 def _apart(batch: Batch, image: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, float]:
@@ -145,16 +145,16 @@ def _is_one_blob(places: np.ndarray) -> bool:
     return places.var(axis=0).sum() <= _WIDEST_BLOB**2 * len(places) * usual_gap**2
 
 
-def _with_new_candidates(
-    batch: Batch, found: fusion.DetectionResult, group: np.ndarray, changed: np.ndarray
+def with_new_candidates(
+    found: fusion.DetectionResult, scatter: np.ndarray, group: np.ndarray, changed: np.ndarray
 ) -> fusion.DetectionResult:
     """The groups that the `changed` clicks form replace the candidates that those came from."""
-    clicks, places = batch.clicks, batch.clicks.coordinates[changed]
+    clicks, places = found.clicks, found.clicks.coordinates[changed]
     _, first, member = np.unique(group[changed], return_index=True, return_inverse=True)
     image, means = clicks.image[changed][first], _means(member, places)
     offsets, dimensions = places - means[member], places.shape[1]
     # As if one more click had fallen at the usual scatter, so that two have a whole covariance.
-    squares = batch.scatter[image, None, None] ** 2 * np.eye(dimensions)
+    squares = scatter[image, None, None] ** 2 * np.eye(dimensions)
     np.add.at(squares, member, offsets[:, :, None] * offsets[:, None])
     covariance = squares / np.bincount(member)[:, None, None]
     new = fusion.Candidates(image, means, covariance, np.ones(len(image)), np.full(len(image), -1))

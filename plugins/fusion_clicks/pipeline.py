@@ -64,6 +64,8 @@ class OemDem(fusion.Fuser):
     def fuse(
         self, observation: fusion.Clicks, options: OemDemOptions, context: fusion.Context
     ) -> fusion.DetectionResult:
+        from fusion_clicks.shapes import regrouped  # imports scipy
+
         first, second = (
             options.clustering,
             options.detection or ("dem" if options.paper else "graded-dem"),
@@ -84,7 +86,7 @@ class OemDem(fusion.Fuser):
         )
         # Other stages are there to be compared, so they get none of our additions.
         is_ours = (first, second, options.paper) == ("oem", "graded-dem", False)
-        clusters = panels.with_lone_candidates(clustered) if is_ours else clustered
+        clusters = panels.with_lone_candidates(regrouped(clustered)) if is_ours else clustered
         image = clusters.candidates.image
         if options.paper:
             groups = [image == i for i in np.unique(image)]

@@ -18,7 +18,7 @@ def test_named_grades(cli, refused):
     assert "--grades" in refused("fuse", given, "--answers", "ordinal", *OUT)
     assert "'severe', which --grades lacks" in refused("fuse", given, "--grades", "none,mild", *OUT)
     cli("fuse", given, "--grades", "none,mild,moderate,severe", *OUT)
-    found = frame_of().fillna("")[["label", "low", "high"]].values.tolist()
+    found = frame_of()[["label", "low", "high"]].fillna("").values.tolist()
     assert found[0][0] in ("Mild", "moderate") and found[1:] == [["severe"] * 3, [""] * 3]
     assert sidecar()["classes"] == ["none", "Mild", "moderate", "severe"]
     assert fusion.score("out.csv", {"2": "mild"}).value == 2
@@ -228,3 +228,26 @@ def test_reports_show_names_as_text(flags):
     fusion.fuse(frame, **flags).report("report.html")
     page = Path("report.html").read_text()
     assert "&lt;script&gt;" in page and "<script>" not in page and "Read 90 " in page
+
+
+def test_one_slip_between_two_raters_spoils_only_its_item():
+    rows = "a,12.1,12.3; b,30,-999; c,8,8.2; d,21,21.4; e,15,15.1"
+    result = fusion.fuse(write_rows(rows, header="item,Ann,Bo"), wide=True, answers="numbers")
+    assert "no majority, on b." in result.warnings[0]
+    assert (result.high - result.low < 2).tolist() == [True, False, True, True, True]
+
+
+def test_a_rater_with_other_units():
+    rows = "a,10,10.2,1.0; b,20,19.8,2.0; c,15,15.3,1.5; d,31,30.5,3.1; e,12,12.1,1.2; f,,,2.5"
+    table = write_rows(rows, header="item,Ann,Bo,Cy")
+    result = fusion.fuse(table, wide=True, answers="numbers")
+    assert result.labels == pytest.approx([10, 20, 15, 31, 12, 25], abs=0.3)
+    assert "Cy are about 0.1 times" in result.warnings[0]
+    pair = fusion.fuse(table, wide=True, answers="numbers", ignore=["Bo"])
+    assert "Ann are about 10 times" in pair.warnings[0]
+
+
+def test_a_leap_in_the_grades_is_named():
+    result = fusion.fuse(long_form([[1, 1], [2, 3], [3, 99]]), answers="ordinal")
+    assert "from 3 to 99" in result.warnings[0]
+    assert not fusion.fuse(long_form([[0, 0], [25, 50], [50, 100]]), answers="ordinal").warnings

@@ -269,3 +269,16 @@ def test_afids(public):
     as_slicer_wrote = fusion.fuse(sorted((folder / "sub-087").glob("*.fcsv")), "mean")
     means = given[given["image"] == "sub-087"].groupby("label")[XYZ].mean()
     assert as_slicer_wrote.positions == pytest.approx(means.to_numpy(), abs=1e-3)
+
+
+def test_a_pair_that_two_raters_always_swap():
+    rows = write_rows("a,L,10,10; a,R,50,10; b,L,50,11; b,R,10,9", header="rater,label,x,y")
+    result = fusion.fuse(rows, landmarks=True)
+    assert result.assignments()["flag"].tolist() == ["swapped"] * 4
+    assert result.to_frame()["disputed"].all()
+
+
+def test_slicers_tables_say_their_space():
+    one = write_rows("AC,1,2,3,1; PC,4,5,6,1; far,0,0,0,0", "a.csv", "label,l,p,s,defined")
+    other = write_rows("AC,-1,-2,3; PC,-4,-5,6", "b.csv", "label,r,a,s")
+    assert fusion.fuse([one, other]).positions.tolist() == [[-1, -2, 3], [-4, -5, 6]]

@@ -191,3 +191,13 @@ def test_features_with_semicolons_and_decimal_commas(header):
     Path("in.csv").write_text(header + "\n".join(rows))
     result = fusion.fuse("in.csv", "gmm", clusters=2)
     assert sorted(result.means[:, 1]) == pytest.approx([1209, 2509], abs=1)
+
+
+def test_qualtrics_responses(cli):
+    ids = ["startDate", "_recordId", "QID1", "QID2", "source"]
+    rows = [["Start Date", "Response ID", "First?", "Second?", "source"]]
+    rows += [[f'{{"ImportId":"{name}"}}' for name in ids]]
+    rows += [["2024-03-01", f"R_{n}", "cat", second, "mail"] for n, second in enumerate("xxy")]
+    cli("fuse", write_csv("in.csv", "StartDate,ResponseId,Q1,Q2,source", rows), *OUT)
+    assert labels() == {"Q1": "cat", "Q2": "x"}
+    assert list(sidecar()["raters"]) == ["R_0", "R_1", "R_2"]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fusion
-from tests.helpers import SAMPLES, frame_of, sidecar
+from tests.helpers import SAMPLES, frame_of, sidecar, write_rows
 
 OUT = "-o", "out.csv"
 OBJECTS = {(20, 20): "ring", (80, 30): "dot", (50, 90): "ring"}
@@ -179,3 +179,41 @@ def test_a_released_state_goes_on_with_classed_marks():
     is_new = found["image"].isin(["im0", "im1"])
     assert found["label"][is_new].notna().all() and found["label"][~is_new].isna().all()
     assert 0 < is_new.sum() < len(found)
+
+
+BOXES = "rater,xmin,ymin,xmax,ymax"
+
+
+@pytest.mark.parametrize("online", [False, True])
+@pytest.mark.parametrize(
+    ("rows", "widths"),
+    [
+        (  # a small box in the middle of a large one
+            "a,100,100,300,400; a,170,220,230,280; a,500,100,600,400; "
+            "b,104,98,302,405; b,172,221,232,283; b,502,100,601,403",
+            [60, 99.5, 199],
+        ),
+        (  # a large box, whose centres are far apart beside the small ones'
+            "a,10,10,30,30; a,700,50,720,70; a,200,200,600,600; "
+            "b,11,10,31,30; b,700,51,721,70; b,220,210,630,620",
+            [20, 20.5, 405],
+        ),
+    ],
+)
+def test_boxes_of_different_sizes(rows, widths, online):
+    given = pd.read_csv(write_rows(rows, header=BOXES))
+    if online:
+        (state := fusion.Online()).update(given[:3])
+    found = (state.update(given[3:]) if online else fusion.fuse(given)).to_frame()
+    assert sorted(found["width"]) == widths
+    assert found["support"].tolist() == [2, 2, 2]
+
+
+@pytest.mark.parametrize("flags", [[], ["--columns", "left=x,top=y"]])
+def test_true_boxes_are_read_as_the_raters_were(cli, flags):
+    given = write_rows("a,100,100,50,60; b,102,99,50,58", header="rater,x,y,width,height")
+    true = write_rows("100,100,50,60", "true.csv", "x,y,width,height")
+    cli("fuse", given, "--columns", "left=x,top=y", *OUT)
+    done = cli("score", "out.csv", "--truth", true, "-p", "radius=5", *flags)
+    assert "f-score: 1.0000" in done.out
+    assert ("top left corners" in done.err) == (not flags)

@@ -100,9 +100,10 @@ def _matched_headers(tables: Sequence[Table], stated: Mapping[str, str]) -> list
             continue
         for table, header, at in zip(tables, headers, places, strict=True):
             if at is None:
+                own_columns = (name for name in table.header if name and name not in table.origins)
                 raise InputError(
                     f"{table.name} has no column like '{titles[0]}', which other inputs have: it "
-                    f"has {listed(filter(None, table.header), 12)}. Give them the same columns."
+                    f"has {listed(own_columns, 12)}. Give them the same columns."
                 )
             if titles[0] not in header:
                 header[at] = titles[0]

@@ -84,6 +84,8 @@ def _records(text: bytes, name: str, space: str) -> documents.Records | None:
     """None for delimited text."""
     if markups.is_fcsv(text, name):
         return markups.fcsv_records(text, name, space)
+    if points := markups.table_records(text, name, space):
+        return points
     if (parsed := documents.parse_json(text, name)) is None:
         return None
     content, lines = parsed

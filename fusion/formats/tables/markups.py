@@ -1,4 +1,4 @@
-"""3D Slicer's lists of points: .fcsv and .mrk.json.
+"""3D Slicer's lists of points: .fcsv and .mrk.json, and the tables that it exports.
 
 Points are converted as they are read, to the space that --space names or else to RAS.
 """
@@ -66,12 +66,33 @@ def fcsv_records(data: bytes, name: str, wanted: str) -> Records:
         try:
             rows.append(_row(cells[label], converted([*map(float, cells[1:4])], space, wanted)))
         except (ValueError, IndexError):
-            raise InputError(
-                f"{name}, line {number}: this is not a point with x, y, z and a label. Save the "
-                "file again from Slicer."
-            ) from None
+            raise _no_point(name, number) from None
         numbers.append(number)
     return _records(rows, numbers, unplaced, name, wanted)
+
+
+def table_records(data: bytes, name: str, wanted: str) -> Records | None:
+    """None unless the header is Slicer's, whose names for the axes say which space it is."""
+    if not (head := re.match(rb"label([,\t])(l\1p|r\1a)\1s\b", data)):
+        return None
+    space = "LPS" if head[2].startswith(b"l") else "RAS"
+    listed = list(csv.DictReader(io.StringIO(data.decode(), ""), delimiter=head[1].decode()))
+    placed = {n: row for n, row in enumerate(listed, 2) if row.get("defined") != "0"}
+    rows = []
+    for number, row in placed.items():
+        try:
+            point = [float(row[axis]) for axis in space.lower()]
+        except (ValueError, TypeError):
+            raise _no_point(name, number) from None
+        rows.append(_row(row["label"], converted(point, space, wanted)))
+    return _records(rows, list(placed), len(listed) - len(placed), name, wanted)
+
+
+def _no_point(name: str, line: int) -> InputError:
+    return InputError(
+        f"{name}, line {line}: this is not a point with x, y, z and a label. Save the file again "
+        "from Slicer."
+    )
 
 
 def markups_records(content: dict[str, Any], name: str, wanted: str) -> Records:

@@ -21,8 +21,8 @@ _USUAL_NAMES = {
     "height": "height h",
     "radius": "radius",
 }
-_CORNERS = ("left", "top", "right", "bottom")
-MARK_ROLES = (*AXES, *_CORNERS, *_USUAL_NAMES)
+CORNERS = ("left", "top", "right", "bottom")
+MARK_ROLES = (*AXES, *CORNERS, *_USUAL_NAMES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def has_boxes(header: Sequence[str], stated: Mapping[str, str]) -> bool:
     """Whether places are given by a corner, in a table that has no x or as --columns says."""
     if "left" in stated:
         return True
-    ways = (_CORNERS, ("left", "top", "width", "height"))
+    ways = (CORNERS, ("left", "top", "width", "height"))
     return not has_roles(header, ["x"], stated) and any(has_roles(header, w, stated) for w in ways)
 
 
@@ -103,7 +103,7 @@ def _boxes(table: Table, roles: dict[str, int]) -> tuple[np.ndarray, dict[str, n
     roles.pop("radius", None)
     near, other = (
         coordinates_of(table, dict(zip("xy", (roles[name] for name in names), strict=True)))
-        for names in (_CORNERS[:2], _CORNERS[2:] if "right" in roles else ("width", "height"))
+        for names in (CORNERS[:2], CORNERS[2:] if "right" in roles else ("width", "height"))
     )
     sides = other - near if "right" in roles else other
     centres = near + sides / 2

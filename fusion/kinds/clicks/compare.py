@@ -26,7 +26,7 @@ def left_out_clicks(
                 look=(np.cumsum(kept) - 1)[clicks.look[own]],
                 coordinates=clicks.coordinates[own],
                 rows=clicks.rows[own],
-                _marks=None,
+                _marks=clicks._marks and replace(clicks._marks.take(own), classes=()),
             )
         )
         found = result.candidates.take(result.accepted)

@@ -28,19 +28,30 @@ def merge_clicks(held: Clicks | None, batch: Clicks) -> tuple[Clicks, np.ndarray
         looks = np.column_stack([image[part.looks[:, 0]], rater[part.looks[:, 1]]])
         # Each look gets a row of its own, with a place that no click can have.
         places = np.vstack([part.coordinates + 0.0, np.full((len(looks), *axes), np.inf)])
-        tables.append(np.column_stack([np.vstack([looks[part.look], looks]), places]))
+        rings = np.append(_rings(part), np.zeros(len(looks)))
+        tables.append(np.column_stack([np.vstack([looks[part.look], looks]), rings, places]))
     rows = np.vstack(tables)
     same, examples = group_rows(list(rows.view(np.int64).T))
     is_new = np.ones(len(examples), bool)
     is_new[same[: len(rows) - len(tables[-1])]] = False
     image, rater = rows[examples, :2].astype(int).T
-    places = np.where(np.isinf(rows[examples, 2:]), np.nan, rows[examples, 2:])
+    places = np.where(np.isinf(rows[examples, 3:]), np.nan, rows[examples, 3:])
     marks, changed = _merged_marks(parts, same, len(examples))
     merged = sorted_clicks(
         ([*images], image), ([*raters], rater), places, sizes, np.zeros(len(image), int), marks
     )
     news = np.unique((image * len(raters) + rater)[is_new | changed]) // len(raters)
     return merged, np.bincount(news, minlength=len(images))[[images[n] for n in merged.images]]
+
+
+def _rings(clicks: Clicks) -> np.ndarray:
+    """(clicks,) How many smaller marks the rater drew round the very same centre."""
+    if (sides := clicks.sides) is None:
+        return np.zeros(len(clicks.look))
+    rows = np.column_stack([clicks.look, clicks.coordinates, np.nan_to_num(sides)])
+    marks, mark = np.unique(rows, axis=0, return_inverse=True)
+    _, first, centre = np.unique(marks[:, :-2], axis=0, return_index=True, return_inverse=True)
+    return mark.ravel() - first[centre.ravel()][mark.ravel()]
 
 
 def _merged_marks(

@@ -123,6 +123,16 @@ class Clicks(Observation["DetectionResult"]):
         """(clicks,) Indices into `raters`."""
         return self.looks[self.look, 1]
 
+    @property
+    def sides(self) -> np.ndarray | None:
+        """(clicks, 2) Each box's or circle's width and height, NaN for a point; None if all are."""
+        extents = self._marks.extents if self._marks else {}
+        if not (extents and len(self.look)):
+            return None
+        across = 2 * extents.get("radius", np.full(len(self.look), np.nan))
+        sides = np.column_stack([extents.get(name, across) for name in ("width", "height")])
+        return np.where(np.isnan(sides), across[:, None], sides)
+
     def of_images(self, images: np.ndarray) -> Clicks:
         """Only these images, given as increasing indices. Raters stay; `earlier` does not."""
         looks = _ranges(*(np.searchsorted(self.looks[:, 0], images, side) for side in _SIDES))

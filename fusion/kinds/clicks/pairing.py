@@ -13,13 +13,15 @@ from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.exports import viewers
 from fusion.formats.tables.joining import with_joined_columns
 from fusion.formats.tables.loading import read_table
-from fusion.formats.tables.places import has_boxes, read_places
+from fusion.formats.tables.places import CORNERS, has_boxes, read_places
 from fusion.formats.tables.points import ONLY_IMAGE, coordinates_of, id_column, segments_of
 from fusion.formats.tables.roles import has_roles
 from fusion.formats.tables.table import Table
 from fusion.kinds.clicks.score import PointPair
 from fusion.kinds.ratings.kind import recall_reading
 from fusion.kinds.result import saved_table
+
+OTHER_NAMES = "If another column of the input names the images, fuse with --columns image=NAME."
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,8 @@ def with_roles(table: Table, reading: Reading) -> tuple[Table, dict[str, str]]:
 
 def listed_points(table: Table, reading: Reading, group: str = "image") -> Listed:
     table, stated = with_roles(table, reading)
+    if _is_ours(table):
+        stated = {role: name for role, name in stated.items() if role not in CORNERS}
     if group == "image":
         with muted():
             found = read_places(table, stated, least_axes=1)
@@ -110,6 +114,7 @@ def point_pair(
     group = "segment" if has_roles(result.header, ["segment"], {}) else "image"
     found = listed_points(result, reading, group)
     found = replace(found, names=list(dict.fromkeys([*found.names, *empty])))
+    reading = _with_meaning_of_x(result, truth, reading)
     stated = with_roles(truth, reading)[1]
     has_places = has_roles(truth.header, ["x"], stated) or has_boxes(truth.header, stated)
     true = listed_points(truth, reading, group) if has_places else _counts(truth, reading)
@@ -122,7 +127,8 @@ def point_pair(
         )
     if len(found.group) and true.names and set(true.names).isdisjoint(found.names):
         raise InputError(
-            f"{result.name} has {listed(found.names)}, but {truth.name} has {listed(true.names)}."
+            f"{result.name} has {listed(found.names)}, but {truth.name} has {listed(true.names)}. "
+            + OTHER_NAMES
         )
     places, true_places = found.places, true.places
     assert places is not None
@@ -140,6 +146,28 @@ def point_pair(
     ours, theirs = (np.array([number[name] for name in own.group], int) for own in (found, true))
     labels = spelt_alike(found.label, true.label)
     return PointPair(tuple(groups), places, ours, true_places, theirs, None, *labels)
+
+
+def _with_meaning_of_x(result: Table, truth: Table, reading: Reading) -> Reading:
+    """True boxes of x,y,width,height are read as the input's were, unless --columns says how."""
+    stated = reading.flags.columns or {}
+    have_sizes = all(has_roles(t.header, ["x", "width", "height"], {}) for t in (result, truth))
+    if not have_sizes or "x" in stated or "left" in stated or _is_ours(truth):
+        return reading
+    read = reading._account.get("columns", {})
+    if (read.get("left"), read.get("top")) == ("x", "y") and {"x", "y"} <= set(truth.header):
+        warn(f"{truth.name}: x and y are taken as top left corners, as the input's were.")
+        return reading._with(columns={**stated, "left": "x", "top": "y"})
+    warn(
+        f"{truth.name}: x and y are taken as the boxes' centres. If they are the top left corners, "
+        "call them left and top."
+    )
+    return reading
+
+
+def _is_ours(table: Table) -> bool:
+    """Whether Fusion wrote it, so that x and y are centres."""
+    return {"probability", "candidate"} <= set(table.header)
 
 
 def spelt_alike(

@@ -11,7 +11,7 @@ from fusion.files.reading import Reading
 from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.loading import read_table
 from fusion.formats.tables.table import Table
-from fusion.kinds.clicks.pairing import Listed, listed_points
+from fusion.kinds.clicks.pairing import OTHER_NAMES, Listed, listed_points
 from fusion.kinds.landmarks.read import with_name_column
 from fusion.kinds.landmarks.score import LandmarkPair
 from fusion.kinds.ratings.kind import recall_reading
@@ -28,6 +28,11 @@ def landmark_pair(result: Any, truth: Any, reading: Reading) -> LandmarkPair:
     by_image = ours.is_named and true.is_named
     if not by_image and max(len(ours.names), len(true.names)) > 1:
         raise InputError(f"Both {table.name} and {true_table.name} need the column 'image'.")
+    if by_image and set(ours.names).isdisjoint(true.names):
+        raise InputError(
+            f"{table.name} has {listed(ours.names)}, but {true_table.name} has "
+            f"{listed(true.names)}. {OTHER_NAMES}"
+        )
     found, wanted = _rows(ours, by_image, table), _rows(true, by_image, true_table)
     shared = [key for key in wanted if key in found]
     if not shared:

@@ -1,7 +1,5 @@
 """Reading tables of landmarks."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -103,7 +101,8 @@ def _names(
         warn(
             f"{table.name}: the points are named after their lists, so they are matched by number."
         )
-        label = replace(label, texts=[text.rpartition("-")[2] for text in label.texts])
+        number_of, texts = pd.factorize(np.array([t.rpartition("-")[2] for t in label.texts]))
+        label = Column(number_of[label.codes], texts.tolist(), texts)
     uses = np.bincount(label.codes[placed], minlength=len(label.texts))
     reading.check_limit("labels", int(np.count_nonzero(uses)), f"Names in {table.name}")
     classes, names = group_classes(label.texts, uses, table.name)
@@ -126,14 +125,15 @@ def _without_repeats(
             "labels are classes, leave out --landmarks; if images are pooled, add --columns "
             "image=NAME; if these are repeats, --repeats all",
         )
+    place = table.place(int(rows[again][0])).removeprefix(f"{table.name}, ")
     keeps_one = choice in ("first", "last")
     fate = (
         f"Kept the {choice} of each"
         if keeps_one
-        else "Each counts; --repeats first or last keeps one"
+        else "Under auto they are one voice; --repeats first or last keeps one"
     )
     warn(
         f"{table.name} has {counted(again.sum(), 'repeat')} of a landmark by the same rater, as in "
-        f"{table.place(int(rows[again][0]))}. {fate}."
+        f"{place}. {fate}."
     )
     return rows[~again] if keeps_one else rows

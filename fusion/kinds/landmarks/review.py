@@ -14,6 +14,8 @@ _MISPLACED, _SUSPECT = 4.0, 2.0
 _POOLING = 10
 # Where raters agree almost exactly, no distance under this share of the landmarks' span is flagged.
 _NEGLIGIBLE = 0.01
+# A point this many times nearer to another's place than to its own is suspect, whatever is usual.
+_PLAINLY = 8
 _MOST_SUSPECTS = 500  # of one rater on one image, whose pairs are tried for swaps
 
 
@@ -70,8 +72,10 @@ def _usual_distances(
 def _swaps(given: Landmarks, others: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     """Two points of one rater, each far from its own landmark and much nearer to the other's."""
     swapped = np.full(len(ratio), -1)
-    suspects = np.flatnonzero(ratio > _SUSPECT)
-    look = given.image[given.item[suspects]] * len(given.raters) + given.rater[suspects]
+    look = given.image[given.item] * len(given.raters) + given.rater
+    is_plain = _lie_on_another(given.values, others, look)
+    suspects = np.flatnonzero((ratio > _SUSPECT) | is_plain)
+    look = look[suspects]
     order = np.argsort(look, kind="stable")
     for own in np.split(suspects[order], np.flatnonzero(np.diff(look[order])) + 1):
         if not 2 <= len(own) <= _MOST_SUSPECTS:
@@ -81,9 +85,20 @@ def _swaps(given: Landmarks, others: np.ndarray, ratio: np.ndarray) -> np.ndarra
         both = np.maximum(fits, fits.T)
         partner = both.argmin(axis=1)
         is_clear = np.maximum(ratio[own], ratio[own[partner]]) > _MISPLACED
+        is_clear |= is_plain[own] & is_plain[own[partner]]
         is_swap = is_clear & (both.min(axis=1) < 0.5) & (partner[partner] == np.arange(len(own)))
         swapped[own[is_swap]] = given.item[own[partner[is_swap]]]
     return swapped
+
+
+def _lie_on_another(points: np.ndarray, others: np.ndarray, look: np.ndarray) -> np.ndarray:
+    """(points,) This tells even of a pair that is swapped so often that it looks usual."""
+    from scipy.spatial import KDTree
+
+    own = np.linalg.norm(points - others, axis=1)
+    apart = look * (own.max() + 1)
+    tree = KDTree(np.column_stack([apart, others]), balanced_tree=False)
+    return _PLAINLY * tree.query(np.column_stack([apart, points]))[0] < own
 
 
 def mirrored_raters(given: Landmarks) -> list[str]:

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from fusion.core.text import counted
+from fusion.core.errors import EstimateWarning
+from fusion.core.notices import warn
+from fusion.core.text import as_text, counted, listed
 from fusion.formats.tables.writing import significant, write_table
 from fusion.kinds.numbers.measured import MeasuredResult, figure
+from fusion.kinds.numbers.units import in_other_units
 from fusion.kinds.result import TableFiles, as_frame, with_carried
 
 if TYPE_CHECKING:
@@ -110,6 +113,23 @@ class NumberResult(MeasuredResult, TableFiles):
 
     def to_frame(self) -> "pd.DataFrame":
         return as_frame(self._columns())
+
+    def _review(self) -> None:
+        given = self._given
+        is_disputed = 2 * np.bincount(given.item, given.voice * self._outlier) >= self._voices
+        if len(items := self.items[given.rated][is_disputed & np.isnan(given.truths[given.rated])]):
+            warn(
+                f"Raters are far apart, with no majority, on {listed(map(as_text, items))}. Check "
+                "these: the fused number may be nobody's. For a code that means no answer, add "
+                "--unlabelled.",
+                EstimateWarning,
+            )
+        for rater, factor in in_other_units(given).items():
+            warn(
+                f"The numbers of {rater} are about {factor:.3g} times the others'. If they are in "
+                "other units, convert them.",
+                EstimateWarning,
+            )
 
     def _headline(self) -> list[str]:
         outliers = (

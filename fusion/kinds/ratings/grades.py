@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fusion.core.errors import InputError, OptionError
+from fusion.core.notices import warn
 from fusion.core.text import as_text, listed
 from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.decimals import number_in
@@ -59,6 +60,13 @@ def graded(labels: list[Any], stated: Any, name: str) -> tuple[np.ndarray, list[
         raise InputError(f"{name} has {len(labels):,} different grades. Use --answers numbers.")
     if stated is None:
         order = np.argsort(amounts)
+        if len(steps := np.diff(amounts[order])) and steps.max() > 2.5 * steps.min():
+            low, high = (labels[index] for index in order[steps.argmax() :][:2])
+            warn(
+                f"{name}: from {low} to {high} is taken as one step of the scale. If there are "
+                "grades between, list them all with --grades; if one means no answer, add "
+                "--unlabelled."
+            )
         return np.argsort(order), [labels[index] for index in order]
     scale: list[Any] = stated_grades(stated)
     if all(type(label) is int for label in labels) and all(map(str.isdecimal, scale)):

@@ -11,7 +11,7 @@ from fusion.core.notices import warn
 from fusion.core.text import listed
 from fusion.files.reading import Reading
 from fusion.formats.tables.classes import class_key
-from fusion.formats.tables.decimals import parse_number
+from fusion.formats.tables.decimals import number_in, parse_number
 from fusion.formats.tables.roles import column_number, columns_like, has_roles, plain_name
 from fusion.formats.tables.table import Column, Table
 from fusion.kinds.ratings import sheet_extras
@@ -161,6 +161,8 @@ def warn_of_odd_columns(rows: Rows) -> None:
     columns = rows.label.codes.reshape(len(rows.answers), -1)
     used = [{keys[code] for code in np.unique(codes)} - {""} for codes in columns]
     users = pd.Series([key for keys in used for key in keys], dtype=object).value_counts().to_dict()
+    if "items" in rows.roles:  # an item may well be the only one of its class or grade
+        used = [own if len(own) > 1 and None in map(number_in, own) else set() for own in used]
     odd = [
         rows.table.header[number]
         for number, keys in zip(rows.answers, used, strict=True)

@@ -26,7 +26,10 @@ def folder_sources(folders: list[tuple[str, Any]], reading: Reading) -> dict[str
     found: dict[str, Sources] = defaultdict(list)
     for rater, folder in sorted(folders, key=lambda pair: natural_key(pair[0])):
         if not (images := images_in(Path(folder), bool(reading.flags.soft))):
-            raise InputError(f"{folder} holds no label images. For nnU-Net's .npz, add --soft.")
+            raise InputError(
+                f"{folder} holds no label images. For nnU-Net's .npz, add --soft; for files of "
+                "named points, --landmarks."
+            )
         reading.files += [path.absolute() for path in images.values()]
         for image, path in images.items():
             found[normalize("NFC", image)].append((rater, path))

@@ -10,6 +10,7 @@ from fusion.formats.tables.exports import (
     label_studio,
     mturk,
     prodigy,
+    qualtrics,
     toloka,
     viewers,
     zooniverse,
@@ -27,6 +28,7 @@ _EXPORTS = (
     ("Label Studio", label_studio.is_export, label_studio.read),
     ("CrowdFlower", crowdflower.is_export, crowdflower.read),
     ("Prodigy", prodigy.is_export, prodigy.read),
+    ("Qualtrics", qualtrics.is_export, qualtrics.read),
     ("napari", viewers.is_napari, viewers.read_napari),
     ("ImageJ", viewers.is_imagej, viewers.read_imagej),
 )
