@@ -20,7 +20,8 @@ FUSION = [sys.executable, "-m", "fusion"]
 _LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+patience = int(sys.argv[1]) or None
+subprocess.run(sys.argv[2:], check=True, stdout=subprocess.DEVNULL, timeout=patience)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
@@ -37,15 +38,29 @@ def timed(function, repeats=3):
 
 def run_command(command, repeats=3):
     """The shortest time in seconds, and the highest peak memory in MB."""
-    runs = []
+    return in_turns({"only": command}, repeats)["only"]
+
+
+def in_turns(commands, repeats, patience=0):
+    """The same for several commands by name, which take turns so that a slow spell hits them all.
+
+    A run that takes over `patience` seconds, if that is given, is stopped with a TimeoutError.
+    """
+    runs = {name: [] for name in commands}
     for _ in range(repeats):
-        launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
-        done = subprocess.run(launch, capture_output=True, text=True)
-        if done.returncode:
-            raise RuntimeError(done.stderr)
-        runs.append([float(word) for word in done.stdout.split()])
+        for name, command in commands.items():
+            launch = [sys.executable, "-c", _LAUNCHER, str(patience), *map(str, command)]
+            done = subprocess.run(launch, capture_output=True, text=True)
+            if done.returncode:
+                raise (TimeoutError if "TimeoutExpired" in done.stderr else RuntimeError)(
+                    done.stderr
+                )
+            runs[name].append([float(word) for word in done.stdout.split()])
     unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-    return min(run[0] for run in runs), max(run[1] for run in runs) / unit
+    return {
+        name: (min(run[0] for run in own), max(run[1] for run in own) / unit)
+        for name, own in runs.items()
+    }
 
 
 def table(*header):

@@ -1,5 +1,4 @@
 import os
-import signal
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,11 +40,9 @@ def cli(capfd, monkeypatch):
     monkeypatch.setattr("fusion.cli.terminal._LINE_EVERY", float("inf"))
 
     def run(*arguments, status=0):
-        handler = signal.getsignal(signal.SIGTERM)
         capfd.readouterr()
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
-        signal.signal(signal.SIGTERM, handler)
         done = Run(stop.value.code, *capfd.readouterr())
         assert done.status == status, done.err
         return done

@@ -7,7 +7,7 @@ import typer
 
 import fusion
 from fusion.cli import arguments as arg
-from fusion.cli.terminal import cell, say, show_table, showing_progress
+from fusion.cli.terminal import cell, say, show_table, showing_progress, write_csv
 from fusion.core.text import printable
 from fusion.files.sidecar import plain, to_json
 from fusion.formats.tables.writing import table_text
@@ -75,5 +75,4 @@ def _show_tidy(scores: dict[str, fusion.Score]) -> None:
     columns = dict(
         zip(("image", "evaluator", "label", "value"), zip(*rows, strict=True), strict=True)
     )
-    for line in table_text(columns).splitlines():
-        say(line)
+    write_csv("".join(printable(line) + "\n" for line in table_text(columns).splitlines()))

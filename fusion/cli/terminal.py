@@ -1,12 +1,10 @@
 """Everything that reaches the terminal. Users' text is never read as markup or escape codes."""
 
-import os
 import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from fusion.core.errors import FusionWarning
@@ -24,6 +22,15 @@ def say(text: str = "") -> None:
 def _encodable(text: str) -> str:
     encoding = sys.stdout.encoding or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def write_csv(text: str) -> None:
+    """In UTF-8, as every table is written, unless it is there to be looked at."""
+    if sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
+        print(_encodable(text), end="")
+    else:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode("utf-8", "backslashreplace"))
 
 
 def complain(kind: str, message: object) -> None:
@@ -57,22 +64,6 @@ def warnings_as_lines() -> Iterator[None]:
         warnings.simplefilter("always", FusionWarning)
         warnings.showwarning = lambda message, *_, **__: complain("Warning", message)
         yield
-
-
-@contextmanager
-def native_noise_hidden() -> Iterator[None]:
-    """ITK and libtiff print straight to descriptor 2 what they then raise, which we report once."""
-    python_stream, kept = sys.stderr, os.dup(2)
-    stream = os.fdopen(kept, "w", 1, errors="backslashreplace")
-    with stream, Path(os.devnull).open("w") as nowhere:
-        if python_stream is sys.__stderr__:
-            sys.stderr = stream
-        os.dup2(nowhere.fileno(), 2)
-        try:
-            yield
-        finally:
-            os.dup2(kept, 2)
-            sys.stderr = python_stream
 
 
 class _Progress:

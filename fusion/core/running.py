@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from fusion.core import notices, registry
+from fusion.core.cores import usable_cores
 from fusion.core.errors import EstimateWarning, FusionError, FusionWarning, OptionError, PluginError
 from fusion.core.estimate import LabelEstimate, check_estimate
 from fusion.core.interfaces import Feature, Fuser, Observation, Outcome, OutcomeT
@@ -20,7 +21,7 @@ from fusion.core.measurements import MeasurementEstimate, Measurements, check_me
 from fusion.core.options import InputImage, build_options, option_names
 from fusion.core.ratings import ratings_of
 from fusion.core.text import listed
-from fusion.core.threads import in_threads, usable_cores
+from fusion.core.threads import in_threads
 from fusion.core.workers import Workers
 
 if TYPE_CHECKING:

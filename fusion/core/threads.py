@@ -6,15 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from typing import TypeVar
 
+from fusion.core.cores import usable_cores
+
 T = TypeVar("T")
 R = TypeVar("R")
 
 # Our own loops are bound by memory, and each thread holds a block's temporaries.
 _MOST_THREADS = 4
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _thread_count(most: int) -> int:

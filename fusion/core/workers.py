@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 
 from fusion.core import notices
 from fusion.core.allocator import reusing_memory
+from fusion.core.cores import usable_cores
 from fusion.core.errors import FusionError, InputError, OptionError
-from fusion.core.threads import usable_cores
 
 T = TypeVar("T")
 R = TypeVar("R")

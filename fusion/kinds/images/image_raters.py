@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fusion.core.cores import usable_cores
 from fusion.core.errors import OptionError
 
 Rater = Callable[[np.ndarray], np.ndarray]
@@ -28,7 +29,7 @@ def phantom(shape: tuple[int, ...], labels: int, rng: np.random.Generator) -> np
         raise OptionError(f"A phantom of shape {shape} is too small for {labels} labels.")
     centres = inside[rng.choice(len(inside), labels - 1, replace=False)]
     truth = np.zeros(shape, np.min_scalar_type(labels - 1))
-    truth[tuple(inside.T)] = KDTree(centres).query(inside, workers=-1)[1] + 1
+    truth[tuple(inside.T)] = KDTree(centres).query(inside, workers=usable_cores())[1] + 1
     return truth
 
 
