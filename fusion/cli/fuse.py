@@ -9,7 +9,6 @@ import fusion
 from fusion.cli import arguments as arg
 from fusion.cli.terminal import say, show_table, showing_progress
 from fusion.core.text import counted
-from fusion.files.sidecar import to_json
 
 _MOST_ROWS = 20
 
@@ -78,7 +77,7 @@ def fuse(
             flags=declared,
         )
     if as_json:
-        print(to_json(result.sidecar()))
+        print(result._sidecar_text())
     elif not quiet:
         _show(result, output)
     if result._failures():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from fusion.core.interfaces import Feature, Observation
+from fusion.core.sparse_confusion import is_worth_sparse
 
 if TYPE_CHECKING:
     from fusion.core.estimate import LabelEstimate  # noqa: F401 (named in the base class)
@@ -68,6 +69,11 @@ class Ratings(Observation["LabelEstimate"]):
         """(items,) Whether an item's ratings differ."""
         first = self.starts[:-1]
         return np.minimum.reduceat(self.label, first) != np.maximum.reduceat(self.label, first)
+
+    @property
+    def _has_sparse_confusion(self) -> bool:
+        is_large = is_worth_sparse(len(self.raters), len(self.classes), len(self.label))
+        return is_large and self.item_prior is None
 
     def per_rating(self, values: np.ndarray) -> np.ndarray:
         """Repeat each item's value for each of its ratings."""

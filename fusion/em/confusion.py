@@ -5,13 +5,16 @@ STAPLE, STAPLER, Dawid-Skene and DEM are this loop with different starts and M-s
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fusion.core.notices import progress
 from fusion.core.ratings import Ratings
+from fusion.core.sparse_confusion import SparseConfusion
 from fusion.em.expectation import AllClasses, LiveClasses, Tally, sum_of_logs
+from fusion.em.many_classes import ManyClasses
 from fusion.em.posteriors import count_confusion, one_hot, replace_rows, vote_shares
 
 # Live classes are found again after these iterations: often while the model moves fast.
@@ -52,10 +55,14 @@ class ConfusionFit:
         return len(self.log_posteriors)
 
 
-def normalised(counts: np.ndarray, axis: int = -1) -> np.ndarray:
+def normalised(counts: Any, axis: int = -1) -> Any:
     """Scale to sum to 1 along an axis. Where there are no counts, zeros stay zeros."""
     totals = counts.sum(axis=axis, keepdims=True)
-    return counts / np.where(totals > 0, totals, 1)
+    totals = np.where(totals > 0, totals, 1)
+    if isinstance(counts, SparseConfusion) and axis == 1 and not counts.rest.any():
+        rater, said = counts.rows // counts.classes, counts.keys % counts.classes
+        return SparseConfusion(counts.rest, counts.keys, counts.values / totals[rater, 0, said])
+    return counts / totals
 
 
 def fit_confusion(
@@ -75,20 +82,21 @@ def fit_confusion(
     known = np.full(ratings.n_items, -1) if ratings.known is None else ratings.known
     unknown = known < 0
     certain = one_hot(known, classes)
-    training = None if unknown.all() else count_confusion(ratings, certain)
-    exact = AllClasses(ratings if training is None else ratings.take(unknown))
+    is_sparse = isinstance(start.confusion, SparseConfusion)
+    training = None if unknown.all() else count_confusion(ratings, certain, is_sparse)
+    free = ratings if training is None else ratings.take(unknown)
+    exact = ManyClasses(free) if is_sparse else AllClasses(free)
 
     # Whether priors keep every cell above zero, even with no data for it.
-    floored = bool(
-        update(Tally(np.zeros(start.confusion.shape), np.zeros(classes))).confusion.all()
-    )
+    nothing = Tally(np.isnan(start.confusion) * 0.0, np.zeros(classes))
+    floored = bool(update(nothing).confusion.all())
     step: AllClasses | LiveClasses = exact
     model, converged, settled, complete = start, False, False, True
     likelihoods: list[float] = []
     while len(likelihoods) < max_iter and not converged:
         logs = model.logs()
         due = len(likelihoods) in _REVIEWS
-        if isinstance(step, LiveClasses):
+        if not isinstance(step, AllClasses):
             complete = step.is_exact(*logs)
             due = not complete and (due or settled or step.possible is not None)
         if due:
@@ -96,7 +104,7 @@ def fit_confusion(
             step, complete = exact.narrowed(*logs, floored), True
         tally = step.tally(*logs)
         if training is not None:
-            tally += Tally(training, np.zeros(classes), sum_of_logs(training, logs[0]))
+            tally += Tally(training, np.zeros(classes), _log_likelihood(training, logs[0]))
         likelihoods.append(tally.log_likelihood + (log_prior(model) if log_prior else 0))
         previous, model = model, update(tally)
         settled = _largest_move(previous, model) < tol
@@ -114,6 +122,12 @@ def fit_confusion(
     return ConfusionFit(model, posterior, tally.confusion, unexplained, likelihoods, converged)
 
 
+def _log_likelihood(counts: Any, log_confusion: Any) -> float:
+    if isinstance(counts, SparseConfusion):
+        return sum_of_logs(counts.values, SparseConfusion.of(log_confusion).at(counts.keys))
+    return sum_of_logs(counts, log_confusion)
+
+
 def _largest_move(before: ConfusionModel, after: ConfusionModel) -> float:
     moves = after.confusion - before.confusion, after.prior - before.prior
-    return max(float(np.abs(move, out=move).max()) for move in moves)
+    return max(float(abs(move).max()) for move in moves)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -59,8 +60,7 @@ class AllClasses:
     def __init__(self, ratings: Ratings) -> None:
         self.ratings = ratings
         classes = len(ratings.classes)
-        # Each block returns a whole tally, so it should be no smaller than one.
-        size = max(_BLOCK_CELLS // classes, len(ratings.raters) * classes)
+        size = self._block_size()
         self.spans = [slice(at, at + size) for at in range(0, ratings.n_items, size)]
         answers = answer_matrix(ratings)
         self.answers = [answers[span] for span in self.spans]
@@ -70,11 +70,25 @@ class AllClasses:
             and ratings.n_items * classes > _SMALL_TABLE
         )
 
+    def _block_size(self) -> int:
+        """Each block returns a whole tally, so it should be no smaller than one."""
+        classes = len(self.ratings.classes)
+        return max(_BLOCK_CELLS // classes, len(self.ratings.raters) * classes)
+
+    def _by_answer(self, log_confusion: np.ndarray) -> np.ndarray:
+        """(raters × observed, true), to match the columns of `answer_matrix`."""
+        by_rater = np.ascontiguousarray(log_confusion.transpose(0, 2, 1))
+        return by_rater.reshape(-1, log_confusion.shape[1])
+
+    def _summed(self, block: int, by_answer: Any) -> np.ndarray:
+        """(items, classes) The log-likelihoods of a block's ratings."""
+        return self.answers[block] @ by_answer
+
     def _scores(
-        self, block: int, by_answer: np.ndarray, log_prior: np.ndarray
+        self, block: int, by_answer: Any, log_prior: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """(items, classes) Log joint probabilities less each item's best, and that best."""
-        scores = self.answers[block] @ by_answer
+        scores = self._summed(block, by_answer)
         if len(log_prior) <= 4 * _FEW_CLASSES:
             scores = np.asfortranarray(scores)  # numpy is slow along a short, contiguous axis
         if self.ratings.item_prior is not None:
@@ -88,7 +102,7 @@ class AllClasses:
 
     def tally(self, log_confusion: np.ndarray, log_prior: np.ndarray) -> Tally:
         raters, classes, _ = log_confusion.shape
-        by_answer = _by_answer(log_confusion)
+        by_answer = self._by_answer(log_confusion)
 
         def expect(block: int) -> Tally:
             scores, top = self._scores(block, by_answer, log_prior)
@@ -107,7 +121,7 @@ class AllClasses:
         self, reach: float, log_confusion: np.ndarray, log_prior: np.ndarray, most: float = np.inf
     ) -> sparse.csr_array | None:
         """The scores within `reach` of each item's best, or None if there are over `most`."""
-        by_answer, classes = _by_answer(log_confusion), len(log_prior)
+        by_answer, classes = self._by_answer(log_confusion), len(log_prior)
         sizes: list[int] = []
 
         def select(block: int) -> sparse.csr_array | None:
@@ -135,7 +149,7 @@ class AllClasses:
         # Without priors a dropped class would become an exact zero for good, whereas EM does bring
         # classes back from below 1e-100. There, drop only what is impossible already.
         live = self._within(_LIVE if floored else np.inf, log_confusion, log_prior, most)
-        possible = None if floored else _possible(log_confusion, log_prior)
+        possible = None if floored else nonzero_parameters(log_confusion, log_prior)
         return self if live is None else LiveClasses(ratings, live, possible)
 
     def posterior(self, log_confusion: np.ndarray, log_prior: np.ndarray) -> sparse.csr_array:
@@ -174,7 +188,7 @@ class LiveClasses:
     def is_exact(self, log_confusion: np.ndarray, log_prior: np.ndarray) -> bool:
         if self.possible is None:
             return False
-        return not (_possible(log_confusion, log_prior) > self.possible).any()
+        return not (nonzero_parameters(log_confusion, log_prior) > self.possible).any()
 
     def tally(self, log_confusion: np.ndarray, log_prior: np.ndarray) -> Tally:
         confusion, classes = self.settled.confusion, self.settled.classes
@@ -237,12 +251,5 @@ def _grouped(ratings: Ratings) -> tuple[Ratings, sparse.csr_array]:
     return pieces.take(examples), by_rows(np.ones(len(group)), group, first, len(examples))
 
 
-def _possible(log_confusion: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
+def nonzero_parameters(log_confusion: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
     return np.isfinite(log_confusion) & np.isfinite(log_prior)[:, None]
-
-
-def _by_answer(log_confusion: np.ndarray) -> np.ndarray:
-    """(raters × observed, true), to match the columns of `answer_matrix`."""
-    return np.ascontiguousarray(log_confusion.transpose(0, 2, 1)).reshape(
-        -1, log_confusion.shape[1]
-    )

@@ -14,7 +14,8 @@ class Cloud:
     hand each step is one matrix product for all components. That loses precision on clusters
     under about 1e-6 of the data's width, so keep variances above 1e-10 of the data's.
 
-    Covariances are always (components, dimensions, dimensions); `diagonal` keeps the rest zero.
+    Covariances are (components, dimensions, dimensions); `diagonal` keeps the rest zero. Such a
+    cloud also works with (components, dimensions) variances, which cost far less.
     """
 
     def __init__(self, points: np.ndarray, diagonal: bool = False) -> None:
@@ -23,6 +24,7 @@ class Cloud:
         self._points = np.ascontiguousarray((points - self._centre).T)
         axes = np.arange(self.dimensions)
         self._rows, self._columns = (axes, axes) if diagonal else np.triu_indices(self.dimensions)
+        self._is_diagonal = diagonal
         self._twice = 2.0 - (self._rows == self._columns)
         self._step = max(_KEPT_CELLS // (self.parameters + 1), 1)
         self._kept: list[np.ndarray] | None = None
@@ -46,9 +48,14 @@ class Cloud:
         self, means: np.ndarray, covariances: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """(components, points) squared Mahalanobis distances, and each peak's log-density."""
-        precisions, centred = np.linalg.inv(covariances), means - self._centre
-        precision_times_mean = (precisions @ centred[:, :, None])[:, :, 0]
-        quadratic = precisions[:, self._rows, self._columns] * self._twice
+        centred = means - self._centre
+        if covariances.ndim == 2:
+            quadratic, log_sizes = 1 / covariances, np.log(covariances).sum(axis=1)
+            precision_times_mean = quadratic * centred
+        else:
+            precisions, log_sizes = np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
+            precision_times_mean = (precisions @ centred[:, :, None])[:, :, 0]
+            quadratic = precisions[:, self._rows, self._columns] * self._twice
         terms = np.concatenate(
             [
                 quadratic,
@@ -59,11 +66,14 @@ class Cloud:
         )
         parts = [terms @ features for features in self._features()]
         squares = np.hstack(parts) if parts[1:] else parts[0]
-        peaks = -(np.linalg.slogdet(covariances)[1] + self.dimensions * np.log(2 * np.pi)) / 2
+        peaks = -(log_sizes + self.dimensions * np.log(2 * np.pi)) / 2
         return np.maximum(squares, 0, out=squares), peaks
 
-    def moments(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Means, and sums of squares about them, under (components, points) weights."""
+    def moments(self, weights: np.ndarray, compact: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Means, and sums of squares about them, under (components, points) weights.
+
+        With `compact`, a diagonal cloud gives only the diagonals.
+        """
         starts = range(0, self.size, self._step)
         sums = sum(
             weights[:, at : at + self._step] @ part.T
@@ -72,8 +82,10 @@ class Cloud:
         assert isinstance(sums, np.ndarray)
         products, totals = len(self._rows), sums[:, -1:]
         means = sums[:, products:-1] / np.maximum(totals, 1e-300)
-        squares = np.zeros((len(weights), self.dimensions, self.dimensions))
         entries = sums[:, :products] - totals * means[:, self._rows] * means[:, self._columns]
+        if compact and self._is_diagonal:
+            return means + self._centre, entries
+        squares = np.zeros((len(weights), self.dimensions, self.dimensions))
         squares[:, self._rows, self._columns] = squares[:, self._columns, self._rows] = entries
         return means + self._centre, squares
 

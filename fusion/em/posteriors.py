@@ -1,9 +1,12 @@
 """Sparse (items, classes) tables of probabilities: making, reading and counting against them."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from fusion.core.ratings import Ratings
+from fusion.core.sparse_confusion import SparseConfusion, diagonal_keys
 from fusion.core.threads import in_threads
 
 # Probabilities this close, relatively, differ only by the order of a sum.
@@ -26,6 +29,15 @@ def by_rows(
 
 def vote_shares(ratings: Ratings, weights: np.ndarray | None = None) -> sparse.csr_array:
     """Each class's share of an item's votes, with an optional positive weight for each rater."""
+    if weights is not None:
+        return _shares(ratings, weights)
+    # Most methods ask for the plain vote, and then so does the result.
+    if "_vote_shares" not in (kept := vars(ratings)):
+        kept["_vote_shares"] = _shares(ratings, None)
+    return kept["_vote_shares"].copy()
+
+
+def _shares(ratings: Ratings, weights: np.ndarray | None) -> sparse.csr_array:
     classes = len(ratings.classes)
 
     def add_up(first: int) -> sparse.csr_array:
@@ -87,12 +99,35 @@ def answer_matrix(ratings: Ratings) -> sparse.csr_array:
     return by_rows(np.ones(len(columns)), columns, ratings.starts, len(ratings.raters) * classes)
 
 
-def count_confusion(ratings: Ratings, posterior: sparse.csr_array) -> np.ndarray:
-    """(raters, true, observed) The expected number of ratings in each cell."""
+def count_confusion(ratings: Ratings, posterior: sparse.csr_array, compact: bool = False) -> Any:
+    """(raters, true, observed) The expected number of ratings in each cell.
+
+    With `compact`, matrices of over 256 classes may be held sparsely. They still act as an array.
+    """
     raters, classes = len(ratings.raters), len(ratings.classes)
     weighted = sparse.diags_array(ratings.counts.astype(float)) @ posterior
-    counts = (weighted.T.tocsr() @ answer_matrix(ratings)).toarray()
-    return np.ascontiguousarray(counts.reshape(classes, raters, classes).transpose(1, 0, 2))
+    counts = weighted.T.tocsr() @ answer_matrix(ratings)
+    if compact and ratings._has_sparse_confusion:
+        cells = counts.tocoo()
+        rater, said = np.divmod(cells.col.astype(np.int64), classes)
+        order = np.argsort(keys := (rater * classes + cells.row) * classes + said)
+        return SparseConfusion(np.zeros((raters, classes)), keys[order], cells.data[order])
+    by_truth = counts.toarray().reshape(classes, raters, classes)
+    return np.ascontiguousarray(by_truth.transpose(1, 0, 2))
+
+
+def even_errors(ratings: Ratings, accuracy: float | np.ndarray) -> Any:
+    """(raters, true, observed) For raters whose errors fall evenly on the other classes.
+
+    `accuracy` is one for all, or each one's. They are compact, as in `count_confusion`.
+    """
+    raters, classes = len(ratings.raters), len(ratings.classes)
+    if classes == 1:
+        return np.ones((raters, 1, 1))
+    right = np.broadcast_to(accuracy, raters).repeat(classes).reshape(raters, classes)
+    wrong = (1 - right) / (classes - 1)
+    matrices = SparseConfusion(wrong, diagonal_keys(right.size, classes), right.ravel())
+    return matrices if ratings._has_sparse_confusion else np.asarray(matrices)
 
 
 def with_known(ratings: Ratings, posterior: np.ndarray | sparse.csr_array) -> sparse.csr_array:

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from fusion.core.errors import InputError, OutputError
+from fusion.core.sparse_confusion import SparseConfusion
 from fusion.files.names import image_ending
 from fusion.files.reading import damage_reported
 
 FORMAT = "fusion-sidecar"
-FORMAT_VERSION = 1
+# Version 2 differs only in holding confusion matrices sparsely, and is written only if it does.
+FORMAT_VERSION, SPARSE_VERSION = 1, 2
+_OPENING = f'{{\n  "format": "{FORMAT}",'
 
 
 def sidecar_path(output: Path) -> Path:
@@ -26,7 +29,7 @@ def sidecar_path(output: Path) -> Path:
 
 
 def read_sidecar(path: Path) -> dict[str, Any]:
-    return read_versioned(path, FORMAT, FORMAT_VERSION, "sidecar")
+    return read_versioned(path, FORMAT, SPARSE_VERSION, "sidecar")
 
 
 def read_versioned(path: Path, name: str, newest: int, noun: str) -> dict[str, Any]:
@@ -47,7 +50,9 @@ def check_replaceable(path: Path) -> None:
     if not path.is_file():
         return
     try:
-        is_ours = json.loads(path.read_bytes())["format"] == FORMAT
+        with path.open(encoding="latin-1") as file:
+            is_as_written = file.read(len(_OPENING)) == _OPENING  # and then need not be parsed
+        is_ours = is_as_written or json.loads(path.read_bytes())["format"] == FORMAT
     except (OSError, ValueError, TypeError, KeyError, RecursionError):
         is_ours = False
     if not is_ours:
@@ -59,20 +64,26 @@ def check_replaceable(path: Path) -> None:
 
 def plain(value: Any) -> Any:
     """Values that strict JSON can hold: numpy's become Python's, and NaN becomes None."""
+    if value is None or type(value) in (int, str):
+        return value
     if type(value) is float:
         return value if math.isfinite(value) else None
+    if isinstance(value, dict | Mapping):  # the first is far quicker to test for
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, SparseConfusion):
+        return plain(np.asarray(value))
     if isinstance(value, np.ndarray):
         is_finite = value.dtype.kind in "biu" or (
             value.dtype.kind == "f" and np.isfinite(value).all()
         )
+        if not is_finite and value.dtype.kind == "f":
+            return np.where(np.isfinite(value), value, np.array(None)).tolist()
         return value.tolist() if is_finite else plain(value.tolist())
     if isinstance(value, np.generic):
         return plain(value.item())
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return value if value is None or isinstance(value, int | str) else str(value)
+    return value if isinstance(value, int | str) else str(value)
 
 
 def to_json(value: Any, depth: int = 3, indent: str = "") -> str:

@@ -22,6 +22,7 @@ from fusion.core.interfaces import Fuser, Outcome
 from fusion.core.kind import Kind
 from fusion.core.text import counted
 from fusion.files import sidecar
+from fusion.files.confusions import compacted
 from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike, Reading, describe_source, is_path
 from fusion.formats.tables.account import account_sentence
@@ -156,7 +157,17 @@ class Result(Outcome, ABC):
         return ["rater", *names], rows
 
     def sidecar(self) -> dict[str, Any]:
-        """What `save` writes beside the result."""
+        """What `save` writes beside the result, but with every confusion matrix whole."""
+        return sidecar.plain(self._record())
+
+    def _sidecar_text(self) -> str:
+        if type(self).sidecar is not Result.sidecar:  # a plugin has its own
+            return sidecar.to_json(self.sidecar())
+        if (record := compacted(whole := self._record())) is not whole:
+            record["format_version"] = sidecar.SPARSE_VERSION
+        return sidecar.to_json(sidecar.plain(record))
+
+    def _record(self) -> dict[str, Any]:
         run = self._provenance
         record = {
             "format": sidecar.FORMAT,
@@ -179,7 +190,7 @@ class Result(Outcome, ABC):
             f"summary_{key}" if key in record or key in closing else key: value
             for key, value in self.summary().items()
         }
-        return sidecar.plain(record | figures | closing)
+        return record | figures | closing
 
     def save(self, path: PathLike, **extras: PathLike | None) -> None:
         """Write the result, its sidecar and any extra outputs: all of them, or none."""
@@ -193,7 +204,7 @@ class Result(Outcome, ABC):
                 header, rows = self._rater_table()
                 columns = {name: [row[i] for row in rows] for i, name in enumerate(header)}
                 write_table(outputs.stage(raters), columns)
-            text = sidecar.to_json(self.sidecar()) + "\n"
+            text = self._sidecar_text() + "\n"
             outputs.stage(record).write_text(text, encoding="ascii")
 
     def _stage(self, outputs: Outputs, path: Path, extras: dict[str, Path]) -> Path:

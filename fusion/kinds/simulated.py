@@ -1,5 +1,7 @@
 """What the kinds' simulations share, and writing their files into a folder."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial

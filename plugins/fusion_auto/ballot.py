@@ -9,20 +9,26 @@ import numpy as np
 import fusion
 from fusion_auto import voices
 
+_CACHED_CELLS = 1 << 19
+
 
 @dataclass(frozen=True, eq=False)
 class Ballot:
-    """Attributes:
-    ratings: With one voice for each rater.
-    shares: (items, classes) Their vote shares. Arrays "by entry" follow its stored entries.
-    weights: (raters,) The log-odds that each one's vote is worth.
-    careless: (raters,) Those whose votes do not count towards a majority.
+    """Arrays "by entry" have a value for each label that each item was given, as `shares` has.
+
+    Attributes:
+        ratings: With one voice for each rater.
+        careless: (raters,) Those whose votes do not count towards a majority.
     """
 
     ratings: fusion.Ratings
-    shares: Any
-    weights: np.ndarray
     careless: np.ndarray
+
+    @cached_property
+    def shares(self) -> Any:
+        from fusion import em
+
+        return em.vote_shares(self.ratings)
 
     @cached_property
     def _item(self) -> np.ndarray:
@@ -32,18 +38,43 @@ class Ballot:
     def _votes(self) -> np.ndarray:
         return (self.shares.data * self.ratings.sizes[self._item]).round()
 
-    def _sums(self, weights: np.ndarray) -> np.ndarray:
-        """By entry, the sum of the (positive) weights of those who gave that label."""
-        from fusion import em
+    @cached_property
+    def _backers(self) -> Any:
+        """(entries, raters) Who gave each label. A product with it is far quicker than a vote."""
+        from scipy import sparse
 
-        totals = np.add.reduceat(weights[self.ratings.rater], self.ratings.starts[:-1])
-        return em.vote_shares(self.ratings, weights).data * totals[self._item]
+        ratings, shares = self.ratings, self.shares
+        classes, entry = len(ratings.classes), np.empty(len(ratings.label), np.int32)
+        step = max(_CACHED_CELLS // classes, 1)
+        table, offsets = np.empty(step * classes, np.int32), np.arange(step) * classes
+        for first in range(0, ratings.n_items, step):
+            starts, entries = (
+                own[first : first + step + 1] for own in (ratings.starts, shares.indptr)
+            )
+            own, span = slice(entries[0], entries[-1]), slice(starts[0], starts[-1])
+            rows = offsets[: len(starts) - 1]
+            table[rows.repeat(np.diff(entries)) + shares.indices[own]] = np.arange(
+                own.start, own.stop
+            )
+            table.take(
+                rows.repeat(np.diff(starts)) + ratings.label[span], out=entry[span], mode="clip"
+            )
+        shape = shares.nnz, len(ratings.raters)
+        return sparse.coo_array((np.ones(len(entry)), (entry, ratings.rater)), shape)
+
+    def _sums(self, weights: np.ndarray) -> np.ndarray:
+        """By entry, the sum of the weights of those who gave that label."""
+        return np.atleast_1d(self._backers @ weights)
+
+    def right_answers(self, chances: np.ndarray) -> np.ndarray:
+        """(raters,) How many each is expected to have, given each entry's chance of being true."""
+        return np.atleast_1d(self._backers.T @ (chances * self.ratings.counts[self._item]))
 
     @cached_property
     def _careful_votes(self) -> np.ndarray:
-        if not self.careless.any():
-            return self._votes
-        return (self._sums(2.0 - self.careless) - self._votes).round()
+        if self.careless.any() and not self.careless.all():
+            return self._sums(1.0 - self.careless)
+        return self._votes * (not self.careless.any())
 
     @cached_property
     def is_tie(self) -> np.ndarray:
@@ -74,14 +105,28 @@ class Ballot:
         strongest = voices.row_maxima(self.shares, self._careful_votes)
         return (self._votes > 1) | (strongest[self._item] < 2)
 
-    def evidence(self) -> Any:
-        """(items, classes) The weighted vote for open items, and the plain one for the rest."""
+    def chances(self, weights: np.ndarray | None) -> np.ndarray:
+        """By entry: the weighted vote for open items, the plain one for the rest, or what is known.
+
+        `weights` are the log-odds that each rater's vote is worth.
+        """
         from fusion import em
 
-        scores, prior = self._sums(self.weights), self.ratings.item_prior
-        if prior is not None:
-            scores += np.log(np.nan_to_num(prior[self._item, self.shares.indices], nan=1))
-        odds = em.softmax(voices.with_values(self.shares, scores)).data.clip(min=1e-300)
-        weighted = voices.held_to(voices.with_values(self.shares, odds), self.allowed).data
-        chances = np.where(self.settled[self._item] < 0, weighted, self.shares.data)
-        return em.with_known(self.ratings, voices.with_values(self.shares, chances))
+        chances, prior, known = self.shares.data, self.ratings.item_prior, self.ratings.known
+        if weights is not None:
+            scores = self._sums(weights)
+            if prior is not None:
+                scores += np.log(np.nan_to_num(prior[self._item, self.shares.indices], nan=1))
+            odds = em.softmax(voices.with_values(self.shares, scores)).data.clip(min=1e-300)
+            if not self.allowed.all():
+                odds = voices.held_to(voices.with_values(self.shares, odds), self.allowed).data
+            chances = np.where(self.settled[self._item] < 0, odds, chances)
+        if known is None:
+            return chances
+        return np.where(known[self._item] < 0, chances, known[self._item] == self.shares.indices)
+
+    def evidence(self, weights: np.ndarray) -> Any:
+        """(items, classes) The same, with any known label that nobody gave."""
+        from fusion import em
+
+        return em.with_known(self.ratings, voices.with_values(self.shares, self.chances(weights)))

@@ -8,6 +8,8 @@ import fusion
 
 # Dirichlet priors: on a right answer, on each wrong one, and on a class's subtypes together.
 _RIGHT, _WRONG, _SUBTYPES = 4.0, 1.0, 0.1
+# With more, its whole matrices take minutes, and their priors outweigh the ratings.
+MOST_CLASSES = 256
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,9 @@ class Ebcc(fusion.Fuser):
     accepts = (fusion.Ratings,)
     supports = frozenset({"missing", "repeated", "known", "rater-prior"})
     Options = EbccOptions
+
+    def suits(self, observation: fusion.Ratings) -> bool:
+        return len(observation.classes) <= MOST_CLASSES
 
     def fuse(
         self, observation: fusion.Ratings, options: EbccOptions, context: fusion.Context

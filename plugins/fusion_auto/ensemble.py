@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import fusion
-from fusion_auto import voices
+from fusion_auto import ebcc, voices
 from fusion_auto.tempering import design_effect, powered
 
 # The correlation assumed between ratings of one item. It lowers confidence, and moves no label.
@@ -43,6 +43,9 @@ class Ensemble(fusion.Fuser):
     supports = frozenset({"missing", "repeated", "known", "rater-prior"})
     Options = EnsembleOptions
 
+    def suits(self, observation: fusion.Ratings) -> bool:
+        return len(observation.classes) <= ebcc.MOST_CLASSES
+
     def fuse(
         self, observation: fusion.Ratings, options: EnsembleOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
@@ -71,7 +74,7 @@ class Ensemble(fusion.Fuser):
         counted = em.with_known(ratings, voices.held_to(model, votes > 0))
         return fusion.LabelEstimate(
             em.with_known(ratings, voices.held_to(chances, votes > 0)),
-            em.count_confusion(observation, counted),
+            em.count_confusion(observation, counted, compact=True),
             converged=all(member.converged for member in members),
             iterations=max(member.iterations for member in members),
         )

@@ -1,5 +1,7 @@
 """Sharing out evenly split voxels so that each label has the raters' typical volume."""
 
+import math
+
 import numpy as np
 
 import fusion
@@ -22,7 +24,8 @@ def typical_volumes(ratings: fusion.Ratings) -> np.ndarray:
     present = volumes.any(axis=1)
     if (ratings.sizes < present.sum()).any():
         shares = em.vote_shares(ratings)
-        volumes += ratings.counts @ shares - em.count_confusion(ratings, shares).sum(axis=2)
+        labelled = em.count_confusion(ratings, shares, compact=True).sum(axis=2)
+        volumes += ratings.counts @ shares - labelled
     return np.median(volumes[present], axis=0)
 
 
@@ -44,18 +47,18 @@ def share_out(labels: np.ndarray, lead: np.ndarray, wanted: np.ndarray) -> np.nd
     for label, entries in zip(present, np.split(order, first[1:]), strict=True):
         if not np.isnan(wanted[label]):
             voxel, side = np.divmod(entries, 2)
-            quota = np.clip([np.floor(wanted[label]), np.ceil(wanted[label])], 0, len(voxel))
-            claims[label] = lead[voxel] * (1 - 2 * side), labels[voxel, 1 - side], quota
+            quota = [min(max(end(wanted[label]), 0), len(voxel)) for end in (math.floor, math.ceil)]
+            rival = labels[voxel, 1 - side]
+            # Two classes that want the same voxels both move, so each goes half of the way.
+            stride = 1 - np.mean(~np.isnan(wanted[rival])) / 2
+            claims[label] = lead[voxel] * (1 - 2 * side), rival, *quota, stride
 
     for _ in range(_MOST_ROUNDS):
         moves = np.zeros(len(bonus))
-        for label, (own_lead, rival, quota) in claims.items():
+        for label, (own_lead, rival, fewest, most, stride) in claims.items():
             margins = own_lead + bonus[label] - bonus[rival]
-            won = np.count_nonzero(margins > 0)
-            if won != (nearest := int(np.clip(won, *quota))):
-                # Two classes that want the same voxels both move, so each goes half of the way.
-                contested = np.mean(~np.isnan(wanted[rival]))
-                moves[label] = -_cut(margins, nearest) * (1 - contested / 2)
+            if not fewest <= (won := np.count_nonzero(margins > 0)) <= most:
+                moves[label] = -_cut(margins, fewest if won < fewest else most) * stride
         if not moves.any():
             break
         bonus += moves
@@ -64,6 +67,9 @@ def share_out(labels: np.ndarray, lead: np.ndarray, wanted: np.ndarray) -> np.nd
 
 def _cut(values: np.ndarray, above: int) -> float:
     """A level with so many of the values above it."""
-    padded = np.concatenate([values, [values.min() - 1, values.max() + 1]])
-    places = [len(values) - above, len(values) - above + 1]
-    return float(np.partition(padded, places)[places].mean())
+    if not above:
+        return values.max() + 0.5
+    if above == len(values):
+        return values.min() - 0.5
+    ranked = np.partition(values, place := len(values) - above)
+    return (ranked[:place].max() + ranked[place]) / 2

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -71,12 +71,12 @@ class LocalVote(fusion.Fuser):
         careless = _careless_by_record(ratings)
         panel = np.average(disputed.sizes, weights=disputed.counts) if disputed.n_items else 1
         tempering = 1 / design_effect(float(panel), _CORRELATION)
-        ballot = Ballot(ratings, em.vote_shares(ratings), weights, careless)
+        ballot = Ballot(ratings, careless)
         settling = Settling(weights, careless, options.mrf, options.foreground, tempering)
         # The power 0 keeps an even split a tie, so that it is counted and can be marked.
         powers = np.select([ballot.is_tie & uses_space, ballot.settled < 0], [0, tempering], 1)
         return fusion.LabelEstimate(
-            powered(ballot.evidence(), powers),
+            powered(ballot.evidence(weights), powers),
             refine=settling if uses_space else None,
             iterations=rounds,
             details={
@@ -94,21 +94,20 @@ def _learn_weights(
 
     The rounds are few by design: run to convergence, raters who err alike crowd out the rest.
     """
-    from fusion import em
 
     weights, rounds = np.full(len(disputed.raters), np.log(_ODDS)), 0
     if not disputed.n_items:
         return weights, rounds, True
-    shares, (wrong_before, seen_before) = em.vote_shares(disputed), _earlier_disputes(disputed)
+    wrong_before, seen_before = _earlier_disputes(disputed)
     weights = _weights(wrong_before, seen_before)
     # Nobody's votes are final here, or a careless majority could never be found out.
-    ballot = Ballot(disputed, shares, weights, np.ones(len(weights), bool))
+    ballot = Ballot(disputed, np.ones(len(weights), bool))
+    seen = ballot.right_answers(np.ones(ballot.shares.nnz))
     while rounds < options.max_iter:
-        has_weights = rounds or seen_before.any()
-        truth = ballot.evidence() if has_weights else em.with_known(disputed, shares)
-        wrong, seen = _errors(em.count_confusion(disputed, truth))
-        weights = _weights(wrong + wrong_before, seen + seen_before)
-        before, ballot, rounds = ballot.weights, replace(ballot, weights=weights), rounds + 1
+        truth = ballot.chances(weights if rounds or seen_before.any() else None)
+        wrong = seen - ballot.right_answers(truth)
+        before, weights = weights, _weights(wrong + wrong_before, seen + seen_before)
+        rounds += 1
         if np.abs(weights - before).max() < options.tol:
             return weights, rounds, True
     return weights, rounds, False
@@ -119,18 +118,15 @@ def _weights(wrong: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return np.log(_ODDS * odds).clip(min=_LEAST_WEIGHT)
 
 
-def _errors(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each rater's wrong answers and all answers, from (raters, true, observed) counts."""
-    seen = counts.sum(axis=(1, 2))
-    return seen - np.einsum("rii->r", counts), seen
-
-
 def _marked_errors(ratings: fusion.Ratings, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same, without the background that was rightly left alone."""
-    wrong, seen = _errors(counts)
+    """Each rater's wrong answers and all answers, from (raters, true, observed) counts.
+
+    The background that was rightly left alone is not among them.
+    """
+    right, seen = counts.diagonal(0, 1, 2), counts.sum(axis=(1, 2))
+    wrong = seen - right.sum(axis=1)
     if ratings.from_images and 0 in ratings.classes:
-        background = ratings.classes.index(0)
-        seen = seen - counts[:, background, background]
+        seen = seen - right[:, ratings.classes.index(0)]
     return wrong, seen
 
 
@@ -153,9 +149,10 @@ def _careless_by_record(ratings: fusion.Ratings) -> np.ndarray:
     careless = np.zeros(len(ratings.raters), bool)
     records = [] if ratings.rater_prior is None else [ratings.rater_prior]
     if ratings.known is not None:
-        records.append(em.count_confusion(ratings, em.one_hot(ratings.known, len(ratings.classes))))
+        certain = em.one_hot(ratings.known, len(ratings.classes))
+        records.append(em.count_confusion(ratings, certain, compact=True))
     if records:
-        wrong, seen = _marked_errors(ratings, np.sum(records, axis=0))
+        wrong, seen = _marked_errors(ratings, sum(records[1:], records[0]))
         judged = seen >= _LONG_RECORD
         rates = wrong[judged] / seen[judged]
         careless[judged] = rates >= max(_POOR_RECORD, _TIMES_WORSE * rates.min(initial=1))

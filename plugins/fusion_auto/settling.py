@@ -55,7 +55,7 @@ class Settling:
             return nothing
         all_shares = em.vote_shares(ratings)
         speckle = find_speckle(maps, ratings, em.decide(all_shares)[0])
-        ballot = Ballot(ratings, all_shares, self.weights, self.careless | speckle.careless)
+        ballot = Ballot(ratings, self.careless | speckle.careless)
         if not (is_open := ballot.settled < 0).any():
             return nothing
 
@@ -94,10 +94,11 @@ class Settling:
         strength = _USUAL_STRENGTH * patchiness if self.strength == "auto" else self.strength
         lift = 0 if self.foreground == "auto" else self.foreground
         field = em.markov_field(ballot.ratings, strength, lift)
+        evidence = ballot.evidence(self.weights)
         if field is None:
-            return ballot.evidence()[items]
+            return evidence[items]
         # The field leaves known items alone, and so it does those that the votes have settled.
-        return field(maps, replace(ballot.ratings, known=ballot.settled), ballot.evidence())[1]
+        return field(maps, replace(ballot.ratings, known=ballot.settled), evidence)[1]
 
 
 def _last_resort(maps: fusion.LabelMaps, voxels: np.ndarray) -> np.ndarray:

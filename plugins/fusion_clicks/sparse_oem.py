@@ -19,6 +19,7 @@ from fusion_clicks.scene import Components, Fit, Scene
 _DOUBLE_CLICK = 0.3  # a rater's clicks this close together are one click
 _BANDWIDTH = 0.8  # of the kernel density whose peaks seed the components
 _PEAK_GAP = 1.6  # of two peaks this close, only the higher is a seed
+_FAINTEST = 0.005  # the least share of a typical peak's clicks that a seed has
 _NEARBY = 3  # components that a click can belong to
 _REACH = 12.0  # beyond which a component is not among those
 _STEPS_A_ROUND = 4  # of EM, between rounds of merging and dropping
@@ -59,6 +60,10 @@ def density_peaks(scene: Scene) -> Components:
     close = squares < _PEAK_GAP**2
     is_peak = around >= 2
     is_peak[np.where(rank[a] < rank[b], a, b)[close]] = False
+    # Among thousands of raters, stray clicks make peaks everywhere, which take long to merge away.
+    clicks = around * is_peak
+    typical = np.bincount(image, clicks**2) / np.bincount(image, clicks).clip(min=1)
+    is_peak &= around >= _FAINTEST * typical[image]
     return Components.round(image[is_peak], centre[is_peak], around[is_peak])
 
 

@@ -55,9 +55,9 @@ class DawidSkene(fusion.Fuser):
 
         extra = models.outside_counts(observation)
         tally = models.first_tally(observation)
-        accuracy = _accuracy(tally.confusion + extra + _typical(tally, options.smoothing))
+        accuracy = _accuracy(tally.confusion + extra + _typical(observation, options.smoothing))
         # Fixed before EM starts, so that it is a prior and the log-posterior never falls.
-        extra = extra + options.smoothing * models.one_coin(accuracy, len(observation.classes))
+        extra = extra + options.smoothing * em.even_errors(observation, accuracy)
         return _best_run(observation, tally, extra, em.normalised, options, context)
 
 
@@ -77,25 +77,27 @@ class OneCoin(fusion.Fuser):
     def fuse(
         self, observation: fusion.Ratings, options: DawidSkeneOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
+        from fusion import em
+
         tally = models.first_tally(observation)
-        extra = models.outside_counts(observation) + _typical(tally, options.smoothing)
+        extra = models.outside_counts(observation) + _typical(observation, options.smoothing)
 
         def tied(counts: np.ndarray) -> np.ndarray:
-            return models.one_coin(_accuracy(counts), len(observation.classes))
+            return em.even_errors(observation, _accuracy(counts))
 
         return _best_run(observation, tally, extra, tied, options, context)
 
 
-def _typical(tally: Tally, strength: float) -> np.ndarray:
-    classes = len(tally.classes)
-    return strength * models.one_coin(
-        np.array([_PRIOR_SKILL + (1 - _PRIOR_SKILL) / classes]), classes
-    )
+def _typical(ratings: fusion.Ratings, strength: float) -> np.ndarray:
+    from fusion import em
+
+    accuracy = _PRIOR_SKILL + (1 - _PRIOR_SKILL) / len(ratings.classes)
+    return strength * em.even_errors(ratings, accuracy)
 
 
 def _accuracy(counts: np.ndarray) -> np.ndarray:
     totals = counts.sum(axis=(1, 2))
-    return (np.einsum("rii->r", counts) / np.where(totals > 0, totals, 1)).clip(0, 1)
+    return (counts.diagonal(0, 1, 2).sum(axis=1) / np.where(totals > 0, totals, 1)).clip(0, 1)
 
 
 def _best_run(

@@ -12,21 +12,14 @@ if TYPE_CHECKING:
     from fusion.em import ConfusionFit, Tally
 
 
-def one_coin(accuracy: np.ndarray, classes: int) -> np.ndarray:
-    """(raters, true, observed) for raters whose errors fall evenly on the other classes."""
-    if classes == 1:
-        return np.ones((len(accuracy), 1, 1))
-    right = accuracy[:, None, None]
-    return np.where(np.eye(classes, dtype=bool), right, (1 - right) / (classes - 1))
-
-
 def first_tally(ratings: fusion.Ratings, shares: Any = None) -> Tally:
     """Counts that take the vote shares, or `shares`, as the truth wherever it is not known."""
     from fusion import em
 
     shares = em.with_known(ratings, em.vote_shares(ratings) if shares is None else shares)
     unknown = True if ratings.known is None else ratings.known < 0
-    return em.Tally(em.count_confusion(ratings, shares), shares.T @ (ratings.counts * unknown))
+    counts = em.count_confusion(ratings, shares, compact=True)
+    return em.Tally(counts, shares.T @ (ratings.counts * unknown))
 
 
 def class_shares(tally: Tally, smoothing: float = 0) -> np.ndarray:
@@ -37,8 +30,9 @@ def class_shares(tally: Tally, smoothing: float = 0) -> np.ndarray:
 
 def outside_counts(ratings: fusion.Ratings) -> np.ndarray:
     """(raters, true, observed) from an earlier run; zeros if there was none."""
-    shape = len(ratings.raters), len(ratings.classes), len(ratings.classes)
-    return np.zeros(shape) if ratings.rater_prior is None else ratings.rater_prior
+    from fusion import em
+
+    return 0 * em.even_errors(ratings, 1) if ratings.rater_prior is None else ratings.rater_prior
 
 
 def trusted_evidence(ratings: fusion.Ratings) -> np.ndarray:
@@ -47,7 +41,8 @@ def trusted_evidence(ratings: fusion.Ratings) -> np.ndarray:
 
     counts = outside_counts(ratings)
     if ratings.known is not None:
-        counts = counts + em.count_confusion(ratings, em.one_hot(ratings.known, counts.shape[1]))
+        certain = em.one_hot(ratings.known, len(ratings.classes))
+        counts = counts + em.count_confusion(ratings, certain, compact=True)
     return counts.sum(axis=2)
 
 

@@ -131,7 +131,8 @@ def itk_start(ratings: fusion.Ratings) -> ConfusionModel:
     # Each detail decides the optimum: ties are left out, counts are scaled within each observed
     # label rather than each true one, and a zero stays a zero.
     winner, _, tied = em.decide(shares)
-    counts = em.count_confusion(ratings, em.one_hot(np.where(tied, -1, winner), classes))
+    voted = em.one_hot(np.where(tied, -1, winner), classes)
+    counts = em.count_confusion(ratings, voted, compact=True)
     return em.ConfusionModel(em.normalised(counts, axis=1), prior)
 
 
@@ -163,5 +164,6 @@ def run_em(
             "STAPLE's start, which leaves out tied votes, rules out every label for "
             f"{unexplained:,} of the voxels or items. The vote decided those."
         )
-        estimate.counts, estimate.confusion = em.count_confusion(ratings, fit.posterior), None
+        estimate.counts = em.count_confusion(ratings, fit.posterior, compact=True)
+        estimate.confusion = None
     return estimate

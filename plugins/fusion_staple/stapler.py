@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 import fusion
 from fusion_staple import guard, models
 from fusion_staple.staple import StapleOptions, in_region, itk_start, run_em
@@ -61,9 +59,9 @@ def _estimate(
 
     extra = models.outside_counts(ratings)
     if (options.typical_accuracy, options.strength) != (None, None):
-        accuracy = np.array([options.typical_accuracy or _USUAL_ACCURACY])
+        accuracy = options.typical_accuracy or _USUAL_ACCURACY
         strength = _USUAL_STRENGTH if options.strength is None else options.strength
-        extra = extra + strength * models.one_coin(accuracy, len(ratings.classes))
+        extra = extra + strength * em.even_errors(ratings, accuracy)
     if ratings.features() or extra.any():
         # ITK's start drops tied votes, which are too many to spare where raters are few.
         tally = models.first_tally(ratings)

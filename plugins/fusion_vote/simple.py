@@ -47,9 +47,8 @@ class Simple(fusion.Fuser):
         kept, shares = np.ones(len(ratings.raters), bool), em.vote_shares(ratings)
         fused = em.decide(shares)[0]
         for iteration in range(1, options.max_iter + 1):
-            dice = _mean_dice(
-                ratings, em.count_confusion(ratings, em.one_hot(fused, len(ratings.classes)))
-            )
+            certain = em.one_hot(fused, len(ratings.classes))
+            dice = _mean_dice(ratings, em.count_confusion(ratings, certain, compact=True))
             eligible = kept | (iteration <= options.reconsider)
             bar = min(
                 dice.mean() - options.alpha * dice.std(),
@@ -70,7 +69,7 @@ class Simple(fusion.Fuser):
 def _mean_dice(ratings: fusion.Ratings, counts: np.ndarray) -> np.ndarray:
     sizes = counts.sum(axis=1) + counts.sum(axis=2)
     scored = (sizes > 0) & [not ratings.from_images or label != 0 for label in ratings.classes]
-    dice = 2 * np.einsum("rii->ri", counts) / np.where(sizes > 0, sizes, 1)
+    dice = 2 * counts.diagonal(0, 1, 2) / np.where(sizes > 0, sizes, 1)
     return np.where(
         scored.any(axis=1), (dice * scored).sum(axis=1) / scored.sum(axis=1).clip(min=1), 1
     )

@@ -13,7 +13,10 @@ from fusion_wdem.weights import FixedWeights
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The proportions fall short of 1 by the share of uniform outliers, if the model has them."""
+    """The proportions fall short of 1 by the share of uniform outliers, if the model has them.
+
+    Diagonal covariances are held as (components, dimensions) variances.
+    """
 
     proportions: np.ndarray
     means: np.ndarray
@@ -70,9 +73,10 @@ class Problem:
     def maximise(self, shares: np.ndarray, expected: np.ndarray) -> Mixture:
         """Equations 25 to 27."""
         weighted, counts = shares * expected, shares.sum(axis=1).clip(min=1e-300)
-        means, squares = self.cloud.moments(weighted)
-        squares += weighted.sum(axis=1).clip(min=1e-300)[:, None, None] * np.diag(self.floor)
-        return Mixture(counts / self.cloud.size, means, squares / counts[:, None, None])
+        means, squares = self.cloud.moments(weighted, compact=True)
+        floor = self.floor if squares.ndim == 2 else np.diag(self.floor)
+        squares += np.multiply.outer(weighted.sum(axis=1).clip(min=1e-300), floor)
+        return Mixture(counts / self.cloud.size, means, (squares.T / counts).T)
 
     def start(self, labels: np.ndarray) -> Mixture:
         shares = (labels == np.arange(labels.max() + 1)[:, None]) * 1.0

@@ -26,7 +26,10 @@ class Space:
     def leave(self, mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
         """The means and covariances in the input's units."""
         back = np.diag(self.scale)[self.scale > 0] if self.scale.any() else self.scale[None]
-        return self.centre + mixture.means @ back, back.T @ mixture.covariances @ back
+        means, spreads = self.centre + mixture.means @ back, mixture.covariances
+        if spreads.ndim == 2:
+            return means, (spreads @ back**2)[:, :, None] * np.eye(len(self.scale))
+        return means, back.T @ spreads @ back
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,8 @@ class Model:
     def __call__(self, points: fusion.Points) -> fusion.ClusterResult:
         x = self.space.enter(points.coordinates)
         weights = self.weighting.model(self.weighting.values(x, points.weights), x.shape[1])
-        problem = Problem(em.Cloud(x), weights, np.zeros(0), self.log_volume, 0, 0)
+        cloud = em.Cloud(x, diagonal=self.mixture.covariances.ndim == 2)
+        problem = Problem(cloud, weights, np.zeros(0), self.log_volume, 0, 0)
         return self.result(points, *judge(problem, self.mixture))
 
     def result(

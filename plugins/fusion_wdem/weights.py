@@ -7,6 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import gammaln
 
+from fusion_wdem.neighbours import nearest_gaps
+
 # Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
 # Far from everything, a sum of kernels would underflow to zero.
 _LEAST_WEIGHT = 1e-2
@@ -34,15 +36,13 @@ class DensityWeights:
             points = points[np.sort(rng.choice(len(points), _MOST_REFERENCES, replace=False))]
         tree, neighbours = KDTree(points), min(neighbours, max(len(points) // 5, 1))
         if width is None:
-            reach = tree.query(points[:: len(points) // 1000 + 1], [neighbours + 1])[0]
+            reach = nearest_gaps(tree, points[:: len(points) // 1000 + 1], neighbours + 1)[:, -1]
             reach = reach[np.isfinite(reach) & (reach > 0)]
             width = _WIDTH * float(np.median(reach)) ** 2 if len(reach) else 1.0
         return cls(tree, neighbours, width)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        gaps = self.tree.query(
-            points, self.neighbours + 1, workers=-1 if len(points) > 2000 else 1
-        )[0]
+        gaps = nearest_gaps(self.tree, points, self.neighbours + 1)
         # A point is not its own neighbour.
         gaps = np.where(gaps[:, :1] == 0, gaps[:, 1:], gaps[:, :-1])
         return np.exp(-(gaps**2) / self.width).sum(axis=1).clip(min=_LEAST_WEIGHT)

@@ -11,7 +11,9 @@ from fusion.core.errors import InputError, OutputError
 from fusion.core.interfaces import ImageFormat
 from fusion.core.lazy import LazyModule
 from fusion.core.notices import warn
+from fusion.files.names import longest_ending
 from fusion.files.reading import Reading, damage_reported
+from fusion.formats.images import gzipped
 from fusion.formats.images.grid import SAME_PLACE, Grid, corner_gap
 from fusion.formats.images.label_tables import add_legends, legends_in
 from fusion.formats.images.legend import Legend
@@ -20,6 +22,7 @@ from fusion.formats.images.volume import Volume
 nib = LazyModule("nibabel")
 
 _CHUNK = 1 << 24
+_BEST_PACKING = 1032  # of deflate, by its design
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by NIfTI unit code: metres and microns
 _NIFTI1_LONGEST_AXIS = 32767
 
@@ -52,7 +55,11 @@ class Nifti(ImageFormat):
     def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
         image = to_nibabel(data, grid)
         add_legends(image.header, legends)
-        nib.save(image, path)
+        if longest_ending(path, self.paired_endings):
+            nib.save(image, path)
+            return
+        with gzipped.opened(path, "wb") as file:
+            image.to_file_map({"image": nib.FileHolder(fileobj=file)})
 
 
 class Mgh(Nifti):
@@ -87,15 +94,16 @@ def _opened(path: Path) -> Any:
 
 
 def _voxels(proxy: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """Read in chunks, so that a false header allocates nothing, and on to the gzip checksum."""
+    """Read on to the gzip checksum. A false header allocates no more than the file could hold."""
     size = math.prod(shape) * proxy.dtype.itemsize
-    buffer = bytearray()
-    with nib.openers.ImageOpener(proxy.file_like) as file:
+    buffer = np.empty(min(size, _BEST_PACKING * Path(proxy.file_like).stat().st_size), np.uint8)
+    with gzipped.opened(proxy.file_like, "rb") as file:
         file.seek(proxy.offset)
-        while len(buffer) < size and (chunk := file.read(min(_CHUNK, size - len(buffer)))):
-            buffer += chunk
-        if len(buffer) < size:
-            raise EOFError(f"its header promises {size:,} bytes, but it holds {len(buffer):,}")
+        held = 0
+        while held < len(buffer) and (more := file.readinto(buffer.data[held : held + _CHUNK])):
+            held += more
+        if held < size:
+            raise EOFError(f"its header promises {size:,} bytes, but it holds {held:,}")
         while file.read(1 << 16):
             pass
     data = np.frombuffer(buffer, proxy.dtype).reshape(shape, order="F")
@@ -146,7 +154,7 @@ def write_series(path: Path, volumes: Iterable[np.ndarray], count: int, grid: Gr
     """Write float32 volumes along the fourth axis, holding one at a time."""
     header = _header(grid, (*grid.shape3, count), np.dtype(np.float32))
     header["pixdim"][4] = 1
-    with nib.openers.ImageOpener(str(path), "wb") as file:
+    with gzipped.opened(path, "wb") as file:
         header.write_to(file)
         file.write(bytes(int(header["vox_offset"]) - file.tell()))
         for volume in volumes:

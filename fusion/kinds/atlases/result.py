@@ -1,7 +1,7 @@
 """A label image that was fused from atlases, with each one's scan and weight."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -41,10 +41,11 @@ class AtlasResult(ImageResult):
 def with_weights(
     raters: Mapping[str, RaterPerformance], weights: Mapping[str, float], scans: Mapping[str, str]
 ) -> dict[str, RaterPerformance]:
-    return {
-        name: replace(AtlasPerformance(**vars(own)), weight=weights.get(name), scan=scans.get(name))
+    fields: dict[str, Any] = {
+        name: vars(own) | {"weight": weights.get(name), "scan": scans.get(name)}
         for name, own in raters.items()
     }
+    return {name: AtlasPerformance(**own) for name, own in fields.items()}
 
 
 def weight_table(overlaps: Shown, atlases: Mapping[str, Any]) -> Shown:

@@ -1,5 +1,7 @@
 """Simulated crowds clicking on images."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import numpy as np

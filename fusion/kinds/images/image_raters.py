@@ -5,6 +5,8 @@ Each rater is a function from a truth image to that rater's labels, so one rater
 several images.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

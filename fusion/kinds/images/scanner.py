@@ -1,5 +1,7 @@
 """Simulated scans of a label image."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from fusion.kinds.images.image_raters import smooth_noise

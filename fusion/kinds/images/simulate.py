@@ -1,5 +1,7 @@
 """Simulated label images."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -36,7 +38,7 @@ class SimulatedVolumes:
     raters: dict[str, np.ndarray]
     _grid: Grid = field(repr=False)
     unlabelled: int | None = None
-    training: "SimulatedVolumes | None" = None
+    training: SimulatedVolumes | None = None
     target: np.ndarray | None = None
     scans: dict[str, np.ndarray] = field(default_factory=dict)
 

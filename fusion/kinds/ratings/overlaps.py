@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fusion.core.ratings import Label, Ratings
+from fusion.core.sparse_confusion import MANY_CLASSES, SparseConfusion
 
 
 @dataclass(frozen=True)
@@ -72,22 +73,28 @@ class Overlaps:
         """The sum of several images', for the raters and classes of `ratings`."""
         rater_number = {name: number for number, name in enumerate(ratings.raters)}
         class_number = {label: number for number, label in enumerate(ratings.classes)}
-        shape = len(ratings.raters), len(ratings.classes), len(ratings.classes)
-        counts, volumes = np.zeros(shape, np.int64), np.zeros(shape[1], np.int64)
+        size = len(ratings.classes)
+        shape, volumes = (len(ratings.raters), size, size), np.zeros(size, np.int64)
+        keys, voxels = [np.zeros(0, int)], [np.zeros(0)]
         for part in parts:
             raters = np.array([rater_number[name] for name in part.raters])
             classes = np.array([class_number[label] for label in part.classes])
-            rater, fused, said, voxels = part.cells.T
-            counts[raters[rater], classes[fused], classes[said]] += voxels
+            rater, fused, said, own = part.cells.T
+            keys.append(np.ravel_multi_index((raters[rater], classes[fused], classes[said]), shape))
+            voxels.append(own)
             volumes[classes] += part.volumes
-        cells = np.column_stack([np.argwhere(counts), counts[counts > 0]])
-        return cls(ratings.raters, ratings.classes, cells, volumes)
+        counts = SparseConfusion.summed(*shape[:2], np.concatenate(keys), np.concatenate(voxels))
+        cells = np.column_stack([*np.unravel_index(counts.keys, shape), counts.values])
+        return cls(
+            ratings.raters, ratings.classes, cells[counts.values > 0].astype(np.int64), volumes
+        )
 
-    def counts(self) -> np.ndarray:
+    def counts(self) -> Any:
         """(raters, fused, said)"""
-        counts = np.zeros((len(self.raters), len(self.classes), len(self.classes)))
-        counts[tuple(self.cells.T[:3])] = self.cells[:, 3]
-        return counts
+        raters, size = len(self.raters), len(self.classes)
+        keys = np.ravel_multi_index(tuple(self.cells.T[:3]), (raters, size, size))
+        counts = SparseConfusion.summed(raters, size, keys, self.cells[:, 3])
+        return counts if size > MANY_CLASSES else np.asarray(counts)
 
     def sizes(self) -> np.ndarray:
         """(3, raters, classes) On each rater's voxels: their volumes, the result's, and both's."""

@@ -39,6 +39,19 @@ class RaterPerformance:
     volume: int | None = None
 
 
+def _whole_confusion(rater: RaterPerformance) -> np.ndarray:
+    """Sparse matrices become a plain array when they are first asked for, which few ever are."""
+    vars(rater)["confusion"] = whole = np.asarray(vars(rater)["confusion"])
+    return whole
+
+
+def _keep_confusion(rater: RaterPerformance, confusion: np.ndarray) -> None:
+    vars(rater)["confusion"] = confusion
+
+
+RaterPerformance.confusion = property(_whole_confusion, _keep_confusion)  # type: ignore
+
+
 def rater_performance(
     ratings: Ratings, counts: np.ndarray, confusion: np.ndarray | None, overlaps: Overlaps
 ) -> dict[str, RaterPerformance]:
@@ -47,13 +60,13 @@ def rater_performance(
     if confusion is None:
         confusion = _ratio(counts, evidence[:, :, None])
     else:
-        confusion = np.where(confusion.any(axis=2, keepdims=True), confusion, np.nan)
-        counts = np.nan_to_num(confusion) * evidence[:, :, None]
-    hits, said = np.einsum("rii->ri", counts), counts.sum(axis=1)
+        counts = np.fmax(confusion, 0) * evidence[:, :, None]  # which takes 0 for NaN
+        confusion = confusion * np.where(confusion.any(axis=2, keepdims=True), 1, np.nan)
+    hits, said = counts.diagonal(0, 1, 2), counts.sum(axis=1)
     # Summed, not subtracted from the total, so that "no other class" is exactly zero.
     others = evidence @ (1 - np.eye(len(ratings.classes)))
     measures = np.stack(
-        [np.einsum("rii->ri", confusion), 1 - _ratio(said - hits, others), _ratio(hits, said)], 2
+        [confusion.diagonal(0, 1, 2), 1 - _ratio(said - hits, others), _ratio(hits, said)], 2
     ).clip(0, 1)
 
     drawn, fused, _ = overlaps.sizes()

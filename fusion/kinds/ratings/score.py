@@ -45,13 +45,13 @@ class LabelPair(Matchable):
             layers = [layer[self.scored] for layer in layers]
         order = "F" if np.isfortran(layers[0]) else "C"
         (result, truth), counts, _ = find_patterns([a.ravel(order) for a in layers])  # type: ignore[arg-type]
+        values, places = np.unique(np.append(result, truth), return_inverse=True)
+        ours, true = places.reshape(2, -1)
+        parts = (ours, counts * (ours == true)), (ours, counts), (true, counts)
+        sizes = (np.bincount(at, n, len(values)).astype(np.int64).tolist() for at, n in parts)
         return {
-            self.names.get(value, value): Overlap(
-                int(counts[(result == value) & (truth == value)].sum()),
-                int(counts[result == value].sum()),
-                int(counts[truth == value].sum()),
-            )
-            for value in np.union1d(result, truth).tolist()
+            self.names.get(value, value): Overlap(*own)
+            for value, *own in zip(values.tolist(), *sizes, strict=True)
             if value != self.unlabelled
         }
 
