@@ -3,7 +3,7 @@ PYTHON ?= python3
 DEMO := .venv-demo/bin
 TEST := .venv/bin
 
-.PHONY: demo test wheel-test clean
+.PHONY: demo test wheel-test oldest-test clean
 
 demo: .venv-demo/ready
 	mkdir -p build/demo
@@ -27,6 +27,16 @@ wheel-test: .venv/ready
 	env/bin/fusion fuse example/rater*.nii.gz -m staple -o consensus.nii.gz --report report.html; \
 	env/bin/fusion score consensus.nii.gz --truth example/truth.nii.gz -e dice
 
+# Runs the tests with every dependency at its lower bound. Those need Python 3.11 or 3.12.
+oldest-test: .venv-oldest/ready
+	OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/pytest -q -n auto --maxprocesses 4
+
+.venv-oldest/ready: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) .ci/oldest.py > .venv-oldest/bounds.txt
+	.venv-oldest/bin/pip install -q -c .venv-oldest/bounds.txt -e ".[test]"
+	touch $@
+
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-demo
 	$(DEMO)/pip install -q -e .
@@ -38,4 +48,4 @@ wheel-test: .venv/ready
 	touch $@
 
 clean:
-	rm -rf .venv .venv-demo build dist
+	rm -rf .venv .venv-demo .venv-oldest build dist

@@ -21,6 +21,15 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "score": score.score,
     "compare": compare.compare,
 }
+# These log the faults, in files and in connections, that we then report once.
+_OF_DASK = ("batched", "client", "comm.core", "comm.tcp", "core", "utils", "utils_comm")
+_QUIETED = (
+    "nibabel.global",
+    "tifffile",
+    "asyncio",
+    "tornado.application",
+    *(f"distributed.{name}" for name in _OF_DASK),
+)
 _FOR_NIBABEL = (".nii", ".nii.gz", ".mgz")
 
 
@@ -90,8 +99,7 @@ def _import_nibabel() -> None:
 
 
 def run(arguments: Sequence[str]) -> NoReturn:
-    # These log the faults in files that we then report once.
-    for library in ("nibabel.global", "tifffile"):
+    for library in _QUIETED:
         logging.getLogger(library).disabled = True
     try:
         with warnings_as_lines(), native_noise_hidden():

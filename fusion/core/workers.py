@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -24,6 +24,10 @@ Answer = tuple[Any, list[notices.Notice]]
 _AHEAD = 4  # pieces in flight for each worker: enough to keep it busy, few enough to hold
 _AHEAD_ELSEWHERE = 256  # at least, since a cluster may still be growing
 _TRIES_ALONE = 2
+_DROPPED = (
+    "The cluster dropped the work, or its scheduler is lost. Run the command again to finish the "
+    "rest."
+)
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,10 @@ class Workers:
     def _sent_out(self, pieces: Iterator[_Piece]) -> Iterator[Answer]:
         ahead = _AHEAD * self._jobs
         if self._executor is not None:
-            threads: dict[str, int] = getattr(self._executor, "nthreads", dict)()
+            try:
+                threads: dict[str, int] = getattr(self._executor, "nthreads", dict)()
+            except Exception as error:
+                raise FusionError(_DROPPED) from error
             ahead = max(_AHEAD_ELSEWHERE, _AHEAD * sum(threads.values()))
         pending: deque[tuple[_Piece, Any]] = deque()
         try:
@@ -98,7 +105,10 @@ class Workers:
                 yield from (answer or self._alone(piece) for piece, answer in settled)
         finally:
             for _, future in pending if self._executor is not None else ():
-                future.cancel()
+                # Dask would wait for a lost scheduler to answer.
+                if getattr(self._executor, "status", "running") == "running":
+                    with suppress(Exception):
+                        future.cancel()
 
     def _alone(self, piece: _Piece) -> Answer:
         for _ in range(_TRIES_ALONE):
@@ -111,7 +121,11 @@ class Workers:
             is_dask = hasattr(self._executor, "nthreads")
             try:
                 return self._executor.submit(piece, **({"pure": False} if is_dask else {}))
-            except (RuntimeError, OSError) as error:
+            except Exception as error:
+                if is_dask and self._executor.status != "running":
+                    raise FusionError(_DROPPED) from error
+                if not isinstance(error, RuntimeError | OSError):
+                    raise
                 raise FusionError(
                     f"The executor takes no more work ({error}). Run it again."
                 ) from error
@@ -137,13 +151,12 @@ def _answer(future: Any) -> Answer | None:
     """None if its worker died."""
     try:
         return future.result()
-    except CancelledError as error:
-        raise FusionError(
-            "The cluster dropped the work. Run it again to finish the rest."
-        ) from error
     except Exception as error:
         if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
             return None
+        # Dask marks a piece that has failed. Any other error is of the way to the scheduler.
+        if isinstance(error, CancelledError) or getattr(future, "status", "error") != "error":
+            raise FusionError(_DROPPED) from error
         raise
 
 
@@ -184,7 +197,8 @@ def working(jobs: int, scheduler: str | None, executor: Any) -> Iterator[Workers
     finally:
         workers.close()
         if client is not None:
-            client.close()
+            with suppress(Exception):
+                client.close()
 
 
 def _connect(address: str) -> Any:

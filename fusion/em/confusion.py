@@ -19,6 +19,8 @@ from fusion.em.posteriors import count_confusion, one_hot, replace_rows, vote_sh
 
 # Live classes are found again after these iterations: often while the model moves fast.
 _REVIEWS = frozenset({0, 4, 16, 64, 256, 1024})
+# With sparse matrices, the other classes' probabilities go stale between reviews.
+_SPARSE_REVIEWS = _REVIEWS | {2, 8, 32}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ def fit_confusion(
     likelihoods: list[float] = []
     while len(likelihoods) < max_iter and not converged:
         logs = model.logs()
-        due = len(likelihoods) in _REVIEWS
+        due = len(likelihoods) in (_SPARSE_REVIEWS if is_sparse else _REVIEWS)
         if not isinstance(step, AllClasses):
             complete = step.is_exact(*logs)
             due = not complete and (due or settled or step.possible is not None)

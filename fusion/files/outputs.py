@@ -1,16 +1,16 @@
 """Writing a set of files so that they appear whole or not at all."""
 
 import os
-import shutil
 import signal
 import tempfile
 import threading
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
 
 from fusion.core.errors import OutputError
+from fusion.files.staging import staging_folder
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
@@ -28,10 +28,11 @@ class Outputs:
     A folder, not a temporary name, since formats such as .mhd refer to a second file by name.
     """
 
-    def __init__(self, inputs: Iterable[Path] = (), prefix: str = ".fusion-") -> None:
+    def __init__(self, inputs: Iterable[Path] = (), prefix: str | None = None) -> None:
         self._prefix = prefix
         self._inputs = set(map(_identity, inputs)) - {None}
         self._staging: dict[Path, Path] = {}
+        self._held = ExitStack()
         self._made: list[Path] = []
         self._writing: Path | None = None
 
@@ -74,8 +75,8 @@ class Outputs:
         self._writing = path
         if path.parent not in self._staging:
             with _uninterrupted():
-                hidden = tempfile.mkdtemp(prefix=self._prefix, dir=path.parent)
-                self._staging[path.parent] = Path(hidden)
+                hidden = self._held.enter_context(staging_folder(path, self._prefix))
+                self._staging[path.parent] = hidden
         return self._staging[path.parent] / path.name
 
     def __enter__(self) -> "Outputs":
@@ -91,8 +92,7 @@ class Outputs:
             except OSError as failure:
                 error = failure
             finally:
-                for hidden in self._staging.values():
-                    shutil.rmtree(hidden, ignore_errors=True)
+                self._held.close()
                 for folder in reversed(self._made):
                     with suppress(OSError):
                         folder.rmdir()  # fails, as it should, once the folder holds results

@@ -39,36 +39,39 @@ class Ballot:
         return (self.shares.data * self.ratings.sizes[self._item]).round()
 
     @cached_property
-    def _backers(self) -> Any:
-        """(entries, raters) Who gave each label. A product with it is far quicker than a vote."""
+    def _backers(self) -> list[tuple[slice, Any]]:
+        """Who gave each label: for some entries at a time, an (entries, raters) array of ones.
+
+        A product with it is far quicker than a new vote.
+        """
         from scipy import sparse
 
-        ratings, shares = self.ratings, self.shares
-        classes, entry = len(ratings.classes), np.empty(len(ratings.label), np.int32)
-        step = max(_CACHED_CELLS // classes, 1)
-        table, offsets = np.empty(step * classes, np.int32), np.arange(step) * classes
+        ratings, shares, classes = self.ratings, self.shares, len(self.ratings.classes)
+        step = max(min(_CACHED_CELLS // classes, ratings.n_items), 1)
+        entry_at, offsets = np.empty(step * classes, np.int32), np.arange(step) * classes
+        ones, blocks = np.ones(0), []
         for first in range(0, ratings.n_items, step):
-            starts, entries = (
+            starts, ends = (
                 own[first : first + step + 1] for own in (ratings.starts, shares.indptr)
             )
-            own, span = slice(entries[0], entries[-1]), slice(starts[0], starts[-1])
-            rows = offsets[: len(starts) - 1]
-            table[rows.repeat(np.diff(entries)) + shares.indices[own]] = np.arange(
-                own.start, own.stop
-            )
-            table.take(
-                rows.repeat(np.diff(starts)) + ratings.label[span], out=entry[span], mode="clip"
-            )
-        shape = shares.nnz, len(ratings.raters)
-        return sparse.coo_array((np.ones(len(entry)), (entry, ratings.rater)), shape)
+            entries, given = slice(ends[0], ends[-1]), slice(starts[0], starts[-1])
+            rows, size = offsets[: len(starts) - 1], ends[-1] - ends[0]
+            entry_at[rows.repeat(np.diff(ends)) + shares.indices[entries]] = np.arange(size)
+            entry = entry_at[rows.repeat(np.diff(starts)) + ratings.label[given]]
+            ones = ones if len(ones) >= len(entry) else np.ones(len(entry))
+            cells = ones[: len(entry)], (entry, ratings.rater[given])
+            blocks.append((entries, sparse.coo_array(cells, (size, len(ratings.raters)))))
+        return blocks
 
     def _sums(self, weights: np.ndarray) -> np.ndarray:
         """By entry, the sum of the weights of those who gave that label."""
-        return np.atleast_1d(self._backers @ weights)
+        return np.hstack([backers @ weights for _, backers in self._backers])
 
     def right_answers(self, chances: np.ndarray) -> np.ndarray:
         """(raters,) How many each is expected to have, given each entry's chance of being true."""
-        return np.atleast_1d(self._backers.T @ (chances * self.ratings.counts[self._item]))
+        expected = chances * self.ratings.counts[self._item]
+        parts = (backers.T @ expected[entries] for entries, backers in self._backers)
+        return sum(parts, np.zeros(len(self.ratings.raters)))
 
     @cached_property
     def _careful_votes(self) -> np.ndarray:

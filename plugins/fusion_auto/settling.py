@@ -53,8 +53,7 @@ class Settling:
         ratings = voices.one_voice_each(ratings)
         if maps.grid.on_surface or not ratings.disputed.any():
             return nothing
-        all_shares = em.vote_shares(ratings)
-        speckle = find_speckle(maps, ratings, em.decide(all_shares)[0])
+        speckle = find_speckle(maps, ratings, em.decide(em.vote_shares(ratings))[0])
         ballot = Ballot(ratings, self.careless | speckle.careless)
         if not (is_open := ballot.settled < 0).any():
             return nothing
@@ -62,13 +61,13 @@ class Settling:
         image = maps.paint(np.where(is_open, np.arange(ratings.n_items), -1).astype(np.int32), -1)
         voxels = np.flatnonzero(image >= 0)
         items = image.flat[voxels]
-        shares = all_shares[items]
+        shares = ballot.shares[items]
         smoothed = self._smoothed(maps, ballot, items, speckle.patchiness)
         scores = np.log(smoothed.data.clip(min=1e-300))
         # Among random errors, neither the settled voxels nor the raters' volumes can be trusted.
         if not speckle.is_present:
             scores -= _DISTANCE_COST * distances_to_labels(maps, ballot, voxels, shares)
-        scores[~voices.with_values(all_shares, ballot.allowed)[items].data] = -np.inf
+        scores[~voices.with_values(ballot.shares, ballot.allowed)[items].data] = -np.inf
         chosen = em.decide(em.softmax(voices.with_values(shares, scores)))[0]
         trust = voices.model_share(shares, ratings.sizes[items])
         is_tie = ballot.is_tie[items]

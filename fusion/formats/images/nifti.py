@@ -21,7 +21,7 @@ from fusion.formats.images.volume import Volume
 
 nib = LazyModule("nibabel")
 
-_CHUNK = 1 << 24
+_CHUNK = 1 << 19  # which stays in the cache on its way from gzip
 _BEST_PACKING = 1032  # of deflate, by its design
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by NIfTI unit code: metres and microns
 _NIFTI1_LONGEST_AXIS = 32767

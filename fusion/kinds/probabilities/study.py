@@ -13,6 +13,7 @@ from fusion.core.text import counted, listed, natural_key
 from fusion.files import sidecar
 from fusion.files.outputs import Outputs
 from fusion.files.reading import Reading
+from fusion.files.staging import clear_abandoned
 from fusion.formats.tables.writing import write_table
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.probabilities.fusing import fuse_probabilities
@@ -20,9 +21,9 @@ from fusion.kinds.probabilities.observation import Probabilities
 from fusion.kinds.probabilities.read import read_probabilities
 from fusion.kinds.probabilities.result import ProbabilityResult
 from fusion.kinds.result import Result, Shown, as_frame
-from fusion.kinds.studies import painting
+from fusion.kinds.studies import painting, upkeep
 from fusion.kinds.studies.observation import OutputName, report_failures
-from fusion.kinds.studies.painting import SIDECAR, SUMMARY, SUMMARY_COLUMNS
+from fusion.kinds.studies.painting import SUMMARY, SUMMARY_COLUMNS
 from fusion.kinds.studies.read_images import Sources
 
 
@@ -67,7 +68,7 @@ def _work(job: _Job) -> dict[str, Any]:
     with notices.about(f"Image {job.image}"):
         result = job.result()
         result._review()
-        with Outputs(prefix=painting.STAGING) as outputs:
+        with Outputs(prefix=upkeep.STAGING) as outputs:
             for target in job.targets.values():
                 outputs.make_folder(target.parent, parents=True)
             if staged := {name: outputs.stage(target) for name, target in job.targets.items()}:
@@ -192,6 +193,10 @@ class ProbabilityStudyResult(Result):
     def write(self, path: Path, **extras: Path) -> None:
         raise NotImplementedError("A study's images are committed one by one.")
 
+    def save(self, path: Any, **extras: Any) -> None:
+        with upkeep.claimed(Path(path)):
+            super().save(path, **extras)
+
     def _check(self, path: Path, extras: dict[str, Path]) -> None:
         painting.check_folder_outputs(self._study.images, path, extras, self._provenance.files)
 
@@ -201,11 +206,12 @@ class ProbabilityStudyResult(Result):
             outputs.make_folder(folder)
         with notices.recording(self.warnings):
             painting.warn_of_leftovers(images, path, extras)
-        (path / SIDECAR).unlink(missing_ok=True)
+        (path / upkeep.SIDECAR).unlink(missing_ok=True)
         targets = {
             i: painting.targets_of(name, path.absolute(), folders) for i, name in images.items()
         }
         self._work_through(targets)
-        painting.sweep({file.parent for files in targets.values() for file in files.values()})
+        for folder in {file.parent for files in targets.values() for file in files.values()}:
+            clear_abandoned(folder)
         write_table(outputs.stage(path / SUMMARY), self._summary_columns())
-        return path / SIDECAR
+        return path / upkeep.SIDECAR

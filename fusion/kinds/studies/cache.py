@@ -5,7 +5,6 @@ Nothing here is needed. An entry that is stale, damaged or from another version 
 
 import hashlib
 import json
-import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,11 +15,10 @@ import numpy as np
 
 from fusion.core import errors
 from fusion.core.notices import Notice
-from fusion.files.names import image_ending
 from fusion.kinds.images.vote_tables import VoteTable
 from fusion.version import __version__
 
-CACHE = ".fusion-cache"
+CACHE, UNFINISHED = ".fusion-cache", "tmp"
 _ARRAYS = ("votes", "counts", "known")
 # An image's patterns, the colour of each label that has one, and what reading it warned of.
 Reduced = tuple[VoteTable, dict[str, str], list[Notice]]
@@ -43,32 +41,14 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-@contextmanager
-def cache_in(output: Path | None) -> Iterator[Path | None]:
-    """The cache, if `output` could be a study's folder. A run that is refused leaves none."""
-    if output is None or image_ending(output) or output.suffix.lower() in (".csv", ".json"):
-        yield None
-        return
-    had_folder, had_cache = output.exists(), (output / CACHE).exists()
-    try:
-        yield output / CACHE
-    except (errors.InputError, errors.OptionError, errors.OutputError, errors.PluginError):
-        if not had_cache and not any((output / CACHE).glob("*.done")):
-            shutil.rmtree(output / CACHE, ignore_errors=True)
-        if not had_folder:
-            with suppress(OSError):
-                output.rmdir()
-        raise
-
-
 def _entry(cache: Path, image: str, ending: str) -> Path:
     return cache / (hashlib.sha256(ascii(image).encode()).hexdigest()[:24] + ending)
 
 
 @contextmanager
-def _replacing(entry: Path) -> Iterator[Any]:
+def replacing(entry: Path) -> Iterator[Any]:
     entry.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=entry.parent, delete=False) as file:
+    with tempfile.NamedTemporaryFile(prefix=UNFINISHED, dir=entry.parent, delete=False) as file:
         yield file
     Path(file.name).replace(entry)
 
@@ -82,7 +62,7 @@ def store_table(cache: Path, image: str, key: str, reduced: Reduced) -> None:
         "warnings": [(message, category.__name__) for message, category in warnings],
     }
     arrays: Any = {name: getattr(table, name) for name in _ARRAYS}
-    with suppress(OSError), _replacing(_entry(cache, image, ".npz")) as file:
+    with suppress(OSError), replacing(_entry(cache, image, ".npz")) as file:
         np.savez_compressed(file, about=json.dumps(about), **arrays)
 
 
@@ -110,7 +90,7 @@ def _receipt(key: str, files: Iterable[Path]) -> bytes:
 
 def note_written(cache: Path, image: str, key: str, files: Iterable[Path], figures: Any) -> None:
     """`figures`, which must suit JSON, are what painting the image found out."""
-    with suppress(OSError), _replacing(_entry(cache, image, ".done")) as file:
+    with suppress(OSError), replacing(_entry(cache, image, ".done")) as file:
         text = json.dumps(figures)
         file.write(_receipt(key + text, files) + b"\n" + text.encode())
 

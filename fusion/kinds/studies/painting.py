@@ -1,6 +1,5 @@
 """Writing a study's images. Each appears whole, and one that is up to date is left alone."""
 
-import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fusion.core.errors import InputError, OutputError
+from fusion.core.errors import OutputError
 from fusion.core.estimate import LabelEstimate
-from fusion.core.notices import warn
 from fusion.core.ratings import Ratings
-from fusion.core.text import listed
 from fusion.files import sidecar
 from fusion.files.names import image_ending
 from fusion.files.outputs import Outputs
@@ -24,10 +21,10 @@ from fusion.kinds.studies import bids_out
 from fusion.kinds.studies.cache import digest, note_written, written_figures
 from fusion.kinds.studies.code_digest import code_digest
 from fusion.kinds.studies.observation import OutputName, Study, StudyImage
+from fusion.kinds.studies.upkeep import SIDECAR, STAGING, warn_of_stale_files
 
-SIDECAR, SUMMARY = "fusion.json", "summary.csv"
+SUMMARY = "summary.csv"
 SUMMARY_COLUMNS = ("image", "status", "file", "raters", "fused", "disputed", "ties", "error")
-STAGING = ".fusion-image-"
 
 
 @dataclass(frozen=True)
@@ -126,27 +123,17 @@ def paint(job: Painting) -> ImageFigures:
     return figures
 
 
-def sweep(folders: set[Path]) -> None:
-    """Remove what killed workers had begun to write."""
-    for folder in folders:
-        for unfinished in folder.glob(f"{STAGING}*"):
-            shutil.rmtree(unfinished, ignore_errors=True)
-
-
 def warn_of_leftovers(
     images: Mapping[str, OutputName], path: Path, extras: dict[str, Path]
 ) -> None:
-    """Files of an earlier run that this one will not renew would pass for part of its result."""
-    earlier: set[Path] = set()
-    with suppress(InputError, KeyError):
-        record = sidecar.read_sidecar(path / SIDECAR)
-        earlier = {path / about["file"] for about in record["images"].values()}
-    for image in (image for image in images.values() if image.metadata is not None):
-        earlier.update(path / _file_name(kind, image) for kind in ("probabilities", "confidence"))
-    for image in images.values():
-        earlier.difference_update(targets_of(image, path, extras).values())
-    if stale := sorted(file for file in earlier if file.exists()):
-        warn(f"These files are from an earlier run, and are not renewed: {listed(stale)}.")
+    renewed = {f for image in images.values() for f in targets_of(image, path, extras).values()}
+    in_bids = (
+        path / _file_name(kind, image)
+        for image in images.values()
+        for kind in ("probabilities", "confidence")
+        if image.metadata is not None
+    )
+    warn_of_stale_files(path, renewed, in_bids)
 
 
 def targets_of(image: OutputName, path: Path, extras: dict[str, Path]) -> dict[str, Path]:

@@ -19,7 +19,6 @@ from fusion.kinds.images.read import check_label_sets, read_label_maps, shown_le
 from fusion.kinds.images.vote_tables import VoteTable
 from fusion.kinds.studies.cache import (
     Reduced,
-    cache_in,
     digest,
     file_digest,
     store_table,
@@ -27,6 +26,7 @@ from fusion.kinds.studies.cache import (
 )
 from fusion.kinds.studies.code_digest import code_digest
 from fusion.kinds.studies.observation import Study, StudyImage, output_names
+from fusion.kinds.studies.upkeep import claimed
 
 Sources = list[tuple[str, Path]]  # (rater, file)
 
@@ -120,7 +120,7 @@ def read_images(
         are_paths: Whether a / in an image's name stands for a subfolder.
     """
     failed, scans = dict(failed or {}), scans or {}
-    cache = reading._held.enter_context(cache_in(reading._output))
+    cache = reading._held.enter_context(claimed(reading._output))
     if is_path(reading.flags.mask):
         reading.file(reading.flags.mask)
     # Names get their values before any image is read, so that all images share them.

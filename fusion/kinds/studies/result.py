@@ -15,6 +15,7 @@ from fusion.core.errors import EstimateWarning, FusionError, OptionError
 from fusion.core.text import counted, listed, natural_key
 from fusion.core.workers import Workers
 from fusion.files.outputs import Outputs
+from fusion.files.staging import clear_abandoned
 from fusion.formats.tables.writing import write_table
 from fusion.kinds.atlases.result import weight_table, with_weights
 from fusion.kinds.images.result import (
@@ -29,10 +30,10 @@ from fusion.kinds.ratings.labels import LabelResult
 from fusion.kinds.ratings.overlaps import Overlaps, VoteGap
 from fusion.kinds.ratings.performance import RaterPerformance
 from fusion.kinds.result import Shown, as_frame
-from fusion.kinds.studies import bids_out, painting
+from fusion.kinds.studies import bids_out, painting, upkeep
 from fusion.kinds.studies.cache import CACHE
 from fusion.kinds.studies.observation import Study, report_failures
-from fusion.kinds.studies.painting import SIDECAR, SUMMARY, SUMMARY_COLUMNS, ImageFigures, Painting
+from fusion.kinds.studies.painting import SUMMARY, SUMMARY_COLUMNS, ImageFigures, Painting
 
 _COUNTS = ("fused", "disputed", "ties", "differ_from_vote")
 _MOST_DOUBTED = 10  # images whose warnings are given one by one
@@ -223,7 +224,8 @@ class StudyResult(LabelResult):
             self._review()
             self[self.images[0]].save(path, **extras)
         else:
-            super().save(path, **extras)
+            with upkeep.claimed(Path(path)):
+                super().save(path, **extras)
 
     def _stage(self, outputs: Outputs, path: Path, extras: dict[str, Path]) -> Path:
         """Images are committed one by one. The sidecar comes last, so it marks a finished run."""
@@ -232,7 +234,7 @@ class StudyResult(LabelResult):
             outputs.make_folder(folder)
         with notices.recording(self.warnings):
             painting.warn_of_leftovers(study.images, path, extras)
-        (path / SIDECAR).unlink(missing_ok=True)
+        (path / upkeep.SIDECAR).unlink(missing_ok=True)
         for folder in dict.fromkeys(folders) if study.datasets else ():
             labels = sorted({*self.classes, *(v for t in study.tables.values() for v in t.fixed)})
             if (undecided := self.options.get("undecided")) is not None:
@@ -244,14 +246,13 @@ class StudyResult(LabelResult):
         outcomes = list(
             self._workers.attempt(painting.paint, jobs, "Writing images", len(study.tables))
         )
-        painting.sweep(
-            {(f / about.stem).parent for f in folders for about in study.images.values()}
-        )
+        for folder in {(f / a.stem).parent for f in folders for a in study.images.values()}:
+            clear_abandoned(folder)  # what killed runs and workers had begun to write
         self._unwritten = self._keep_figures(dict(zip(study.tables, outcomes, strict=True)))
         self._kept = sum(figures.was_up_to_date for figures in self._figures.values())
         self._review()
         write_table(outputs.stage(path / SUMMARY), self._summary_columns())
-        return path / SIDECAR
+        return path / upkeep.SIDECAR
 
     def _painting(
         self, name: str, path: Path | None = None, extras: dict[str, Path] | None = None
