@@ -34,7 +34,7 @@ oldest-test: .venv-oldest/ready
 .venv-oldest/ready: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) .ci/oldest.py > .venv-oldest/bounds.txt
-	.venv-oldest/bin/pip install -q -c .venv-oldest/bounds.txt -e ".[test]"
+	.venv-oldest/bin/pip install -q -c .venv-oldest/bounds.txt -e ".[suite]"
 	touch $@
 
 .venv-demo/ready: pyproject.toml

@@ -88,3 +88,13 @@ def long_form(answers):
     """From an array with a row for each item and a column for each rater."""
     item, rater = np.indices(np.shape(answers))
     return pd.DataFrame({"item": item.ravel(), "rater": rater.ravel(), "label": np.ravel(answers)})
+
+
+def whole_confusion(figures):
+    """A rater's matrix from a sidecar of version 2, as docs/sidecar.md describes it."""
+    stored = figures["confusion"]
+    matrix = np.repeat(np.array(stored["rest"], float)[:, None], len(stored["rest"]), axis=1)
+    np.fill_diagonal(matrix, np.array(stored["diagonal"], float))
+    for true, said, chance in stored["cells"]:
+        matrix[true, said] = chance
+    return matrix

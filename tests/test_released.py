@@ -18,7 +18,7 @@ import pytest
 
 import fusion
 from fusion.core import registry
-from tests.helpers import SAMPLES
+from tests.helpers import SAMPLES, whole_confusion
 
 MODULES = ("fusion", "fusion.em", "fusion.simulate", "fusion.testing", "fusion.nipype")
 MADE_BY_THE_CORE = ("ImageResult", "TableResult", "StudyResult")
@@ -86,6 +86,17 @@ def test_a_stored_sidecar_is_still_a_rater_prior():
         expected = counts / counts.sum(axis=1, keepdims=True)
         assert result.raters[name].confusion == pytest.approx(expected, abs=0.05)
         assert set(figures) <= set(result.sidecar()["raters"][name])
+
+
+def test_a_stored_sparse_sidecar_is_still_a_rater_prior():
+    sample = SAMPLES / "sidecar-v2-image.json"
+    stored = json.loads(sample.read_text())
+    images = dict.fromkeys(stored["raters"], np.array(stored["classes"]))
+    result = fusion.fuse(images, "stapler", rater_prior=sample)
+    for name, figures in stored["raters"].items():
+        counts = whole_confusion(figures) * np.c_[figures["evidence"]] + np.eye(len(images[name]))
+        expected = counts / counts.sum(axis=1, keepdims=True)
+        np.testing.assert_allclose(result.raters[name].confusion, expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("version", [1, 2])

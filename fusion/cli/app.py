@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated, NoReturn
 
+import numpy as np
 import typer
 
 from fusion import FusionError, __version__
@@ -15,6 +16,7 @@ from fusion.cli.help import Command, Group
 from fusion.cli.streams import native_noise_hidden
 from fusion.cli.terminal import complain, warnings_as_lines
 from fusion.core import registry
+from fusion.core.lazy import LazyModule
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "fuse": fuse.fuse,
@@ -81,6 +83,9 @@ def prepare(arguments: Sequence[str]) -> None:
     """Import what the command is going to need."""
     with warnings_as_lines():
         registry.plugins()
+    # scipy asks numpy for all that it has, and these take as long as the rest of scipy.sparse.
+    for part in ("f2py", "testing"):
+        vars(np).setdefault(part, LazyModule(f"numpy.{part}"))
     if "pydicom" not in sys.modules and any(word.endswith(_FOR_NIBABEL) for word in arguments):
         _import_nibabel()
 

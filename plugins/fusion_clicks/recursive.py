@@ -1,5 +1,7 @@
 """The thesis's cheap detection updates: one step each time that more ratings arrive."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 

@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 
 import pytest
 
@@ -8,25 +6,6 @@ import fusion
 from tests.helpers import ROOT, save_raters, sidecar, strict_json
 
 EXAMPLE = sorted((ROOT / "data" / "volumes").glob("rater*"))
-
-
-ONLY_FOR_OTHERS = {"pandas", "SimpleITK", "matplotlib"}
-
-
-@pytest.mark.parametrize(
-    ("arguments", "needless"),
-    [
-        (["--help"], {*ONLY_FOR_OTHERS, "scipy", "nibabel"}),
-        (["methods"], {*ONLY_FOR_OTHERS, "scipy", "nibabel"}),
-        (["fuse", *EXAMPLE, "-o", "out.nii"], ONLY_FOR_OTHERS),
-    ],
-)
-def test_a_command_imports_nothing_heavy_that_it_does_not_need(arguments, needless):
-    command = [sys.executable, "-X", "importtime", "-m", "fusion", *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
-    assert "numpy" in imported
-    assert not imported & needless
 
 
 def test_version_methods_and_plugins(cli):

@@ -41,6 +41,14 @@ def fusion_fusers():
     return [Fatal()]
 """
 
+CLUSTER = """
+import distributed, time
+on_loopback = dict(host="127.0.0.1", protocol="tcp", dashboard_address=None)
+cluster = distributed.LocalCluster(n_workers=1, processes=False, **on_loopback)
+print(cluster.scheduler_address, flush=True)
+time.sleep(120)
+"""
+
 
 def study(images=6, shape=(14, 14)):
     rows, truths = [], []
@@ -184,6 +192,56 @@ def test_a_killed_command_is_finished_by_running_it_again(cli):
     assert not Path("out/fusion.json").exists()
     assert "up to date already" in cli("fuse", "study.csv", "-o", "out").out
     assert contents("out") == contents("whole")
+    assert [path.name for path in Path("out").glob(".*")] == [".fusion-cache"]
+    assert not any(Path("out").glob(".fusion-cache/tmp*"))
+
+
+def test_a_second_run_waits_for_a_studys_folder():
+    """The first run is held in the middle of its work until the second has said that it waits."""
+    given, command = study(3), [sys.executable, "-m", "fusion", "fuse", "study.csv", "-o", "out"]
+    second = []
+
+    class Slow(fusion.Fuser):
+        name, accepts = "slow", (fusion.Ratings,)
+
+        def fuse(self, ratings, options, context):
+            words = [*command, "-m", "vote", "--remap", "1=7", "-q"]
+            second.append(subprocess.Popen(words, stderr=subprocess.PIPE, text=True))
+            assert "Another run is writing to out" in second[0].stderr.readline()
+            return context.run("vote", ratings)
+
+    fusion.fuse(given, Slow(), output="out")
+    second[0].communicate()
+    assert second[0].returncode == 0
+    assert all(7 in load(file) and 1 not in load(file) for file in Path("out").glob("*.nii.gz"))
+    assert not any("Another run" in text for text in sidecar("out/fusion.json")["warnings"])
+
+
+def test_stale_files_are_named_for_as_long_as_they_remain(cli):
+    cli("fuse", study(3), "-o", "out")
+    fewer = study(2)
+    assert ["s2.nii.gz" in cli("fuse", fewer, "-o", "out").err for _ in range(2)] == [True, True]
+    Path("out/s2.nii.gz").unlink()
+    assert "earlier run" not in cli("fuse", fewer, "-o", "out").err
+
+
+def test_a_lost_scheduler_gets_one_message():
+    with subprocess.Popen(
+        [sys.executable, "-c", CLUSTER], stdout=subprocess.PIPE, text=True
+    ) as far:
+        try:
+            words = ["fuse", study(30), "-o", "out", "--scheduler", far.stdout.readline().strip()]
+            run = subprocess.Popen(
+                [sys.executable, "-m", "fusion", *words, "-q"], stderr=subprocess.PIPE
+            )
+            while not any(Path("out").glob("*.nii.gz")) and run.poll() is None:
+                time.sleep(0.001)
+        finally:
+            far.kill()
+    said = run.communicate()[1].decode().splitlines()
+    errors = [line for line in said if not line.startswith("Warning: ")]
+    assert run.returncode == 2 and len(errors) == 1
+    assert errors[0].startswith("Error: The cluster dropped the work")
 
 
 def test_scoring_a_study_gives_a_tidy_table(cli, refused):

@@ -233,3 +233,13 @@ def test_further_outputs_agree_with_each_other(cli):
 def test_many_raters_who_each_click_few_of_the_objects():
     made = simulate.clicks(images=1, raters=300, objects=100, artefacts=0, sensitivity=0.1)
     assert f1(fusion.fuse(made["clicks"]), made) > 0.9
+
+
+def test_the_strays_of_thousands_of_raters_make_no_candidates():
+    rng, objects = np.random.default_rng(0), np.array([[50, 50], [150, 60], [90, 160]])
+    places = np.concatenate(
+        [rng.normal(objects, 3, (3000, 3, 2)), rng.uniform(0, 600, (3000, 1, 2))], 1
+    )
+    x, y = places.reshape(-1, 2).T
+    result = fusion.fuse(pd.DataFrame({"rater": np.arange(len(x)) // 4, "x": x, "y": y}))
+    np.testing.assert_allclose(result.candidates.position, objects[[0, 2, 1]], atol=0.3)

@@ -274,3 +274,20 @@ def test_rounded_features_make_no_clusters_of_their_own(size, spread, step):
     points = np.random.default_rng(20).normal(centres, spread)
     result = fusion.fuse(fusion.Points((points / step).round() * step), "wd-em")
     assert result.labels.tolist() == np.repeat([0, 1, 2], size).tolist()
+
+
+def test_many_features():
+    rng = np.random.default_rng(0)
+    true = rng.integers(3, size=150)
+    points = rng.normal(rng.normal(0, 6, (3, 60))[true]) * np.linspace(1, 9, 60)
+    result = fusion.fuse(points, "gmm", clusters=3)
+    for cluster, covariance in enumerate(result.covariances):
+        own = points[result.labels == cluster]
+        assert len(set(true[result.labels == cluster])) == 1
+        np.testing.assert_allclose(covariance, np.diag(own.var(axis=0)), rtol=1e-3)
+    assert result.assign(points).labels.tolist() == result.labels.tolist()
+
+    # With fixed weights, a point's weight is its density among its twenty nearest neighbours.
+    squares = np.sort(((points[:, None] - points) ** 2).sum(axis=2), axis=1)[:, 1:21]
+    weighed = fusion.fuse(points, "fwd-em", clusters=3, standardise=False, width=4000)
+    np.testing.assert_allclose(weighed.weights, np.exp(-squares / 4000).sum(axis=1))
