@@ -53,11 +53,14 @@ def features(count, folder, rng):
     return [folder / "in.csv"]
 
 
+# Above 256 labels, `compare` leaves out ebcc and the ensemble.
+BOTH_RUN = "-m auto -m dawid-skene -m local-vote -m one-coin -m simple -m staple -m stapler -m vote"
 CASES = (
     ("25,000 ratings, `auto`: classes", ratings, 100, "fuse -o out.csv"),
     ("25,000 ratings, `vote`: classes", ratings, 100, "fuse -m vote -o out.csv"),
     ("Three raters, `fuse`: instance labels", instances, 100, "fuse -o out.nii.gz"),
     ("Three raters, `compare`: instance labels", instances, 100, "compare"),
+    ("The same, with the methods that both run", instances, 100, f"compare {BOTH_RUN}"),
     ("150 objects: click raters", clicks, 500, "fuse -o out.csv"),
     ("2,000 points, `wd-em`: features", features, 40, "fuse -m wd-em -o out.csv"),
 )

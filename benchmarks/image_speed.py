@@ -1,6 +1,5 @@
 """Speed and memory on whole-brain label images with warped raters, beside SimpleITK."""
 
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -13,12 +12,6 @@ import fusion
 from fusion import simulate
 
 SHAPE = (182, 218, 182)
-FLOOR = """
-import sys, nibabel, numpy
-images = [nibabel.load(path) for path in sys.argv[2:]]
-arrays = [numpy.asanyarray(image.dataobj) for image in images]
-nibabel.save(nibabel.Nifti1Image(arrays[0], images[0].affine), sys.argv[1])
-"""
 
 
 def arrays_of(simulation):
@@ -38,8 +31,7 @@ def itk_time(arrays, method, repeats):
 def whole_command(simulation):
     with tempfile.TemporaryDirectory() as folder:
         raters, out = simulation.save(folder)[1:], Path(folder) / "out.nii.gz"
-        seconds, megabytes = run_command([*FUSION, "fuse", *raters, "-m", "staple", "-o", out])
-        return seconds, megabytes, run_command([sys.executable, "-c", FLOOR, out, *raters])[0]
+        return run_command([*FUSION, "fuse", *raters, "-m", "staple", "-o", out])
 
 
 def main():
@@ -51,7 +43,7 @@ def main():
     }
     if (atlas := PUBLIC / "parcellations" / "brain-137.nii.gz").exists():
         cases["brain-137, 15 raters"] = simulate.volumes(truth=atlas, raters=15)
-    names, voting = list(cases), {}
+    names = list(cases)
 
     table("Arrays to labels", "Method", "Fusion, s", "SimpleITK, s", "Speed-up")
     for name, peer in zip(names, ["STAPLE", "MultiLabelSTAPLE"], strict=False):
@@ -60,15 +52,8 @@ def main():
         row(name, f"`staple` / `{peer}`", ours, theirs, f"{theirs / ours:.0f}×")
     for name, simulation in cases.items():
         arrays = arrays_of(simulation)
-        ours, voting[name] = our_time(arrays, "vote"), itk_time(arrays, "LabelVoting", 5)
-        row(name, "`vote` / `LabelVoting`", ours, voting[name], f"{voting[name] / ours:.1f}×")
-
-    table("Whole `staple` command", "s", "Peak MB", "× `LabelVoting`", "× nibabel's floor")
-    costs = {}
-    for name, simulation in cases.items():
-        seconds, megabytes, floor = costs[name] = whole_command(simulation)
-        ratios = f"{seconds / voting[name]:.1f}", f"{seconds / floor:.1f}"
-        row(name, f"{seconds:.2f}", round(megabytes), *ratios)
+        ours, theirs = our_time(arrays, "vote"), itk_time(arrays, "LabelVoting", 5)
+        row(name, "`vote` / `LabelVoting`", ours, theirs, f"{theirs / ours:.1f}×")
 
     table("Ten times the voxels", "Arrays to labels", "Whole command", "Peak memory")
     growth = 10 ** (1 / 3)
@@ -77,8 +62,8 @@ def main():
         # The warps grow with the image, so that the disputed share stays the same.
         large = simulate.volumes(shape=shape, labels=labels, raters=raters, displacement=growth)
         times = [our_time(arrays_of(case), "staple") for case in (large, cases[name])]
-        seconds, megabytes, _ = whole_command(large)
-        ratios = times[0] / times[1], seconds / costs[name][0], megabytes / costs[name][1]
+        costs = np.divide(whole_command(large), whole_command(cases[name]))
+        ratios = times[0] / times[1], *costs
         row(name, *(f"{ratio:.1f}×" for ratio in ratios))
 
 

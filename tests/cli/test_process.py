@@ -32,6 +32,14 @@ fusion.cli.main()
 """
 
 
+@pytest.fixture(scope="module")
+def unavoidable():
+    """Older versions of typer and scipy import these themselves."""
+    script = "import sys, typer, scipy.sparse; print(*sys.modules)"
+    imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    return {"rich.console", "scipy.linalg"}.intersection(imported)
+
+
 @pytest.mark.parametrize(
     ("arguments", "needless"),
     [
@@ -41,11 +49,11 @@ fusion.cli.main()
         (["fuse", *EXAMPLE, "-o", "out.nii.gz"], HEAVY),
     ],
 )
-def test_a_command_imports_nothing_heavy_that_it_does_not_need(arguments, needless):
+def test_a_command_imports_nothing_heavy_that_it_does_not_need(arguments, needless, unavoidable):
     subprocess.run([sys.executable, "-c", LIST_MODULES, *arguments], check=True)
     imported = set(Path("modules").read_text().split())
     assert "numpy" in imported
-    assert not imported.intersection(needless)
+    assert not imported.intersection(needless) - unavoidable
 
 
 def test_the_command_is_in_charge_before_numpy_is_imported():

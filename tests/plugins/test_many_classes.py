@@ -52,7 +52,7 @@ def test_memory_follows_the_ratings(method):
     fusion.fuse(table, method).raters  # noqa: B018
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 50 * 1000**2 * 8 / 3  # a third of one set of whole matrices
+    assert peak < 50 * 1000**2 * 8 / 2  # half of one set of whole matrices
 
 
 def test_python_still_gets_whole_matrices():

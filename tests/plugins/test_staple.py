@@ -54,6 +54,8 @@ def test_many_labels_follow_the_equations_even_as_unlikely_labels_come_back():
 
 @pytest.mark.parametrize("name", itk_agreement.SETS)
 def test_gives_simpleitks_answers_on_real_data(public, name):
+    if name == "oasis" and sitk.Version.MajorVersion() == 2 and sitk.Version.MinorVersion() < 6:
+        pytest.skip("Older SimpleITKs find another optimum than 2.6 does.")
     share, disputed, gap = itk_agreement.agreement(public / "volumes" / name)
     assert disputed > 5000 and share >= 0.995
     assert name != "lidc" or gap < 1e-6
