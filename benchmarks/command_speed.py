@@ -22,7 +22,7 @@ sitk.WriteImage({}, sys.argv[1])
 """
 VOTING = "sitk.LabelVoting(images)"
 STAPLE = {2: "sitk.STAPLE(images) > 0.5", 100: "sitk.MultiLabelSTAPLE(images)"}
-PATIENCE = 300  # seconds, for SimpleITK's STAPLE
+PATIENCE = 120  # seconds, for SimpleITK's STAPLE
 
 
 def measure(labels, raters, folder):
@@ -36,7 +36,7 @@ def measure(labels, raters, folder):
         m: [*FUSION, "fuse", *files, "-m", m, "-o", out] for m in ("vote", "staple", "auto")
     }
     runs = in_turns(
-        {**commands, "floor": script(FLOOR), "itk": script(SIMPLE_ITK.format(VOTING))}, 9
+        {**commands, "floor": script(FLOOR), "itk": script(SIMPLE_ITK.format(VOTING))}, 15
     )
     floor = runs["floor"][0]
     peers = {"vote": f"{runs['itk'][0]:.2f}", "auto": "none"}

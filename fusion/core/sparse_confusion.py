@@ -42,6 +42,7 @@ class SparseConfusion(NDArrayOperatorsMixin):
         self.classes: int = rest.shape[-1]
         self.shape, self.ndim = (*rest.shape, self.classes), rest.ndim + 1
         self.rows = keys // self.classes if rows is None else rows
+        self._widened = keys, values
 
     @classmethod
     def of(cls, array: Any) -> SparseConfusion:
@@ -69,6 +70,12 @@ class SparseConfusion(NDArrayOperatorsMixin):
         found[there] = self.values[own]
         return found
 
+    def _widened_to(self, keys: np.ndarray) -> np.ndarray:
+        """`at` keys that include its own. It is kept, as EM adds one prior to every tally."""
+        if (widened := self._widened)[0] is not keys:
+            self._widened = widened = keys, self.at(keys)
+        return widened[1]
+
     def by_answer(self, answers: np.ndarray) -> np.ndarray:
         """(answers, true) The columns of some answers, each given as rater × classes + observed."""
         order, sorted_answers = self._answer_order
@@ -94,13 +101,13 @@ class SparseConfusion(NDArrayOperatorsMixin):
         if not (is_plain_call and ufunc.nout == 1 and all(map(self._fits, inputs))):
             dense = (np.asarray(p) if isinstance(p, SparseConfusion) else p for p in inputs)
             return getattr(ufunc, method)(*dense, **settings)
-        keys = union([part.keys for part in whole])
-        rows = next((part.rows for part in whole if part.keys is keys), None)
-        rows = keys // self.classes if rows is None else rows
+        widest = max(whole, key=lambda part: len(part.keys))
+        keys = union([widest.keys, *(p.keys for p in whole if p._widened[0] is not widest.keys)])
+        rows = widest.rows if keys is widest.keys else keys // self.classes
         rests, values = [], []
         for part in inputs:
             if isinstance(part, SparseConfusion):
-                rest, own = part.rest, part.at(keys)
+                rest, own = part.rest, part._widened_to(keys)
             elif np.ndim(part):
                 rest = np.broadcast_to(part[..., 0], self.rest.shape)
                 own = rest.ravel()[rows]

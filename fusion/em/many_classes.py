@@ -21,7 +21,8 @@ from fusion.em.posteriors import by_rows
 
 # Of over 256 classes, all can be this likely only if the raters are little better than chance.
 _LIKELY = 0.002
-_BLOCK_CELLS = 1 << 21  # ratings × classes
+_BLOCK_CELLS = 1 << 19  # ratings × classes
+_LEAST_SCORE = -60  # exp is slow where it underflows
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,8 @@ class _Review:
     item: np.ndarray
     label: np.ndarray
     live_share: np.ndarray
-    other_ratings: np.ndarray
-    other_items: np.ndarray
+    other_ratings: np.ndarray | float
+    other_items: np.ndarray | float
 
 
 class ManyClasses(AllClasses):
@@ -63,16 +64,21 @@ class ManyClasses(AllClasses):
 
         def review(block: int) -> _Review:
             part, scores = ratings.take(self.spans[block]), self._scores(block, logs, log_prior)[0]
-            chances = np.exp(np.maximum(scores, -600))  # exp is slow where it underflows
-            chances /= chances.sum(axis=1, keepdims=True).clip(min=1)
-            is_live = chances >= _LIKELY if leaves_some else scores > -np.inf
+            first = self.spans[block].start
+            if not leaves_some:
+                item, label = np.divmod(np.flatnonzero(scores > -np.inf), len(log_prior))
+                return _Review(item + first, label, np.ones(len(scores)), 0, 0)
+            # Single precision is twice as quick, and enough for what is small anyway.
+            odds = np.maximum(scores, _LEAST_SCORE, dtype=np.float32)
+            totals = np.exp(odds, out=odds).sum(axis=1).clip(min=1)
+            is_live = odds >= _LIKELY * totals[:, None]
             is_live[part.per_rating(np.arange(part.n_items)), part.label] = True
             item, label = np.divmod(np.flatnonzero(is_live), len(log_prior))
-            chances[item, label] = 0
-            chances *= leaves_some
-            raters = by_rows(part.per_rating(1.0 * part.counts), part.rater, part.starts, len(logs))
-            others = raters.T @ chances, part.counts @ chances
-            return _Review(item + self.spans[block].start, label, 1 - chances.sum(axis=1), *others)
+            odds[item, label] = 0
+            weights = (part.counts / totals).astype(np.float32)
+            raters = by_rows(part.per_rating(weights), part.rater, part.starts, len(logs))
+            live_share = 1 - (odds.sum(axis=1) / totals).astype(float)
+            return _Review(item + first, label, live_share, raters.T @ odds, weights @ odds)
 
         possible = None if leaves_some else nonzero_parameters(logs, log_prior)
         return _LivePairs(ratings, in_threads(review, range(len(self.spans))), possible)
@@ -116,7 +122,9 @@ class _LivePairs:
         np.maximum.at(top, self.item, scores)
         top[top == -np.inf] = 0
         weights = np.exp(scores - top[self.item])
-        total = np.bincount(self.item, weights).clip(min=1) / self.live_share.clip(min=1e-300)
+        total = np.bincount(self.item, weights, len(top)).clip(min=1) / self.live_share.clip(
+            min=1e-300
+        )
         weights *= (self.counts / total)[self.item]
         counts = self.cells.T @ weights + self.other_cells
         confusion: Any = SparseConfusion(self.other_errors, self.keys, counts, self.rows)
