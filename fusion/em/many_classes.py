@@ -53,9 +53,8 @@ class ManyClasses(AllClasses):
     def _summed(self, block: int, by_answer: Any) -> np.ndarray:
         answers = self.answers[block]
         given, columns = np.unique(answers.indices, return_inverse=True)
-        return by_rows(answers.data, columns, answers.indptr, len(given)) @ by_answer.by_answer(
-            given
-        )
+        by_item = by_rows(answers.data, columns, answers.indptr, len(given))
+        return by_item @ by_answer.by_answer(given)
 
     def narrowed(self, log_confusion: Any, log_prior: np.ndarray, floored: bool) -> Any:
         logs, ratings = self._by_answer(log_confusion), self.ratings
@@ -115,16 +114,14 @@ class _LivePairs:
         return not (nonzero_parameters(log_confusion, log_prior) > self.possible).any()
 
     def tally(self, log_confusion: Any, log_prior: np.ndarray) -> Tally:
-        scores = (
-            self.cells @ SparseConfusion.of(log_confusion).at(self.keys) + log_prior[self.label]
-        )
+        logs = SparseConfusion.of(log_confusion).at(self.keys)
+        scores = self.cells @ logs + log_prior[self.label]
         top = np.full(len(self.counts), -np.inf)
         np.maximum.at(top, self.item, scores)
         top[top == -np.inf] = 0
         weights = np.exp(scores - top[self.item])
-        total = np.bincount(self.item, weights, len(top)).clip(min=1) / self.live_share.clip(
-            min=1e-300
-        )
+        live_total = np.bincount(self.item, weights, len(top)).clip(min=1)
+        total = live_total / self.live_share.clip(min=1e-300)
         weights *= (self.counts / total)[self.item]
         counts = self.cells.T @ weights + self.other_cells
         confusion: Any = SparseConfusion(self.other_errors, self.keys, counts, self.rows)

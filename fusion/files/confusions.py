@@ -16,9 +16,8 @@ def compacted(record: Any) -> Any:
     if not isinstance(record, dict):
         return record
     if {"confusion", "evidence", "per_label"} <= record.keys():
-        has_many = (
-            isinstance(record["evidence"], np.ndarray) and len(record["evidence"]) > MANY_CLASSES
-        )
+        evidence = record["evidence"]
+        has_many = isinstance(evidence, np.ndarray) and len(evidence) > MANY_CLASSES
         return _compact_rater(record) if has_many else record
     parts = {key: compacted(value) for key, value in record.items()}
     return record if all(parts[key] is value for key, value in record.items()) else parts
@@ -53,19 +52,14 @@ def _short(values: np.ndarray) -> list[float]:
 
 def stored_counts(figures: Mapping[str, Any], classes: int) -> Any:
     """(true, observed) A rater's expected counts, from either version. Bad figures raise."""
-    stored, evidence = (
-        figures["confusion"],
-        np.array(figures["evidence"], float).reshape(classes, 1),
-    )
+    stored = figures["confusion"]
+    evidence = np.array(figures["evidence"], float).reshape(classes, 1)
     if isinstance(stored, Mapping):
         stored = _sparse_matrix(stored, classes)
     elif not isinstance(stored, SparseConfusion):
         stored = np.array(stored, float).reshape(classes, classes)
-    if (
-        (stored < 0).any()
-        or np.isinf(stored).any()
-        or not np.all(np.isfinite(evidence) & (evidence >= 0))
-    ):
+    is_counted = np.all(np.isfinite(evidence) & (evidence >= 0))
+    if not is_counted or (stored < 0).any() or np.isinf(stored).any():
         raise ValueError("a rater's figures are not counts")
     return np.fmax(stored * evidence, 0)  # which takes 0 for NaN
 

@@ -94,7 +94,6 @@ def _learn_weights(
 
     The rounds are few by design: run to convergence, raters who err alike crowd out the rest.
     """
-
     weights, rounds = np.full(len(disputed.raters), np.log(_ODDS)), 0
     if not disputed.n_items:
         return weights, rounds, True

@@ -67,6 +67,15 @@ def test_per_image_equals_fusing_each_alone(images):
     assert study.raters["rater2"].ratings == 16 * 14 * 8 + 440
 
 
+def test_a_large_studys_dice_counts_every_image_once(cli):
+    masks = np.random.default_rng(0).integers(0, 2, (105, 3, 4, 4)).astype(np.uint8)
+    rows = [f"{i},r{r},{save(f'{i}-{r}.nii', masks[i, r])}" for i in range(105) for r in range(3)]
+    write_rows("; ".join(rows), "study.csv", HEADER)
+    voted = masks.sum(axis=1) > 1
+    dice = 2 * (voted & masks[:, 0]).sum() / (voted.sum() + masks[:, 0].sum())
+    assert f"{dice:.3f}" in cli("fuse", "study.csv", "-m", "vote", "-o", "out").out
+
+
 def test_images_with_the_same_raters_merge_in_any_row_order():
     made = [simulate.volumes(raters=3, shape=(12, 12), labels=3, seed=s).raters for s in range(3)]
     rows = [

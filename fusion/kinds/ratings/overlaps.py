@@ -11,6 +11,8 @@ import numpy as np
 from fusion.core.ratings import Label, Ratings
 from fusion.core.sparse_confusion import MANY_CLASSES, SparseConfusion
 
+_POOLED_AT_ONCE = 100  # images, so that memory does not grow with the study
+
 
 @dataclass(frozen=True)
 class VoteGap:
@@ -76,6 +78,10 @@ class Overlaps:
         size = len(ratings.classes)
         shape, volumes = (len(ratings.raters), size, size), np.zeros(size, np.int64)
         keys, voxels = [np.zeros(0, int)], [np.zeros(0)]
+
+        def total() -> SparseConfusion:
+            return SparseConfusion.summed(*shape[:2], np.concatenate(keys), np.concatenate(voxels))
+
         for part in parts:
             raters = np.array([rater_number[name] for name in part.raters])
             classes = np.array([class_number[label] for label in part.classes])
@@ -83,11 +89,13 @@ class Overlaps:
             keys.append(np.ravel_multi_index((raters[rater], classes[fused], classes[said]), shape))
             voxels.append(own)
             volumes[classes] += part.volumes
-        counts = SparseConfusion.summed(*shape[:2], np.concatenate(keys), np.concatenate(voxels))
+            if len(keys) > _POOLED_AT_ONCE:
+                so_far = total()
+                keys, voxels = [so_far.keys], [so_far.values]
+        counts = total()
         cells = np.column_stack([*np.unravel_index(counts.keys, shape), counts.values])
-        return cls(
-            ratings.raters, ratings.classes, cells[counts.values > 0].astype(np.int64), volumes
-        )
+        counted = cells[counts.values > 0].astype(np.int64)
+        return cls(ratings.raters, ratings.classes, counted, volumes)
 
     def counts(self) -> Any:
         """(raters, fused, said)"""

@@ -29,7 +29,7 @@ def read_earlier(source: Any, reading: Reading) -> tuple[str, list[str], dict[st
         raise InputError(f"{name} is not from a fusion of labels, so it has no confusion matrices.")
     with damage_reported(name, "a whole sidecar"):
         classes = [class_key(as_text(label)) for label in record["classes"]]
-        counts = {name: stored_counts(own, len(classes)) for name, own in record["raters"].items()}
+        counts = {who: stored_counts(own, len(classes)) for who, own in record["raters"].items()}
     return name, classes, counts
 
 
