@@ -16,7 +16,7 @@ test: .venv/ready
 	$(TEST)/mypy
 	$(TEST)/lint-imports
 	$(TEST)/python -m compileall -q fusion plugins  # or each command that a test starts may compile them
-	OPENBLAS_NUM_THREADS=1 $(TEST)/pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(TEST)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # Installs a wheel in a new environment, and runs the main job outside the checkout.
 wheel-test: .venv/ready
@@ -29,7 +29,7 @@ wheel-test: .venv/ready
 
 # Runs the tests with every dependency at its lower bound. Those need Python 3.11 or 3.12.
 oldest-test: .venv-oldest/ready
-	OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .venv-oldest/ready: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-oldest

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from dataclasses import dataclass
@@ -10,6 +11,10 @@ from fusion.core import registry
 from tests.helpers import save_raters
 
 PUBLIC = Path(os.environ.get("FUSION_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks through all the imported libraries
 
 
 @pytest.fixture(scope="session")

@@ -57,7 +57,7 @@ def test_left_out_ratings_by_hand():
             "auto",
             "f-score",
         ),
-        ("study/study.csv --unlabelled 255", "auto", "left_out"),
+        ("study/study.csv --unlabelled 255 -m auto -m vote", "auto", "left_out"),
     ],
 )
 def test_every_kind_of_input(cli, monkeypatch, arguments, method, figure):

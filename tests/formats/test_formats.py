@@ -358,6 +358,21 @@ def test_damaged_images_give_our_error_or_a_result(ending):
     assert refusals >= 10
 
 
+def test_damaged_nrrd_files_read_at_once_do_not_crash_the_process():
+    Path("bad.nrrd").write_text("NRRD0004\ntype: int\ndimension: 3\nsizes: 4 4 four\n\n")
+    script = """
+import concurrent.futures, fusion
+def refused(_):
+    try:
+        fusion.fuse(["bad.nrrd"] * 2, "vote")
+    except fusion.InputError:
+        return 1
+print(sum(concurrent.futures.ThreadPoolExecutor(4).map(refused, range(400))))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.strip() == "400", done.stderr
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="Needs an address-space limit.")
 def test_false_headers_and_huge_inputs_are_refused_under_a_memory_cap():
     header = nib.Nifti1Header()

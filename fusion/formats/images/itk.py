@@ -2,6 +2,7 @@
 
 import math
 import re
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,9 @@ from fusion.formats.images.volume import Volume
 
 sitk = LazyModule("SimpleITK")
 
+# ITK's NRRD library keeps its errors in globals, and crashes when two threads have one at once.
+# To find a file's format ITK may ask that library too, so every format takes its turn.
+_ONE_FILE_AT_A_TIME = threading.Lock()
 _KIND = "an image of the format that its name says"
 # For a header with a data file, the same format in one file.
 ONE_FILE_ENDINGS = {".mhd": ".mha", ".nhdr": ".nrrd"}
@@ -32,7 +36,10 @@ ONE_FILE_ENDINGS = {".mhd": ".mha", ".nhdr": ".nrrd"}
 class _ItkFormat(ImageFormat):
     def read(self, path: Path, reading: Reading) -> Volume:
         with damage_reported(path, _KIND):
-            return from_sitk(_checked_reader(path, reading).Execute(), str(path), reading)
+            reader = _checked_reader(path, reading)
+            with _ONE_FILE_AT_A_TIME:
+                image = reader.Execute()
+            return from_sitk(image, str(path), reading)
 
     def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
         _write(path, to_sitk(data, grid), data.nbytes)
@@ -63,10 +70,7 @@ class Nrrd(_ItkFormat):
     def read_legends(self, path: Path, reading: Reading) -> dict[int, Legend]:
         """A Slicer file's segments, from its header alone."""
         with damage_reported(path, _KIND):
-            reader = sitk.ImageFileReader()
-            reader.SetFileName(str(path))
-            reader.ReadImageInformation()
-            return slicer.legends_of(_metadata(reader), reading)
+            return slicer.legends_of(_metadata(_header_reader(path)), reading)
 
 
 class SlicerSegmentation(Nrrd):
@@ -101,10 +105,16 @@ class Gipl(_ItkFormat):
         super().write(path, *_for_gipl(data, grid, path.name), legends)
 
 
-def _checked_reader(path: Path, reading: Reading) -> Any:
+def _header_reader(path: Path) -> Any:
     reader = sitk.ImageFileReader()
     reader.SetFileName(str(path))
-    reader.ReadImageInformation()
+    with _ONE_FILE_AT_A_TIME:
+        reader.ReadImageInformation()
+    return reader
+
+
+def _checked_reader(path: Path, reading: Reading) -> Any:
+    reader = _header_reader(path)
     voxels = math.prod(reader.GetSize()) * reader.GetNumberOfComponents()
     reading.check_limit("voxels", voxels, f"Voxels in {path}")
     size = sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
@@ -167,7 +177,8 @@ def _write(path: Path, image: Any, size: int) -> None:
         safe = path.with_suffix(ONE_FILE_ENDINGS.get(path.suffix.lower(), path.suffix))
         safe = safe if safe == path else safe.with_stem(f"whole-{path.stem}")
     try:
-        sitk.WriteImage(image, str(safe), useCompression=True)
+        with _ONE_FILE_AT_A_TIME:
+            sitk.WriteImage(image, str(safe), useCompression=True)
         check_payload(safe, size, Reading())  # ITK does not report every failed write
     except (RuntimeError, EOFError, InputError) as error:
         raise OSError(str(error).strip().splitlines()[-1]) from error
