@@ -160,4 +160,5 @@ def damage_reported(name: object, kind: str) -> Iterator[None]:
 
 def is_instance_of(source: Any, module: str, name: str) -> bool:
     """`isinstance`, without importing a library that the caller has not."""
-    return module in sys.modules and isinstance(source, getattr(sys.modules[module], name))
+    # A library that another thread is still importing may lack the class, and has made no instance.
+    return isinstance(source, getattr(sys.modules.get(module), name, ()))

@@ -358,6 +358,12 @@ def test_damaged_images_give_our_error_or_a_result(ending):
     assert refusals >= 10
 
 
+def test_a_library_that_another_thread_is_importing_is_no_obstacle(monkeypatch):
+    monkeypatch.setitem(sys.modules, "SimpleITK", type(sys)("SimpleITK"))
+    mask = np.eye(3, dtype=np.uint8)
+    assert np.array_equal(fusion.fuse([mask, mask], "vote").labels, mask)
+
+
 def test_damaged_nrrd_files_read_at_once_do_not_crash_the_process():
     Path("bad.nrrd").write_text("NRRD0004\ntype: int\ndimension: 3\nsizes: 4 4 four\n\n")
     script = """
