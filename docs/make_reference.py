@@ -23,7 +23,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, overload
 
 from fusion.comparing import Comparison
-from fusion.core.interfaces import Fuser, Score
+from fusion.core.fuser import Fuser
+from fusion.core.interfaces import Score
 from fusion.kinds.images.result import ImageResult
 from fusion.kinds.result import Result
 

@@ -1,4 +1,4 @@
-"""Showing the built-in kinds' flags as the typed keywords that they are."""
+"""Show the built-in kinds' flags as keywords in the signatures of `fuse`, `score` and `compare`."""
 
 import inspect
 from collections.abc import Callable
@@ -6,23 +6,27 @@ from inspect import Parameter
 from typing import Any, TypeVar
 
 from fusion.core import registry
-from fusion.kinds import fusion_kinds
+from fusion.kinds.order import built_in_kinds
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def with_flags(command: str) -> Callable[[Function], Function]:
-    """For `help` and `inspect`. Editors read the same from signatures.pyi."""
+def showing_flags(command: str) -> Callable[[Function], Function]:
+    """Make a decorator that lists a command's flags before a function's `**keywords`.
+
+    That is for `help` and `inspect`, and changes nothing in a call. Editors do not run code, so
+    they read the same from signatures.pyi.
+    """
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
-        *own, rest = signature.parameters.values()
-        flags = registry.flags_of(fusion_kinds(), command).values()
-        keywords = [
+        *named, other_keywords = signature.parameters.values()
+        flags = [
             Parameter(flag.name, Parameter.KEYWORD_ONLY, default=None, annotation=flag.type | None)
-            for flag in flags
+            for flag in registry.flags_of(built_in_kinds(), command).values()
         ]
-        vars(function)["__signature__"] = signature.replace(parameters=[*own, *keywords, rest])
+        parameters = [*named, *flags, other_keywords]
+        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         return function
 
     return decorate

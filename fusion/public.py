@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from fusion.comparing import Comparison
+from fusion.core.declarations import Flag
 from fusion.core.errors import (
     ConvergenceWarning,
     EstimateWarning,
@@ -16,15 +17,16 @@ from fusion.core.errors import (
     PluginWarning,
 )
 from fusion.core.estimate import LabelEstimate
+from fusion.core.fuser import Fuser
 from fusion.core.hooks import hookimpl
-from fusion.core.interfaces import Evaluator, Fuser, ImageFormat, Observation, Reader, Score
-from fusion.core.kind import Flag, Kind
+from fusion.core.interfaces import Evaluator, Observation, Reader, Score
 from fusion.core.measurements import MeasurementEstimate, Measurements
 from fusion.core.options import InputImage, LabelOptions, option
 from fusion.core.ratings import Ratings
-from fusion.core.running import Context, Run
+from fusion.core.running import Context
 from fusion.files.reading import Reading
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.image_format import ImageFormat
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.volume import Volume
 from fusion.formats.tables.columns import read_columns
@@ -40,6 +42,8 @@ from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.result import ImageResult
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.kind import Kind
+from fusion.kinds.label_studies.result import StudyResult
 from fusion.kinds.landmarks.result import LandmarkResult
 from fusion.kinds.numbers.result import NumberResult
 from fusion.kinds.probabilities.observation import Probabilities
@@ -49,11 +53,11 @@ from fusion.kinds.ratings.performance import RaterPerformance
 from fusion.kinds.ratings.result import TableResult
 from fusion.kinds.ratings.score import LabelPair
 from fusion.kinds.result import Result
+from fusion.kinds.run import Run
 from fusion.kinds.sets.result import SetResult
 from fusion.kinds.speakers.observation import AudioVisual
 from fusion.kinds.speakers.result import SpeakerResult
 from fusion.kinds.structures.result import StructuresResult
-from fusion.kinds.studies.result import StudyResult
 from fusion.report.page import Listing, Picture, Section
 from fusion.version import __version__
 

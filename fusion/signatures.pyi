@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, overload
 
 from fusion.comparing import Comparison
-from fusion.core.interfaces import Fuser, Score
+from fusion.core.fuser import Fuser
+from fusion.core.interfaces import Score
 from fusion.kinds.images.result import ImageResult
 from fusion.kinds.result import Result
 
@@ -23,40 +24,40 @@ def fuse(
     jobs: int = 1,
     scheduler: str | None = None,
     executor: Any = None,
-    unlabelled: str | None = None,
-    mask: object | None = None,
-    resample: bool | None = None,
-    reference: object | None = None,
-    threshold: float | None = None,
-    segment: str | None = None,
-    label_names: object | None = None,
-    binarize: bool | None = None,
-    remap: dict[str, int] | None = None,
-    rename: dict[str, str] | None = None,
-    known: object | None = None,
-    stack: bool | None = None,
-    target: object | None = None,
-    scans: object | None = None,
-    images: object | None = None,
-    ignore: list[str] | None = None,
+    landmarks: bool | None = None,
     space: Literal["RAS", "LPS"] | None = None,
+    ignore: list[str] | None = None,
+    repeats: Literal["all", "first", "last"] | None = None,
     workflow: str | None = None,
     task: str | None = None,
     tool: str | None = None,
+    columns: dict[str, str] | None = None,
+    images: object | None = None,
+    unlabelled: str | None = None,
     state: object | None = None,
     patience: int | None = None,
-    columns: dict[str, str] | None = None,
-    rater_prior: object | None = None,
-    spatial_prior: object | None = None,
-    landmarks: bool | None = None,
-    repeats: Literal["all", "first", "last"] | None = None,
+    segment_length: float | None = None,
     answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
     wide: bool | None = None,
-    soft: bool | None = None,
     grades: object | None = None,
-    segment_length: float | None = None,
+    known: object | None = None,
+    rater_prior: object | None = None,
+    mask: object | None = None,
+    resample: bool | None = None,
+    reference: object | None = None,
+    segment: str | None = None,
+    label_names: object | None = None,
+    rename: dict[str, str] | None = None,
+    soft: bool | None = None,
     per_image: bool | None = None,
     rater_entity: Literal["desc", "seg"] | None = None,
+    threshold: float | None = None,
+    binarize: bool | None = None,
+    remap: dict[str, int] | None = None,
+    stack: bool | None = None,
+    target: object | None = None,
+    scans: object | None = None,
+    spatial_prior: object | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
@@ -66,19 +67,21 @@ def fuse(
     """Estimate the truth, its certainty and each rater's performance.
 
     Args:
-        inputs: Label images, one a rater, as a sequence or as a mapping from raters' names.
+        inputs: A label image for each rater, as a sequence or as a mapping from raters' names.
             Each is a path, a nibabel or SimpleITK image, or an array. Or tables, as paths or data
-            frames: one of all raters, or one for each. Or BIDS folders. They are not changed.
+            frames: one of all raters, or one for each. Or a study: a folder for each rater, a
+            table of image,rater,path, or BIDS folders. The inputs are not changed.
         method: A name from `fusion methods`, or a `Fuser`, which need not be installed.
-        options: The method's options, for names that are not free to use as keywords.
-        flags: Likewise for flags, if a plugin's has the name of one of the method's options.
-        seed: For methods that draw random numbers.
-        output: Save the result here. The path is checked before the work starts.
-        extra_outputs: With `output`, further files by name, as `Result.save` takes them.
-        report, background: Write a page too, as `Result.report` does.
-        jobs, scheduler, executor: Where a study's images and batches of clicks or segments go:
-            to so many local processes, to the Dask scheduler at an address, or to your own
-            `concurrent.futures` executor or Dask client, which is left open.
+        options: The method's options. Use this for names that are not free to be keywords.
+        flags: The flags. Use this if a plugin's flag has the name of one of the method's options.
+        seed: The seed, for methods that draw random numbers.
+        output: Where to save the result. The path is checked before the work starts.
+        extra_outputs: More files to save, by name, as `Result.save` takes them. They need `output`.
+        report: Where to write an HTML report, as `Result.report` does.
+        background: A scan or photograph for the report to draw on.
+        jobs: How many local processes share a study's cases, or batches of clicks or segments.
+        scheduler: The address of a Dask scheduler, to use instead of local processes.
+        executor: Your own `concurrent.futures` executor or Dask client. It is left open.
         **keywords: The command line's flags that describe the data, such as `mask`, and the
             method's options, such as `max_iter`.
 
@@ -87,6 +90,20 @@ def fuse(
 
     Raises:
         FusionError: The input, an option or an output path is unusable.
+
+    Example:
+        >>> import numpy as np
+        >>> import fusion
+        >>> masks = {
+        ...     "ann": np.array([[0, 1, 1, 0]]),
+        ...     "bo": np.array([[0, 1, 1, 1]]),
+        ...     "cy": np.array([[0, 0, 1, 0]]),
+        ... }
+        >>> result = fusion.fuse(masks, method="vote", output="consensus.nii.gz")
+        >>> result.labels.tolist()
+        [[0, 1, 1, 0]]
+        >>> result.raters["cy"].sensitivity
+        0.5
     """
 
 @overload
@@ -104,40 +121,40 @@ def fuse(
     jobs: int = 1,
     scheduler: str | None = None,
     executor: Any = None,
-    unlabelled: str | None = None,
-    mask: object | None = None,
-    resample: bool | None = None,
-    reference: object | None = None,
-    threshold: float | None = None,
-    segment: str | None = None,
-    label_names: object | None = None,
-    binarize: bool | None = None,
-    remap: dict[str, int] | None = None,
-    rename: dict[str, str] | None = None,
-    known: object | None = None,
-    stack: bool | None = None,
-    target: object | None = None,
-    scans: object | None = None,
-    images: object | None = None,
-    ignore: list[str] | None = None,
+    landmarks: bool | None = None,
     space: Literal["RAS", "LPS"] | None = None,
+    ignore: list[str] | None = None,
+    repeats: Literal["all", "first", "last"] | None = None,
     workflow: str | None = None,
     task: str | None = None,
     tool: str | None = None,
+    columns: dict[str, str] | None = None,
+    images: object | None = None,
+    unlabelled: str | None = None,
     state: object | None = None,
     patience: int | None = None,
-    columns: dict[str, str] | None = None,
-    rater_prior: object | None = None,
-    spatial_prior: object | None = None,
-    landmarks: bool | None = None,
-    repeats: Literal["all", "first", "last"] | None = None,
+    segment_length: float | None = None,
     answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
     wide: bool | None = None,
-    soft: bool | None = None,
     grades: object | None = None,
-    segment_length: float | None = None,
+    known: object | None = None,
+    rater_prior: object | None = None,
+    mask: object | None = None,
+    resample: bool | None = None,
+    reference: object | None = None,
+    segment: str | None = None,
+    label_names: object | None = None,
+    rename: dict[str, str] | None = None,
+    soft: bool | None = None,
     per_image: bool | None = None,
     rater_entity: Literal["desc", "seg"] | None = None,
+    threshold: float | None = None,
+    binarize: bool | None = None,
+    remap: dict[str, int] | None = None,
+    stack: bool | None = None,
+    target: object | None = None,
+    scans: object | None = None,
+    spatial_prior: object | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
@@ -147,19 +164,21 @@ def fuse(
     """Estimate the truth, its certainty and each rater's performance.
 
     Args:
-        inputs: Label images, one a rater, as a sequence or as a mapping from raters' names.
+        inputs: A label image for each rater, as a sequence or as a mapping from raters' names.
             Each is a path, a nibabel or SimpleITK image, or an array. Or tables, as paths or data
-            frames: one of all raters, or one for each. Or BIDS folders. They are not changed.
+            frames: one of all raters, or one for each. Or a study: a folder for each rater, a
+            table of image,rater,path, or BIDS folders. The inputs are not changed.
         method: A name from `fusion methods`, or a `Fuser`, which need not be installed.
-        options: The method's options, for names that are not free to use as keywords.
-        flags: Likewise for flags, if a plugin's has the name of one of the method's options.
-        seed: For methods that draw random numbers.
-        output: Save the result here. The path is checked before the work starts.
-        extra_outputs: With `output`, further files by name, as `Result.save` takes them.
-        report, background: Write a page too, as `Result.report` does.
-        jobs, scheduler, executor: Where a study's images and batches of clicks or segments go:
-            to so many local processes, to the Dask scheduler at an address, or to your own
-            `concurrent.futures` executor or Dask client, which is left open.
+        options: The method's options. Use this for names that are not free to be keywords.
+        flags: The flags. Use this if a plugin's flag has the name of one of the method's options.
+        seed: The seed, for methods that draw random numbers.
+        output: Where to save the result. The path is checked before the work starts.
+        extra_outputs: More files to save, by name, as `Result.save` takes them. They need `output`.
+        report: Where to write an HTML report, as `Result.report` does.
+        background: A scan or photograph for the report to draw on.
+        jobs: How many local processes share a study's cases, or batches of clicks or segments.
+        scheduler: The address of a Dask scheduler, to use instead of local processes.
+        executor: Your own `concurrent.futures` executor or Dask client. It is left open.
         **keywords: The command line's flags that describe the data, such as `mask`, and the
             method's options, such as `max_iter`.
 
@@ -168,6 +187,20 @@ def fuse(
 
     Raises:
         FusionError: The input, an option or an output path is unusable.
+
+    Example:
+        >>> import numpy as np
+        >>> import fusion
+        >>> masks = {
+        ...     "ann": np.array([[0, 1, 1, 0]]),
+        ...     "bo": np.array([[0, 1, 1, 1]]),
+        ...     "cy": np.array([[0, 0, 1, 0]]),
+        ... }
+        >>> result = fusion.fuse(masks, method="vote", output="consensus.nii.gz")
+        >>> result.labels.tolist()
+        [[0, 1, 1, 0]]
+        >>> result.raters["cy"].sensitivity
+        0.5
     """
 
 def score(
@@ -177,7 +210,15 @@ def score(
     *,
     options: Mapping[str, Any] | None = None,
     flags: Mapping[str, Any] | None = None,
+    landmarks: bool | None = None,
+    space: Literal["RAS", "LPS"] | None = None,
+    columns: dict[str, str] | None = None,
+    segment_length: float | None = None,
+    ignore: list[str] | None = None,
     unlabelled: str | None = None,
+    data: object | None = None,
+    answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
+    grades: object | None = None,
     mask: object | None = None,
     resample: bool | None = None,
     reference: object | None = None,
@@ -187,25 +228,33 @@ def score(
     binarize: bool | None = None,
     remap: dict[str, int] | None = None,
     rename: dict[str, str] | None = None,
-    columns: dict[str, str] | None = None,
-    ignore: list[str] | None = None,
-    data: object | None = None,
-    landmarks: bool | None = None,
-    space: Literal["RAS", "LPS"] | None = None,
-    answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
-    grades: object | None = None,
-    segment_length: float | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
     limit: dict[str, int] | None = None,
     **keywords: Any,
 ) -> Score:
-    """Measure a result against the truth with one evaluator, by default the usual one.
+    """Measure a result against the truth, with one evaluator.
 
-    `result` is a `Result`, or anything that `truth` may be: a path, an image or an array.
-    A study's truth is a table of image,path, and its score is the mean over `images`.
-    Keywords are flags that describe the data, such as `mask`, or the evaluator's options.
+    Args:
+        result: A `Result`, or a saved one: a path, an image, an array or a study's folder.
+        truth: What it should be. A study's truth is a folder, a mapping or a table of image,path,
+            and its score is the mean over the images.
+        evaluator: A name from `fusion methods`. By default, the usual one for this kind of result.
+        options: The evaluator's options. Use this for names that are not free to be keywords.
+        flags: The flags. Use this if a plugin's flag has the name of an evaluator's option.
+        **keywords: Flags that describe the data, such as `mask`, and the evaluator's options.
+
+    Returns:
+        The figure, and the parts that it is made of.
+
+    Example:
+        >>> import numpy as np
+        >>> import fusion
+        >>> result = np.array([[0, 1, 1, 1]])
+        >>> truth = np.array([[0, 1, 1, 0]])
+        >>> fusion.score(result, truth, "dice").value
+        0.8
     """
 
 def score_all(
@@ -215,7 +264,15 @@ def score_all(
     *,
     options: Mapping[str, Any] | None = None,
     flags: Mapping[str, Any] | None = None,
+    landmarks: bool | None = None,
+    space: Literal["RAS", "LPS"] | None = None,
+    columns: dict[str, str] | None = None,
+    segment_length: float | None = None,
+    ignore: list[str] | None = None,
     unlabelled: str | None = None,
+    data: object | None = None,
+    answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
+    grades: object | None = None,
     mask: object | None = None,
     resample: bool | None = None,
     reference: object | None = None,
@@ -225,21 +282,30 @@ def score_all(
     binarize: bool | None = None,
     remap: dict[str, int] | None = None,
     rename: dict[str, str] | None = None,
-    columns: dict[str, str] | None = None,
-    ignore: list[str] | None = None,
-    data: object | None = None,
-    landmarks: bool | None = None,
-    space: Literal["RAS", "LPS"] | None = None,
-    answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
-    grades: object | None = None,
-    segment_length: float | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
     limit: dict[str, int] | None = None,
     **keywords: Any,
 ) -> dict[str, Score]:
-    """Like `score`, with several evaluators. Each option goes to those that declare it."""
+    """Measure a result against the truth, with several evaluators.
+
+    Args:
+        result, truth, flags: As for `score`.
+        evaluators: Names from `fusion methods`. By default, the usual ones for this kind of result.
+        options: The evaluators' options. Each goes to the evaluators that declare it.
+        **keywords: Flags that describe the data, such as `mask`, and the evaluators' options.
+
+    Returns:
+        Each evaluator's score, by its name.
+
+    Example:
+        >>> import numpy as np
+        >>> import fusion
+        >>> scores = fusion.score_all(np.array([[0, 1, 1]]), np.array([[0, 1, 0]]))
+        >>> list(scores), scores["jaccard"].value
+        (['dice', 'jaccard', 'hausdorff-95'], 0.5)
+    """
 
 def compare(
     inputs: Any,
@@ -250,45 +316,63 @@ def compare(
     options: Mapping[str, Any] | None = None,
     flags: Mapping[str, Any] | None = None,
     seed: int = 0,
-    unlabelled: str | None = None,
-    mask: object | None = None,
-    resample: bool | None = None,
-    reference: object | None = None,
-    threshold: float | None = None,
-    segment: str | None = None,
-    label_names: object | None = None,
-    binarize: bool | None = None,
-    remap: dict[str, int] | None = None,
-    rename: dict[str, str] | None = None,
-    known: object | None = None,
-    stack: bool | None = None,
-    target: object | None = None,
-    scans: object | None = None,
-    images: object | None = None,
-    ignore: list[str] | None = None,
+    landmarks: bool | None = None,
     space: Literal["RAS", "LPS"] | None = None,
+    ignore: list[str] | None = None,
+    repeats: Literal["all", "first", "last"] | None = None,
     workflow: str | None = None,
     task: str | None = None,
     tool: str | None = None,
     columns: dict[str, str] | None = None,
-    rater_prior: object | None = None,
-    spatial_prior: object | None = None,
-    landmarks: bool | None = None,
-    repeats: Literal["all", "first", "last"] | None = None,
+    images: object | None = None,
+    unlabelled: str | None = None,
+    segment_length: float | None = None,
     answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
     wide: bool | None = None,
-    soft: bool | None = None,
     grades: object | None = None,
-    segment_length: float | None = None,
+    known: object | None = None,
+    rater_prior: object | None = None,
+    mask: object | None = None,
+    resample: bool | None = None,
+    reference: object | None = None,
+    segment: str | None = None,
+    label_names: object | None = None,
+    rename: dict[str, str] | None = None,
+    soft: bool | None = None,
     per_image: bool | None = None,
     rater_entity: Literal["desc", "seg"] | None = None,
+    threshold: float | None = None,
+    binarize: bool | None = None,
+    remap: dict[str, int] | None = None,
+    stack: bool | None = None,
+    target: object | None = None,
+    scans: object | None = None,
+    spatial_prior: object | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
     limit: dict[str, int] | None = None,
     **keywords: Any,
 ) -> Comparison:
-    """Fuse with several methods, by default with all that fit, and score each.
+    """Fuse one input with several methods, and score each.
 
-    `inputs` and flags are as for `fuse`. An option goes to each method and evaluator that has it.
+    Args:
+        inputs: The raters' answers, as for `fuse`.
+        truth: What the result should be. Without it, each method is judged by how well the other
+            raters' result matches each rater.
+        methods: Names from `fusion methods`, or `Fuser`s. By default, all that fit the input.
+        evaluators: The evaluators to score with. By default, the usual ones.
+        options: Options, each of which goes to every method and evaluator that has it.
+        flags: The flags. Use this if a plugin's flag has the name of an option.
+        seed: The seed, for methods that draw random numbers.
+        **keywords: Flags that describe the data, such as `mask`, and options.
+
+    Example:
+        >>> import numpy as np
+        >>> import fusion
+        >>> masks = [np.array([[0, 1, 1, 0]]), np.array([[0, 1, 1, 1]]), np.array([[0, 0, 1, 0]])]
+        >>> truth = np.array([[0, 1, 1, 0]])
+        >>> comparison = fusion.compare(masks, truth, methods=["vote", "staple"])
+        >>> comparison.methods["vote"].scores["dice"].value
+        1.0
     """

@@ -1,42 +1,49 @@
-"""The commands, put together and run."""
+"""Put the commands together, and run one."""
 
-import importlib
 import logging
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, NoReturn
 
-import numpy as np
 import typer
 
-from fusion import FusionError, __version__
 from fusion.cli import compare, fuse, listing, score
-from fusion.cli.arguments import with_declared
+from fusion.cli.arguments import with_declared_flags
 from fusion.cli.help import Command, Group
 from fusion.cli.streams import native_noise_hidden
 from fusion.cli.terminal import complain, warnings_as_lines
 from fusion.core import registry
-from fusion.core.lazy import LazyModule
+from fusion.core.errors import FusionError
+from fusion.version import __version__
 
-_COMMANDS: dict[str, Callable[..., None]] = {
+#: The exit status when the input, an option or an output is refused.
+REFUSED = 2
+
+# The commands whose flags come from the installed kinds.
+_COMMANDS_WITH_FLAGS: dict[str, Callable[..., None]] = {
     "fuse": fuse.fuse,
     "score": score.score,
     "compare": compare.compare,
 }
-# These log the faults, in files and in connections, that we then report once.
-_OF_DASK = ("batched", "client", "comm.core", "comm.tcp", "core", "utils", "utils_comm")
-_QUIETED = (
+# These log faults in files and in connections, which the command goes on to report once itself.
+_NOISY_LOGGERS = (
     "nibabel.global",
     "tifffile",
     "asyncio",
     "tornado.application",
-    *(f"distributed.{name}" for name in _OF_DASK),
+    "distributed.batched",
+    "distributed.client",
+    "distributed.comm.core",
+    "distributed.comm.tcp",
+    "distributed.core",
+    "distributed.utils",
+    "distributed.utils_comm",
 )
-_FOR_NIBABEL = (".nii", ".nii.gz", ".mgz")
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(is_asked_for: bool) -> None:
+    if is_asked_for:
         print(f"fusion {__version__}")
         raise typer.Exit
 
@@ -57,8 +64,8 @@ def _fusion(
     """
 
 
-def _app(first_word: str) -> typer.Typer:
-    """Built on each run, since the flags depend on the plugins that are installed."""
+def _build_app(first_word: str) -> typer.Typer:
+    """Build the application. This is done on each run, as its flags depend on the plugins."""
     app = typer.Typer(
         cls=Group,
         callback=_fusion,
@@ -67,52 +74,64 @@ def _app(first_word: str) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    is_known = first_word in _COMMANDS  # and then the others need not be built
-    for name in [first_word] if is_known else _COMMANDS:
-        app.command(cls=Command)(with_declared(_COMMANDS[name], name))
-    if not is_known:
-        from fusion.cli import simulate
+    add_command = app.command(cls=Command)
+    if first_word in _COMMANDS_WITH_FLAGS:  # Building the other commands would only take time.
+        add_command(with_declared_flags(_COMMANDS_WITH_FLAGS[first_word], first_word))
+        return app
 
-        app.add_typer(simulate.app, name="simulate")
-        app.command(cls=Command)(listing.methods)
-        app.command(cls=Command)(listing.plugins)
+    from fusion.cli import simulate
+
+    for name, command in _COMMANDS_WITH_FLAGS.items():
+        add_command(with_declared_flags(command, name))
+    app.add_typer(simulate.app, name="simulate")
+    add_command(listing.methods)
+    add_command(listing.plugins)
     return app
 
 
-def prepare(arguments: Sequence[str]) -> None:
-    """Import what the command is going to need."""
+def load_plugins() -> None:
+    """Import the installed plugins, and print a warning for any that is faulty."""
     with warnings_as_lines():
         registry.plugins()
-    # scipy asks numpy for all that it has, and these take as long as the rest of scipy.sparse.
-    for part in ("f2py", "testing"):
-        vars(np).setdefault(part, LazyModule(f"numpy.{part}"))
-    if "pydicom" not in sys.modules and any(word.endswith(_FOR_NIBABEL) for word in arguments):
-        _import_nibabel()
 
 
-def _import_nibabel() -> None:
-    """As though pydicom were not installed.
+def run(arguments: Sequence[str] | None) -> NoReturn:
+    """Run the command that the arguments name, and exit.
 
-    It would import pydicom, which takes longer than reading five images, only to parse a kind of
-    header extension that Fusion does not look at. No other thread is running yet to be misled.
+    Args:
+        arguments: The words after `fusion`. If they are None, typer takes them from `sys.argv`.
+            Only then does it expand patterns such as rater*.nii on Windows, whose shells do not.
     """
-    sys.modules["pydicom"] = None  # type: ignore[assignment]
+    words = sys.argv[1:] if arguments is None else arguments
+    owns_process = arguments is None
     try:
-        importlib.import_module("nibabel")
-    finally:
-        del sys.modules["pydicom"]
-
-
-def run(arguments: Sequence[str]) -> NoReturn:
-    for library in _QUIETED:
-        logging.getLogger(library).disabled = True
-    try:
-        with warnings_as_lines(), native_noise_hidden():
-            _app(arguments[0] if arguments else "")(arguments, prog_name="fusion")
+        with _loggers_quieted(keep_quiet=owns_process), warnings_as_lines(), native_noise_hidden():
+            app = _build_app(words[0] if words else "")
+            app(arguments, prog_name="fusion")
     except FusionError as error:
         complain("Error", error)
-        sys.exit(2)
+        sys.exit(REFUSED)
     except MemoryError:
         complain("Error", "This input needs more memory than is free. Crop or split it.")
-        sys.exit(2)
+        sys.exit(REFUSED)
     sys.exit(0)
+
+
+@contextmanager
+def _loggers_quieted(keep_quiet: bool) -> Iterator[None]:
+    """Silence the noisy loggers for the block, and then put them back as they were.
+
+    Args:
+        keep_quiet: Leave them silent, for a process that is about to end. Dask's threads may go on
+            logging a lost connection until it has.
+    """
+    loggers = [logging.getLogger(name) for name in _NOISY_LOGGERS]
+    were_disabled = [logger.disabled for logger in loggers]
+    for logger in loggers:
+        logger.disabled = True
+    try:
+        yield
+    finally:
+        if not keep_quiet:
+            for logger, was_disabled in zip(loggers, were_disabled, strict=True):
+                logger.disabled = was_disabled

@@ -7,6 +7,7 @@ import typer
 import fusion
 from fusion.cli import arguments as arg
 from fusion.cli.terminal import cell, say, show_table, showing_progress
+from fusion.comparing import method_rows
 from fusion.files.sidecar import plain, to_json
 
 Pairs = dict[tuple[str, str], float | None]
@@ -44,7 +45,7 @@ def compare(
             seed=seed,
             flags=declared,
         )
-    rows = found._rows()
+    rows = method_rows(found)
     if as_json:
         record = {
             "methods": {row.pop("method"): row for row in rows},

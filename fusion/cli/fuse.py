@@ -1,4 +1,4 @@
-"""`fusion fuse`."""
+"""The command `fusion fuse`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,41 +6,71 @@ from typing import Annotated, Any
 import typer
 
 import fusion
-from fusion.cli import arguments as arg
+from fusion.cli import arguments
 from fusion.cli.terminal import say, show_table, showing_progress
 from fusion.core.text import counted
+from fusion.formats import help_panels
+from fusion.kinds.result import sidecar_text
+from fusion.report.presenter import ShownTable, presenter_of
+
+#: The exit status when some of a study's cases failed, and the rest were written.
+PARTLY_FAILED = 3
 
 _MOST_ROWS = 20
 
-
-def _output(help: str) -> Any:
-    return arg.flag(metavar="PATH", help=help, panel="Further outputs")
+_OUTPUT = typer.Option(
+    "-o",
+    "--output",
+    metavar="OUT",
+    help="The result's file, or a study's folder. A .json record of the run goes with it.",
+    rich_help_panel=help_panels.OUTPUTS,
+)
+_METHOD = typer.Option(
+    "-m",
+    "--method",
+    metavar="METHOD",
+    help="A method from `fusion methods`.",
+    rich_help_panel=help_panels.METHOD,
+)
+_REPORT = typer.Option(
+    metavar="PATH",
+    help="One HTML page of findings and pictures.",
+    rich_help_panel=help_panels.OUTPUTS,
+    show_default=False,
+)
+_BACKGROUND = typer.Option(
+    metavar="PATH",
+    help="A scan or photograph for the report to draw on, or a folder or table of them.",
+    rich_help_panel=help_panels.OUTPUTS,
+    show_default=False,
+)
+_JOBS = typer.Option(
+    "--jobs",
+    "-j",
+    min=1,
+    metavar="N",
+    help="Share the images among N processes.",
+    rich_help_panel=help_panels.STUDIES,
+)
+_SCHEDULER = typer.Option(
+    metavar="ADDRESS",
+    help="Share the images among the workers of a Dask cluster.",
+    rich_help_panel=help_panels.STUDIES,
+)
 
 
 def fuse(
-    inputs: arg.Inputs,
-    output: Annotated[
-        Path,
-        typer.Option("-o", "--output", metavar="OUT", help="The result; a .json goes beside it."),
-    ],
-    method: Annotated[
-        str, typer.Option("-m", "--method", metavar="METHOD", help="One of `fusion methods`.")
-    ] = "auto",
-    settings: arg.Settings = None,
-    report: Annotated[Path | None, _output("One HTML page of findings and pictures.")] = None,
-    background: Annotated[
-        Path | None, _output("A scan or photograph for the report; or a folder or table of them.")
-    ] = None,
-    jobs: Annotated[
-        int,
-        typer.Option("--jobs", "-j", min=1, metavar="N", help="Share images among N processes."),
-    ] = 1,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Share images over a Dask cluster.")
-    ] = None,
-    seed: arg.Seed = 0,
-    quiet: arg.Quiet = False,
-    as_json: arg.AsJson = False,
+    inputs: arguments.Inputs,
+    output: Annotated[Path, _OUTPUT],
+    method: Annotated[str, _METHOD] = "auto",
+    settings: arguments.Settings = None,
+    report: Annotated[Path | None, _REPORT] = None,
+    background: Annotated[Path | None, _BACKGROUND] = None,
+    jobs: Annotated[int, _JOBS] = 1,
+    scheduler: Annotated[str | None, _SCHEDULER] = None,
+    seed: arguments.Seed = 0,
+    quiet: arguments.Quiet = False,
+    as_json: arguments.AsJson = False,
     **declared: Any,
 ) -> None:
     """Fuse raters' labels into one answer, and rate the raters.
@@ -61,15 +91,16 @@ def fuse(
       fusion fuse clicks.csv --images sizes.csv --counts counts.csv -o found.csv
       fusion fuse features.csv -m wd-em --ignore label -o clusters.csv
     """
-    extras = {flag.name: declared.pop(flag.name) for flag in arg.output_flags()}
+    # The kinds declare both extra outputs and flags, which the API takes separately.
+    extra_outputs = {flag.name: declared.pop(flag.name) for flag in arguments.output_flags()}
     with showing_progress(quiet):
         result = fusion.fuse(
             inputs,
             method,
-            options=arg.parse_settings(settings),
+            options=arguments.parse_settings(settings),
             seed=seed,
             output=output,
-            extra_outputs=extras,
+            extra_outputs=extra_outputs,
             report=report,
             background=background,
             jobs=jobs,
@@ -77,25 +108,32 @@ def fuse(
             flags=declared,
         )
     if as_json:
-        print(result._sidecar_text())
+        print(sidecar_text(result))
     elif not quiet:
-        _show(result, output)
-    if result._failures():
-        raise typer.Exit(3)
+        _describe(result, output)
+    if presenter_of(result).failures():
+        raise typer.Exit(PARTLY_FAILED)
 
 
-def _show(result: fusion.Result, output: Path) -> None:
+def _describe(result: fusion.Result, output: Path) -> None:
+    """Print what was written, how it came about, and tables of its parts and its raters."""
+    presenter = presenter_of(result)
     facts = [result.method]
     if result.iterations:
         facts.append(counted(result.iterations, "iteration"))
-    say(f"Wrote {output} ({', '.join(facts + result._headline())}).")
-    for remark in (*result._how_read(), *result._remarks()):
-        say(remark)
-    for header, rows, caption in (result._shown_parts(), result._shown_raters()):
-        if rows:
-            say()
-            show_table(header, rows[:_MOST_ROWS])
-        if len(rows) > _MOST_ROWS:
-            say(f"... and {len(rows) - _MOST_ROWS:,} more in the sidecar.")
-        if caption:
-            say(caption)
+    facts += presenter.headline()
+    say(f"Wrote {output} ({', '.join(facts)}).")
+    for sentence in (*presenter.how_read(), *presenter.remarks()):
+        say(sentence)
+    _show_first_rows(presenter.parts_table())
+    _show_first_rows(presenter.raters_table())
+
+
+def _show_first_rows(table: ShownTable) -> None:
+    if table.rows:
+        say()
+        show_table(table.header, table.rows[:_MOST_ROWS])
+    if len(table.rows) > _MOST_ROWS:
+        say(f"... and {len(table.rows) - _MOST_ROWS:,} more in the sidecar.")
+    if table.caption:
+        say(table.caption)

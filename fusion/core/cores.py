@@ -1,42 +1,61 @@
-"""How many cores this process may keep busy."""
+"""Count the cores that this process may keep busy.
+
+loky has such a count, but it reads only the root control group. It would miss a limit on a nested
+group, which is where SLURM and systemd put theirs, and importing it would slow every command.
+"""
 
 import math
 import os
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+#: Where Linux shows the control groups, and where it lists the groups that this process is in.
+_GROUPS = Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
 
 
 def allotted_cores() -> int:
-    """Those that it may run on. In a container, they are often all of the host's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may run on. In a container, that is often all of them."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def usable_cores() -> int:
-    return math.ceil(min(allotted_cores(), _quota(_GROUPS, _OWN_GROUPS)))
+    """Count the cores that this process may run on, up to any CPU quota that it has."""
+    return math.ceil(min(allotted_cores(), _tightest_quota(_GROUPS, _OWN_GROUPS)))
 
 
 @cache
-def _quota(groups: Path, own_groups: Path) -> float:
-    """In cores, the tightest limit on this process's control group or on one above it."""
+def _tightest_quota(groups: Path, membership_file: Path) -> float:
+    """Return the lowest quota, in cores, of this process's control groups and those above them."""
     try:
-        entries = [line.split(":", 2) for line in own_groups.read_text().splitlines()]
+        memberships = [line.split(":", 2) for line in membership_file.read_text().splitlines()]
     except (OSError, ValueError):
         return math.inf
-    quotas = [math.inf]
-    for _, controllers, name in entries:
-        if not controllers:  # version 2
-            root, files = groups, ["cpu.max"]
+
+    tightest = math.inf
+    for _, controllers, group_name in memberships:
+        if not controllers:  # Version 2 of control groups has a single hierarchy.
+            root = groups
+            file_names = ["cpu.max"]
         elif "cpu" in controllers.split(","):
-            root, files = groups / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+            root = groups / "cpu"
+            file_names = ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
         else:
             continue
         # A container may see its own group as the root, and yet know it by the host's name.
-        for group in (own := Path(name.lstrip("/")), *own.parents):
-            with suppress(OSError, ValueError):  # no limit is "max", or -1
-                time, period = " ".join((root / group / file).read_text() for file in files).split()
-                if int(time) > 0:
-                    quotas.append(int(time) / int(period))
-    return min(quotas)
+        group = Path(group_name.lstrip("/"))
+        for level in (group, *group.parents):
+            tightest = min(tightest, _quota_of(root / level, file_names))
+    return tightest
+
+
+def _quota_of(group: Path, file_names: list[str]) -> float:
+    """Return one group's quota in cores, from the files that give its CPU time and its period."""
+    try:
+        text = " ".join((group / name).read_text() for name in file_names)
+        time, period = (int(word) for word in text.split())
+    except (OSError, ValueError):  # Version 2 writes "max" for no limit.
+        return math.inf
+    return time / period if time > 0 else math.inf  # Version 1 writes -1.

@@ -1,4 +1,4 @@
-"""What can go wrong, and what is merely worth a warning."""
+"""Fusion's errors and warnings."""
 
 import csv
 import struct
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 
 class FusionError(Exception):
-    """A fault in what was asked for. The message names the cause and the remedy."""
+    """The base of all Fusion's errors. The message names the cause and the remedy."""
 
 
 class InputError(FusionError):
@@ -28,7 +28,7 @@ class PluginError(FusionError):
 
 
 class FusionWarning(UserWarning):
-    """Base of all our warnings."""
+    """The base of all Fusion's warnings."""
 
 
 class InputWarning(FusionWarning):
@@ -47,22 +47,32 @@ class PluginWarning(FusionWarning):
     """A plugin failed to load and was skipped, or did not do all that it should."""
 
 
-# What parsers raise on bad bytes. A plain ValueError is as likely to come from a bug.
+# Parsers raise these on bad bytes.
 _DAMAGE = (EOFError, OSError, UnicodeError, csv.Error, struct.error, zlib.error, MemoryError)
 
 
 @contextmanager
 def blaming(part: str, subject: object) -> Iterator[None]:
-    """Turn what a plugin raises while it reads into a message that says whose fault it is."""
+    """Turn an exception from a plugin's reading code into an error that says whose fault it is.
+
+    Args:
+        part: The reader, format or kind that is reading, as in "The format 'NIfTI'".
+        subject: What it is reading.
+
+    Raises:
+        InputError: The exception is of a type that parsers raise on damaged files.
+        PluginError: The exception is of any other type, and so is probably a bug.
+    """
     try:
         yield
     except FusionError:
         raise
     except Exception as error:
-        what = f"{type(error).__name__}: {str(error)[:200].rstrip('.')}"
+        cause = f"{type(error).__name__}: {str(error)[:200].rstrip('.')}"
+        # Parsers raise subclasses of ValueError. A plain one is as likely to come from a bug.
         is_parse_error = isinstance(error, ValueError) and type(error) is not ValueError
         if is_parse_error or isinstance(error, _DAMAGE):
-            raise InputError(f"{part} cannot read {subject} ({what}). Is it damaged?") from error
+            raise InputError(f"{part} cannot read {subject} ({cause}). Is it damaged?") from error
         raise PluginError(
-            f"{part} failed on {subject} ({what}). That is a fault in its plugin: tell the author."
+            f"{part} failed on {subject} ({cause}). That is a fault in its plugin: tell the author."
         ) from error

@@ -9,8 +9,9 @@ from typing import Any
 
 import pluggy
 
-from fusion.core.interfaces import Evaluator, Fuser, ImageFormat, Reader
-from fusion.core.kind import Kind
+from fusion.core.declarations import FormatDeclaration, KindDeclaration
+from fusion.core.fuser import Fuser
+from fusion.core.interfaces import Evaluator, Reader
 
 hookspec = pluggy.HookspecMarker("fusion")
 hookimpl = pluggy.HookimplMarker("fusion")
@@ -35,28 +36,39 @@ def fusion_readers() -> Iterable[Reader]:
 
 
 @hookspec
-def fusion_kinds() -> Iterable[Kind]:
-    """Return the kinds of input that this plugin adds."""
+def fusion_kinds() -> Iterable[KindDeclaration]:
+    """Return the kinds of input that this plugin adds, each an instance of a `Kind`."""
     return ()
 
 
 @hookspec
-def fusion_formats() -> Iterable[ImageFormat]:
-    """Return the image formats that this plugin adds."""
+def fusion_formats() -> Iterable[FormatDeclaration]:
+    """Return the image formats that this plugin adds, each an instance of an `ImageFormat`."""
     return ()
 
 
-def defined_in(package: str, interface: type, inner: str = "") -> list[Any]:
-    """One of each named subclass in a package's modules, or in the `inner` module of each part.
+def defined_in(package: str, interface: type, submodule: str | None = None) -> list[Any]:
+    """Make an instance of each subclass of `interface` that a package defines and gives a `name`.
 
-    The built-in hooks use this, so that adding a kind or a format changes no list.
+    The built-in hooks use this, so that adding a format or an evaluator changes no list.
+
+    Args:
+        package: The name of a package that has been imported.
+        interface: The base class to look for.
+        submodule: Look in the module of this name in each subpackage. By default, look in the
+            package's own modules.
     """
-    parts = pkgutil.iter_modules(sys.modules[package].__path__)
-    names = [f"{package}.{part.name}{inner}" for part in parts if part.ispkg or not inner]
-    return [
-        value()
-        for name in filter(find_spec, names)
-        for value in vars(importlib.import_module(name)).values()
-        if isinstance(value, type) and issubclass(value, interface)
-        if value.__module__ == name and "name" in vars(value)
-    ]
+    module_names = []
+    for part in pkgutil.iter_modules(sys.modules[package].__path__):
+        if submodule is None:
+            module_names.append(f"{package}.{part.name}")
+        elif part.ispkg and find_spec(f"{package}.{part.name}.{submodule}"):
+            module_names.append(f"{package}.{part.name}.{submodule}")
+
+    instances = []
+    for module_name in module_names:
+        for value in vars(importlib.import_module(module_name)).values():
+            is_subclass = isinstance(value, type) and issubclass(value, interface)
+            if is_subclass and value.__module__ == module_name and "name" in vars(value):
+                instances.append(value())
+    return instances

@@ -1,11 +1,14 @@
-"""Importing a heavy library only when it is first used."""
+"""Import a heavy library only when it is first used."""
 
 import importlib
 from typing import Any
 
 
 class LazyModule:
-    """Stands in for a module, so that declaring a format costs a command that skips it nothing."""
+    """A name for a module that imports it when one of its attributes is first asked for.
+
+    Every command loads every format, and so would otherwise import all of their libraries.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name

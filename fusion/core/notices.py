@@ -1,17 +1,20 @@
-"""Warnings and progress, routed to whoever started the work.
+"""Route warnings and progress to whoever started the work.
 
 Context variables keep concurrent calls apart, which `warnings.catch_warnings` cannot.
 """
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from fusion.core import errors
 from fusion.core.errors import FusionError, FusionWarning, InputWarning
 
+#: A function that is told the stage, how many steps are done, and how many there are if known.
 Progress = Callable[[str, int, int | None], None]
+#: A warning's message and category.
 Notice = tuple[str, type[FusionWarning]]
 
 _collected: ContextVar[list[Notice] | None] = ContextVar("collected", default=None)
@@ -22,11 +25,15 @@ _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 
 def warn(message: str, category: type[FusionWarning] = InputWarning) -> None:
-    """Issue a Python warning, once, and keep its text for the sidecar."""
-    recorded, message = _recorded.get(), _subject.get() + message
-    if _muted.get() or (recorded is not None and message in recorded):
+    """Issue a Python warning, unless this run has already given it, and record its text."""
+    if _muted.get():
         return
-    if (collected := _collected.get()) is not None:
+    message = _subject.get() + message
+    recorded = _recorded.get()
+    if recorded is not None and message in recorded:
+        return
+    collected = _collected.get()
+    if collected is not None:
         collected.append((message, category))
         return
     if recorded is not None:
@@ -34,8 +41,22 @@ def warn(message: str, category: type[FusionWarning] = InputWarning) -> None:
     warnings.warn(message, category, stacklevel=2)
 
 
+def warn_in_passing(message: str) -> None:
+    """Warn at once of something that concerns only the wait, and keep it out of the sidecar."""
+    with recording([]), _setting(_collected, None):
+        warn(message)
+
+
+def warn_again(collected: Iterable[Notice]) -> None:
+    """Give the warnings that `collecting` held back."""
+    for message, category in collected:
+        warn(message, category)
+
+
 def progress(stage: str, done: int, total: int | None = None) -> None:
-    if listener := _listener.get():
+    """Report that `done` steps of a stage are finished, if anyone is listening."""
+    listener = _listener.get()
+    if listener is not None:
         listener(stage, done, total)
 
 
@@ -50,21 +71,22 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 
 @contextmanager
 def recording(into: list[str]) -> Iterator[None]:
+    """Add the text of each warning in the block to a list, which is how a result gets them."""
     with _setting(_recorded, into):
         yield
 
 
 @contextmanager
 def collecting() -> Iterator[list[Notice]]:
-    """Hold warnings back, to be given later or in another process."""
-    held: list[Notice] = []
-    with _setting(_collected, held), _setting(_recorded, None), _setting(_subject, ""):
-        yield held
+    """Hold the block's warnings back in a list, to be given later or in another process."""
+    collected: list[Notice] = []
+    with _setting(_collected, collected), _setting(_recorded, None), _setting(_subject, ""):
+        yield collected
 
 
 @contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Say which of many images a warning or an error is about."""
+    """Begin each warning and error in the block with a subject, such as an image's name."""
     try:
         with _setting(_subject, f"{subject}: "):
             yield
@@ -74,7 +96,7 @@ def about(subject: str) -> Iterator[None]:
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """For reading a file again, when its warnings have been given already."""
+    """Drop the block's warnings. Use it for work whose warnings have been given already."""
     with _setting(_muted, True):
         yield
 
@@ -84,3 +106,13 @@ def reporting_progress(listener: Progress | None) -> Iterator[None]:
     """Call `listener(stage, done, total)` as work inside the block advances."""
     with _setting(_listener, listener):
         yield
+
+
+def notices_to_json(collected: Iterable[Notice]) -> list[list[str]]:
+    """Convert warnings to a form that JSON can hold."""
+    return [[message, category.__name__] for message, category in collected]
+
+
+def notices_from_json(stored: Iterable[list[str]]) -> list[Notice]:
+    """Restore what `notices_to_json` made. A plugin's own category becomes `FusionWarning`."""
+    return [(message, getattr(errors, name, FusionWarning)) for message, name in stored]

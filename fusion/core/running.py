@@ -1,74 +1,91 @@
-"""Running a fuser on an observation, with every check that its declaration allows."""
+"""Run a fuser on an observation, with every check that its declarations allow."""
 
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import numbers
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from fusion.core import notices, registry
+from fusion.core import handing_on, notices, registry
 from fusion.core.cores import usable_cores
 from fusion.core.errors import EstimateWarning, FusionError, FusionWarning, OptionError, PluginError
 from fusion.core.estimate import LabelEstimate, check_estimate
-from fusion.core.interfaces import Feature, Fuser, Observation, Outcome, OutcomeT
+from fusion.core.execution import Execution
+from fusion.core.fuser import Fuser
+from fusion.core.interfaces import Observation, Outcome, OutcomeT
 from fusion.core.measurements import MeasurementEstimate, Measurements, check_measured
-from fusion.core.options import InputImage, build_options, option_names
+from fusion.core.options import build_options, option_names, option_values
 from fusion.core.ratings import ratings_of
-from fusion.core.text import listed
+from fusion.core.suitability import accepted_form
 from fusion.core.threads import in_threads
-from fusion.core.workers import Workers
-
-if TYPE_CHECKING:
-    from fusion.files.reading import Reading
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_FEATURES: dict[Feature, str] = {
-    "missing": "raters who left some items unlabelled",
-    "repeated": "repeated ratings (see --repeats)",
-    "known": "known labels (--known)",
-    "rater-prior": "rater priors (--rater-prior)",
-    "spatial-prior": "a spatial prior (--spatial-prior)",
-    "scans": "scans (--target and --scans, or a study's columns)",
-    "soft": "probabilities (--soft)",
-}
-# What only some methods can use, and a reduction would lose.
-_EVIDENCE: tuple[Feature, ...] = ("scans", "soft")
-
 
 @dataclass(frozen=True)
 class Context:
-    """A fuser's link to the run: randomness, warnings, progress and other fusers."""
+    """A fuser's link to the run: random numbers, warnings, progress, workers and other fusers.
+
+    Attributes:
+        seed: The run's seed.
+
+    Example:
+        >>> import fusion
+        >>> context = fusion.Context(seed=1)
+        >>> bool(context.rng().random() == context.rng().random())
+        True
+        >>> context.has_option("staple", "max_iter")
+        True
+    """
 
     seed: int = 0
     _quiet: bool = False
-    _workers: Workers = dataclasses.field(default_factory=Workers, repr=False, compare=False)
+    internal: Execution = dataclasses.field(default_factory=Execution, repr=False, compare=False)
 
     def quietly(self) -> Context:
-        """A context that drops warnings, for runs that are only a step towards a result."""
+        """Return a context that drops warnings, for runs that are only a step towards a result."""
         return dataclasses.replace(self, _quiet=True)
 
     def rng(self) -> np.random.Generator:
-        """A new generator from the run's seed."""
+        """Return a new random generator, started from the run's seed."""
         return np.random.default_rng(self.seed)
 
     def warn(self, message: str, category: type[FusionWarning] = EstimateWarning) -> None:
+        """Give the user a warning, which is also kept in the result.
+
+        Args:
+            message: What is doubtful, and what to do about it.
+            category: The class of the Python warning.
+        """
         if not self._quiet:
             notices.warn(message, category)
 
     def progress(self, stage: str, done: int, total: int | None = None) -> None:
+        """Report how far the work has come.
+
+        Args:
+            stage: What is being done, for the progress bar.
+            done: How many steps are finished.
+            total: How many steps there are, if that is known.
+        """
         notices.progress(stage, done, total)
 
     def map(self, function: Callable[[T], R], values: Sequence[T], stage: str) -> Iterator[R]:
-        """Apply a picklable function to each value, on the run's workers. Results are in order."""
-        for outcome in self._workers.attempt(function, values, stage, len(values)):
+        """Apply a function to each value on the user's workers, and yield the results in order.
+
+        Args:
+            function: A picklable function of one value.
+            values: The values, which must be picklable too.
+            stage: What is being done, for the progress bar.
+        """
+        for outcome in self.internal.workers.attempt(function, values, stage, len(values)):
             if isinstance(outcome, FusionError):
                 raise outcome
             yield outcome
@@ -76,9 +93,14 @@ class Context:
     def in_threads(
         self, function: Callable[[T], R], values: Sequence[T], stage: str | None = None
     ) -> Iterator[R]:
-        """Like `map`, on this process's cores, for work that releases the interpreter lock.
+        """Apply a function to each value in threads, and yield the results in order.
 
-        Results are in order. OMP_NUM_THREADS limits the threads. A `stage` shows progress.
+        There is a thread for each core, unless OMP_NUM_THREADS asks for fewer.
+
+        Args:
+            function: A function of one value. Only work that releases the interpreter lock gains.
+            values: The values.
+            stage: What is being done. If it is given, progress is shown.
         """
         for done, result in enumerate(in_threads(function, values, usable_cores()), 1):
             if stage:
@@ -86,130 +108,84 @@ class Context:
             yield result
 
     def accepts(self, method: str | Fuser, kind: type[Observation]) -> bool:
-        """Whether a fuser takes this kind of observation."""
+        """Tell whether a fuser takes a type of observation.
+
+        Args:
+            method: An installed fuser's name, or a `Fuser`.
+            kind: A subclass of `Observation`.
+        """
         return issubclass(kind, registry.get_fuser(method).accepts)
 
     def has_option(self, method: str | Fuser, name: str) -> bool:
-        """Whether a fuser has an option of this name."""
+        """Tell whether a fuser has an option.
+
+        Args:
+            method: An installed fuser's name, or a `Fuser`.
+            name: The option's name.
+        """
         return name in option_names(registry.get_fuser(method))
 
     def run(
         self, method: str | Fuser, observation: Observation[OutcomeT], /, **options: Any
     ) -> OutcomeT:
-        """Run a fuser, given by its registered name or as an object, and return what it returns."""
+        """Run another fuser, and return what it returns.
+
+        Args:
+            method: An installed fuser's name, or a `Fuser`.
+            observation: What it is to fuse.
+            **options: Its options.
+        """
         return run_fuser(registry.get_fuser(method), observation, options, self)
-
-
-@dataclass(frozen=True)
-class Run:
-    """The user's method and options, for a kind to call on its observation.
-
-    Attributes:
-        options: As the user gave them.
-        reading: The flags, and the files that were read.
-    """
-
-    fuser: Fuser
-    options: Mapping[str, Any]
-    context: Context
-    reading: Reading
-
-    def __call__(self, observation: Observation[OutcomeT]) -> OutcomeT:
-        return self.context.run(self.fuser, observation, **self.options)
-
-    def _values(self) -> dict[str, Any]:
-        return option_values(build_options(self.fuser.Options, self.options, self.fuser.name))
-
-    def _images(self) -> dict[str, Any]:
-        """The sources of the further images, by option."""
-        return {k: v.source for k, v in self._values().items() if isinstance(v, InputImage)}
-
-    def _files(self) -> list[Path]:
-        """The files and folders that options name, be they declared as paths or as text."""
-        found = []
-        for name, value in self._values().items():
-            for one in value if isinstance(value, list) else [value]:
-                if isinstance(one, str | Path) and os.path.exists(one):  # noqa: PTH110 (never raises)
-                    if isinstance(one, Path) or Path(one).is_file():
-                        found.append(Path(one).absolute())
-                elif isinstance(one, Path):
-                    raise OptionError(f"{self.fuser.name}: {name} names {one}, which is not there.")
-        return found
 
 
 def run_fuser(
     fuser: Fuser, observation: Observation, options: Mapping[str, Any], context: Context
 ) -> Any:
-    method = fuser.name
-    settings = build_options(fuser.Options, options, method)
-    taken = form_for(fuser, observation)
-    if taken is None:
-        raise OptionError(f"{method} {_mismatch(fuser, observation)}. {_instead(observation)}")
-    for feature in sorted(taken.features() - fuser.supports):
-        raise OptionError(f"{method} cannot use {_FEATURES[feature]}. {_instead(observation)}")
-    outcome = fuser.fuse(taken, settings, context)
+    """Check a fuser's input and options, run it, check its outcome, and record its name there."""
+    settings = build_options(fuser.Options, options, fuser.name)
+    accepted = accepted_form(fuser, observation)
+    with handing_on.watching() as inner_answers:
+        outcome = fuser.fuse(accepted, settings, context)
     if not isinstance(outcome, Outcome):
         raise PluginError(
-            f"{method} returned a {type(outcome).__name__}, not a LabelEstimate or a Result."
+            f"{fuser.name} returned a {type(outcome).__name__}, not a LabelEstimate or a Result."
         )
-    if isinstance(outcome, LabelEstimate) and (ratings := ratings_of(taken)):
-        check_estimate(outcome, ratings, method)
-    if isinstance(outcome, MeasurementEstimate) and isinstance(taken, Measurements):
-        check_measured(outcome, taken, method)
+
     if not outcome.method:
-        outcome.method, outcome.options = method, option_values(settings)
+        outcome.method = fuser.name
+        outcome.options = option_values(settings)
+    elif handing_on.was_changed(outcome, inner_answers):
+        handing_on.take_over(outcome, fuser.name, option_values(settings))
+
+    if isinstance(outcome, LabelEstimate):
+        _check_label_estimate(outcome, accepted, fuser.name)
+        if outcome.refine is not None and _requires_context(outcome.refine):
+            outcome.refine = partial(outcome.refine, context=context)
+    if isinstance(outcome, MeasurementEstimate) and isinstance(accepted, Measurements):
+        check_measured(outcome, accepted, fuser.name)
+    handing_on.note(outcome)
     return outcome
 
 
-def option_values(settings: Any) -> dict[str, Any]:
-    return {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
+def _check_label_estimate(estimate: LabelEstimate, observation: Observation, method: str) -> None:
+    ratings = ratings_of(observation)
+    if ratings is not None:
+        check_estimate(
+            estimate,
+            method,
+            items=ratings.n_items,
+            raters=len(ratings.raters),
+            classes=len(ratings.classes),
+        )
 
 
-def form_for(fuser: Fuser, observation: Observation) -> Observation | None:
-    """The observation, or the first of its reductions, that the fuser accepts.
-
-    A reduction that would lose scans or probabilities does not count.
-    """
-    taken: Observation | None = observation
-    while taken is not None and not isinstance(taken, fuser.accepts):
-        taken = taken.reduced()
-    if taken is None or taken is observation:
-        return taken
-    return taken if (observation.features() - taken.features()).isdisjoint(_EVIDENCE) else None
-
-
-def fitting_fusers(observation: Observation) -> list[Fuser]:
-    return [
-        fuser
-        for fuser in registry.fusers()
-        if (taken := form_for(fuser, observation))
-        and taken.features() <= fuser.supports
-        and fuser.suits(taken)
-    ]
-
-
-def _mismatch(fuser: Fuser, observation: Observation) -> str:
-    for feature in (f for f in _EVIDENCE if f in observation.features() - fuser.supports):
-        return f"cannot use {_FEATURES[feature]}"
-    needs = [
-        f" without {_FEATURES[f]}"
-        for f in _EVIDENCE
-        if f in fuser.supports - observation.features()
-    ]
-    return f"does not take {observation.kind}{needs[0] if len(needs) == 1 else ''}"
-
-
-def _instead(observation: Observation) -> str:
-    names = [fuser.name for fuser in fitting_fusers(observation)]
-    return f"These methods can: {listed(names, 20)}." if names else "No installed method can."
-
-
-def merged_options(
-    options: Mapping[str, Any] | None, keywords: Mapping[str, Any]
-) -> dict[str, Any]:
-    for name in set(options or ()) & set(keywords):
-        raise OptionError(f"{name} is given both in `options` and as a keyword.")
-    return {**(options or {}), **keywords}
+def _requires_context(refine: Callable[..., Any]) -> bool:
+    """Tell whether a `refine` function has a parameter named `context` that has no value yet."""
+    try:
+        parameter = inspect.signature(refine).parameters.get("context")
+    except (TypeError, ValueError):  # Compiled functions may have no signature.
+        return False
+    return parameter is not None and parameter.default is parameter.empty
 
 
 def check_seed(seed: Any) -> None:

@@ -1,4 +1,4 @@
-"""Threads for the numpy, scipy and zlib calls that release the interpreter lock."""
+"""Run numpy, scipy and zlib calls in threads, which helps as they release the interpreter lock."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -11,23 +11,29 @@ from fusion.core.cores import usable_cores
 T = TypeVar("T")
 R = TypeVar("R")
 
-# Our own loops are bound by memory, and each thread holds a block's temporaries.
+# Our own loops are limited by memory bandwidth, and each thread holds a block's temporary arrays.
 _MOST_THREADS = 4
 
 
 def _thread_count(most: int) -> int:
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(usable_cores(), int(asked) if asked.isdecimal() else most))
+    """Return OMP_NUM_THREADS if it is set and otherwise `most`, but no more than the cores."""
+    setting = os.environ.get("OMP_NUM_THREADS", "")
+    wanted = int(setting) if setting.isdecimal() else most
+    return max(1, min(usable_cores(), wanted))
 
 
 def in_threads(
     function: Callable[[T], R], values: Sequence[T], most: int = _MOST_THREADS
 ) -> Iterator[R]:
-    """Like `map`. Results come in order, so sums do not depend on the number of threads."""
+    """Apply a function to each value, in up to `most` threads.
+
+    The results come in order, so that sums do not depend on the number of threads.
+    """
     count = min(_thread_count(most), len(values))
     if count < 2:
         yield from map(function, values)
         return
-    context = copy_context()
+    # Each call gets a copy of the caller's context variables, which route its warnings.
+    callers_context = copy_context()
     with ThreadPoolExecutor(count) as pool:
-        yield from pool.map(lambda value: context.copy().run(function, value), values)
+        yield from pool.map(lambda value: callers_context.copy().run(function, value), values)

@@ -1,217 +1,169 @@
-"""Running independent pieces of work here, on local cores or on someone else's executor."""
+"""Run independent pieces of work, here or on workers, and survive those that fail."""
 
 import importlib
 import numbers
-import os
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
 from fusion.core import notices
-from fusion.core.allocator import reusing_memory
-from fusion.core.cores import usable_cores
 from fusion.core.errors import FusionError, InputError, OptionError
+from fusion.core.executors import CallersExecutor, LocalProcesses, WorkerDied, adapt, connect
 
 T = TypeVar("T")
 R = TypeVar("R")
-Answer = tuple[Any, list[notices.Notice]]
 
-_AHEAD = 4  # pieces in flight for each worker: enough to keep it busy, few enough to hold
-_AHEAD_ELSEWHERE = 256  # at least, since a cluster may still be growing
-_TRIES_ALONE = 2
-_DROPPED = (
-    "The cluster dropped the work, or its scheduler is lost. Run the command again to finish the "
-    "rest."
-)
+
+class _Reply(NamedTuple):
+    """What a worker sends back: a result or a `FusionError`, and the warnings that it gave."""
+
+    outcome: Any
+    warnings: list[notices.Notice]
 
 
 @dataclass(frozen=True)
 class _Piece:
+    """A function and one value to call it on. A worker calls the piece itself."""
+
     function: Callable[[Any], Any]
     value: Any
 
-    def here(self) -> Any:
+    def outcome(self) -> Any:
+        """Return the function's result, or the `FusionError` that it raised."""
         try:
             with notices.reporting_progress(None):
                 return self.function(self.value)
         except FusionError as error:
-            return error.with_traceback(None)  # whose frames would keep the piece's arrays
+            return error.with_traceback(None)  # Its frames would keep the piece's arrays alive.
         except MemoryError:
             return InputError("It needs more memory than is free.")
 
-    def __call__(self) -> Answer:
-        with notices.collecting() as warnings, reusing_memory():
-            return self.here(), warnings
+    def __call__(self) -> _Reply:
+        with notices.collecting() as warnings:
+            return _Reply(self.outcome(), warnings)
 
 
 class Workers:
-    """Serial by default. `executor` is a `concurrent.futures` executor or a Dask client."""
+    """The workers of one run. Without an executor, all work is done in this process."""
 
-    def __init__(self, jobs: int = 1, executor: Any = None) -> None:
-        self._jobs, self._executor, self._pool = jobs, executor, None
+    def __init__(self, executor: CallersExecutor | None = None) -> None:
+        self._executor = executor
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Workers, ()  # work that has been sent out is not sent out again
+        """Give a worker no executor, so that work which was sent out is not sent out again."""
+        return Workers, ()
 
     @property
     def may_be_remote(self) -> bool:
-        return self._executor is not None
+        """Whether the workers are someone else's, and so may have another working folder."""
+        return self._executor is not None and not isinstance(self._executor, LocalProcesses)
 
-    def warm_up(self) -> None:
-        """Have local workers start and import while this process still has work to do alone."""
-        for _ in range(self._jobs) if self._jobs > 1 else ():
-            self._submit(_Piece(_import, "scipy.spatial"))
+    def warm_up(self, module: str = "scipy.spatial") -> None:
+        """Start any local workers and have them import a module, while this process works alone."""
+        if isinstance(self._executor, LocalProcesses):
+            for _ in range(self._executor.jobs):
+                self._executor.submit(_Piece(_import, module))
 
     def attempt(
         self, function: Callable[[T], R], values: Iterable[T], stage: str, total: int
     ) -> Iterator[R | FusionError]:
-        """Each value's result or error, in order."""
+        """Call a function on each value, and yield its result or its `FusionError`, in order.
+
+        Args:
+            function: A picklable function of one value.
+            values: The values, which are taken only as they are needed.
+            stage: What is being done, for the progress bar.
+            total: How many values there are.
+        """
         pieces = (_Piece(function, value) for value in values)
-        is_serial = self._executor is None and min(self._jobs, total) < 2
-        answers = ((piece.here(), []) for piece in pieces) if is_serial else self._sent_out(pieces)
-        for done, (result, warnings) in enumerate(answers, 1):
-            for warning in warnings:
-                notices.warn(*warning)
+        replies: Iterator[_Reply]
+        if self._executor is None or (total < 2 and not self.may_be_remote):
+            replies = (_Reply(piece.outcome(), []) for piece in pieces)
+        else:
+            replies = _send_out(pieces, self._executor)
+        for done, reply in enumerate(replies, 1):
+            notices.warn_again(reply.warnings)
             notices.progress(stage, done, total)
-            yield result
-
-    def _sent_out(self, pieces: Iterator[_Piece]) -> Iterator[Answer]:
-        ahead = _AHEAD * self._jobs
-        if self._executor is not None:
-            try:
-                threads: dict[str, int] = getattr(self._executor, "nthreads", dict)()
-            except Exception as error:
-                raise FusionError(_DROPPED) from error
-            ahead = max(_AHEAD_ELSEWHERE, _AHEAD * sum(threads.values()))
-        pending: deque[tuple[_Piece, Any]] = deque()
-        try:
-            while True:
-                while len(pending) < ahead and (piece := next(pieces, None)):
-                    pending.append((piece, self._submit(piece)))
-                if not pending:
-                    return
-                if answer := _answer(pending[0][1]):
-                    pending.popleft()
-                    yield answer
-                    continue
-                # A worker died. Running the lost pieces alone shows which one is to blame.
-                settled = [(piece, _answer(future)) for piece, future in pending]
-                pending.clear()
-                yield from (answer or self._alone(piece) for piece, answer in settled)
-        finally:
-            for _, future in pending if self._executor is not None else ():
-                # Dask would wait for a lost scheduler to answer.
-                if getattr(self._executor, "status", "running") == "running":
-                    with suppress(Exception):
-                        future.cancel()
-
-    def _alone(self, piece: _Piece) -> Answer:
-        for _ in range(_TRIES_ALONE):
-            if answer := _answer(self._submit(piece)):
-                return answer
-        return InputError("It stopped each worker that tried it, perhaps for lack of memory."), []
-
-    def _submit(self, piece: _Piece) -> Any:
-        if self._executor is not None:
-            is_dask = hasattr(self._executor, "nthreads")
-            try:
-                return self._executor.submit(piece, **({"pure": False} if is_dask else {}))
-            except Exception as error:
-                if is_dask and self._executor.status != "running":
-                    raise FusionError(_DROPPED) from error
-                if not isinstance(error, RuntimeError | OSError):
-                    raise
-                raise FusionError(
-                    f"The executor takes no more work ({error}). Run it again."
-                ) from error
-        self._pool = pool = self._pool or _local_pool(self._jobs)
-        try:
-            return pool.submit(piece)
-        except BrokenExecutor:
-            self._pool = None
-            return self._submit(piece)
+            yield reply.outcome
 
     def close(self) -> None:
-        """Stop our own processes. Any further work is serial."""
-        if self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
-        self._jobs, self._executor, self._pool = 1, None, None
+        """Stop what Fusion started. Any further work is done in this process."""
+        if self._executor is not None:
+            self._executor.close()
+        self._executor = None
+
+
+def _send_out(pieces: Iterator[_Piece], executor: CallersExecutor) -> Iterator[_Reply]:
+    """Keep the executor busy with the pieces, and yield their replies in order."""
+    capacity = executor.capacity()
+    in_flight: deque[tuple[_Piece, Any]] = deque()
+    try:
+        while True:
+            for piece in islice(pieces, capacity - len(in_flight)):
+                in_flight.append((piece, executor.submit(piece)))
+            if not in_flight:
+                return
+
+            _, oldest_future = in_flight[0]
+            reply = _reply_of(oldest_future, executor)
+            if reply is not None:
+                in_flight.popleft()
+                yield reply
+                continue
+
+            # A worker died, and may have taken several pieces with it. Once the rest have ended,
+            # running each lost piece alone shows which one is to blame.
+            ended = [(piece, _reply_of(future, executor)) for piece, future in in_flight]
+            in_flight.clear()
+            for piece, reply in ended:
+                yield _run_alone(piece, executor) if reply is None else reply
+    finally:
+        for _, future in in_flight:
+            executor.cancel(future)
+
+
+def _reply_of(future: Any, executor: CallersExecutor) -> _Reply | None:
+    """Wait for a piece's reply. Return None if its worker died."""
+    try:
+        return executor.result(future)
+    except WorkerDied:
+        return None
+
+
+def _run_alone(piece: _Piece, executor: CallersExecutor) -> _Reply:
+    """Try a piece again while nothing else runs. If its workers still die, that is its failure."""
+    for _ in range(executor.tries_alone):
+        reply = _reply_of(executor.submit(piece), executor)
+        if reply is not None:
+            return reply
+    error = InputError("It stopped each worker that tried it, perhaps for lack of memory.")
+    return _Reply(error, [])
 
 
 def _import(module: str) -> None:
     importlib.import_module(module)
 
 
-def _answer(future: Any) -> Answer | None:
-    """None if its worker died."""
-    try:
-        return future.result()
-    except Exception as error:
-        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
-            return None
-        # Dask marks a piece that has failed. Any other error is of the way to the scheduler.
-        if isinstance(error, CancelledError) or getattr(future, "status", "error") != "error":
-            raise FusionError(_DROPPED) from error
-        raise
-
-
-def _local_pool(jobs: int) -> Any:
-    # loky, unlike multiprocessing, does not run the caller's script again in each worker.
-    from loky import ProcessPoolExecutor
-
-    threads = os.environ.get("OMP_NUM_THREADS") or str(max(1, usable_cores() // jobs))
-    return ProcessPoolExecutor(
-        jobs, initializer=_end_with, initargs=(os.getpid(),), env={"OMP_NUM_THREADS": threads}
-    )
-
-
-def _end_with(parent: int) -> None:
-    """A worker must not go on writing after the command has been killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
-
-
 @contextmanager
 def working(jobs: int, scheduler: str | None, executor: Any) -> Iterator[Workers]:
+    """Provide the workers that the arguments of `fuse` ask for, and close them afterwards."""
     if not isinstance(jobs, numbers.Integral) or jobs < 1:
         raise OptionError(f"--jobs must be a whole number from 1, not {jobs!r}.")
-    if (jobs > 1) + (scheduler is not None) + (executor is not None) > 1:
+    if sum([jobs > 1, scheduler is not None, executor is not None]) > 1:
         raise OptionError("Give only one of --jobs, --scheduler and an executor.")
-    if executor is not None and not hasattr(executor, "submit"):
-        raise OptionError("executor must be a concurrent.futures executor or a Dask client.")
-    client = None if scheduler is None else _connect(scheduler)
-    workers = Workers(jobs, executor if client is None else client)
+
+    if scheduler is not None:
+        workers = Workers(connect(scheduler))
+    elif executor is not None:
+        workers = Workers(adapt(executor))
+    elif jobs > 1:
+        workers = Workers(LocalProcesses(jobs))
+    else:
+        workers = Workers()
     try:
         yield workers
     finally:
         workers.close()
-        if client is not None:
-            with suppress(Exception):
-                client.close()
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise OptionError("--scheduler needs Dask: pip install distributed") from None
-    if not address.strip():
-        raise OptionError("--scheduler needs an address, such as tcp://HOST:8786.")
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise OptionError(f"No Dask scheduler answers at {address}: {error}") from error
-    if not client.nthreads():
-        notices.warn(f"The cluster at {address} has no workers yet. Waiting for one.")
-    return client

@@ -1,1 +1,1 @@
-"""Files that are read and written: limits, safe outputs and the sidecar."""
+"""Checked inputs, safe outputs, the sidecar and the limits."""

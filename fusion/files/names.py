@@ -9,6 +9,9 @@ from urllib.parse import quote
 
 from fusion.core import registry
 
+#: The name of an image that no study has named.
+UNNAMED = "consensus"
+
 _UNSAFE = re.compile(r"^[.-]|[. ]$|[^\w .+,=@()-]|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$)).", re.I)
 _LONGEST = 200  # bytes, leaving room for an ending
 

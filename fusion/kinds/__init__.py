@@ -1,16 +1,21 @@
-"""Kinds of input, a package each. Its `kind.py` and `score.py` are registered by being here."""
+"""Kinds of input, a package each, and in this folder's modules what they all build on.
 
+`order.py` lists the kinds. The evaluators in each kind's `score.py` are registered by being there.
+"""
+
+from fusion.core.declarations import KindDeclaration
 from fusion.core.hooks import defined_in, hookimpl
 from fusion.core.interfaces import Evaluator
-from fusion.core.kind import Kind
 from fusion.kinds.f_score import FScore
 
 
 @hookimpl
-def fusion_kinds() -> list[Kind]:
-    return defined_in(__name__, Kind, ".kind")
+def fusion_kinds() -> list[KindDeclaration]:
+    from fusion.kinds.order import built_in_kinds  # Each kind imports this package.
+
+    return built_in_kinds()
 
 
 @hookimpl
 def fusion_evaluators() -> list[Evaluator]:
-    return [FScore(), *defined_in(__name__, Evaluator, ".score")]
+    return [FScore(), *defined_in(__name__, Evaluator, submodule="score")]

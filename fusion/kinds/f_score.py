@@ -1,8 +1,8 @@
-"""The F-score, of any pair that can count its matches."""
+"""The F-score, of any pair of a result and a truth that can count its matches."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from fusion.core.options import build_options, option
 
 @dataclass(frozen=True)
 class Overlap:
-    """For one label: how many voxels or items have it in both, in the result, and in the truth."""
+    """How many voxels or items have one label: in both, in the result, and in the truth."""
 
     both: int
     result: int
@@ -22,6 +22,7 @@ class Overlap:
 
 
 def f_score(overlap: Overlap, beta: float = 1.0) -> float:
+    """Return the F-score. It is 1 if neither the result nor the truth has anything."""
     whole = beta**2 * overlap.truth + overlap.result
     return (1 + beta**2) * overlap.both / whole if whole else 1.0
 
@@ -34,17 +35,22 @@ def precision(overlap: Overlap) -> float | None:
     return overlap.both / overlap.result if overlap.result else None
 
 
-class Matchable(ABC):
-    """A pair that has an F-score."""
+class Matchable:
+    """A pair that has an F-score. Each subclass registers its own with `f_score_of`."""
 
     kind: ClassVar[str] = "labels, detections, clusters"
 
-    @abstractmethod
-    def _f_score(self, beta: float, radius: float | None) -> Score: ...
 
-    def _refuse_radius(self, radius: float | None) -> None:
-        if radius is not None:
-            raise OptionError(f"f-score: radius is for points, not {self.kind}.")
+@singledispatch
+def f_score_of(pair: Matchable, beta: float, radius: float | None) -> Score:
+    """Return a pair's F-score, by the function that is registered for its class."""
+    raise NotImplementedError(f"No F-score is registered for {type(pair).__name__}.")
+
+
+def refuse_radius(pair: Matchable, radius: float | None) -> None:
+    """Refuse the option `radius` for a pair that has no points."""
+    if radius is not None:
+        raise OptionError(f"f-score: radius is for points, not {pair.kind}.")
 
 
 @dataclass(frozen=True)
@@ -63,14 +69,15 @@ class FScore(Evaluator):
     Options = FScoreOptions
 
     def evaluate(self, pair: Matchable, options: FScoreOptions) -> Score:
-        return pair._f_score(options.beta, options.radius)
+        return f_score_of(pair, options.beta, options.radius)
 
 
 def radius_in(options: Mapping[str, Any]) -> float | None:
-    """For `compare`, whose options are for any method or evaluator."""
+    """Pick the F-score's radius from the options of `compare`, which are for any evaluator."""
     return build_options(FScoreOptions, {"radius": options.get("radius")}, "compare").radius
 
 
-def mean_of(values: Any) -> float | None:
+def mean_of(values: Iterable[Any]) -> float | None:
+    """Return the mean of the values that are not None, or None if there are none."""
     defined = [value for value in values if value is not None]
     return float(np.mean(defined)) if defined else None

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fusion.core.result import ResultBase
 from fusion.core.text import counted, listed
 from fusion.report.page import Listing, Section
-
-if TYPE_CHECKING:
-    from fusion.kinds.result import Result
+from fusion.report.presenter import presenter_of
 
 TITLE = "Raters"
 _BEST, _WEAKEST = 10, 20
@@ -19,22 +17,22 @@ _THIN = 10  # ratings or clicks
 _BEHIND = 0.1  # the typical rater, beyond what chance explains
 
 
-def rater_section(result: Result) -> Section:
+def rater_section(result: ResultBase) -> Section:
     """For a plugin's own figures, of which we cannot say which way is up."""
-    header, rows = result._rater_table()
+    header, rows, _ = presenter_of(result).rater_figures()
     listing = Listing(f"Of {counted(len(rows), 'rater')}.", header, rows[: _BEST + _WEAKEST])
     return Section(TITLE, [listing] if rows else [])
 
 
 def ranked_raters(
-    result: Result, standings: Sequence[tuple[float | None, float]], measure: str
+    result: ResultBase, standings: Sequence[tuple[float | None, float]], measure: str
 ) -> tuple[Section, list[str]]:
     """The section, and the raters' names from the weakest up.
 
     `standings` has each rater's `measure`, from 0 to 1, and how many answers it rests on.
     """
     section, raters = Section(TITLE), result.raters
-    header, rows = result._rater_table()
+    header, rows, _ = presenter_of(result).rater_figures()
     score, evidence = np.array(standings, float).T
     # Two good and two bad imagined ratings, so that one lucky or unlucky answer tops no list.
     steadied = np.nan_to_num((score * evidence + 2) / (evidence + 4), nan=0.5)

@@ -5,21 +5,19 @@ from __future__ import annotations
 import inspect
 import re
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from fusion.core import registry
 from fusion.core.errors import FusionError
+from fusion.core.result import ResultBase
 from fusion.core.text import counted, listed
 from fusion.report.page import Listing, Section
+from fusion.report.presenter import presenter_of
 from fusion.version import __version__
-
-if TYPE_CHECKING:
-    from fusion.kinds.result import Result
 
 _YEAR = re.compile(r"\((19|20)\d\d\)")
 
 
-def run_section(result: Result) -> Section:
+def run_section(result: ResultBase) -> Section:
     steps = f" after {counted(result.iterations, 'iteration')}"
     outcome = f"{result.method} did not converge{steps}, so treat the result with care."
     if result.converged and result.details.get("fixed_rounds"):
@@ -28,7 +26,7 @@ def run_section(result: Result) -> Section:
         outcome = f"{result.method} met its stopping rule{steps}."
     elif result.converged:
         outcome = f"{result.method} needs no iteration."
-    run = result._provenance
+    run = result.internal.provenance
     rows = [
         ["version", __version__],
         ["method", result.method],
@@ -39,17 +37,17 @@ def run_section(result: Result) -> Section:
     ]
     return Section(
         "The run",
-        [*result._how_read(), outcome, Listing("", ["setting", "value"], rows)],
-        [" ".join([*result._remarks(), outcome])],
+        [*presenter_of(result).how_read(), outcome, Listing("", ["setting", "value"], rows)],
+        [" ".join([*presenter_of(result).remarks(), outcome])],
     )
 
 
-def methods_section(result: Result) -> Section:
+def methods_section(result: ResultBase) -> Section:
     """From the fuser's docstring: its first line, and the paragraphs that cite a year."""
     summaries, cited = [], []
     for method in result.method.split(", "):  # a study's images may each have their own
         with suppress(FusionError):
-            given = result._provenance.fuser
+            given = result.internal.provenance.fuser
             fuser = given if given and given.name == method else registry.get_fuser(method)
             about = inspect.cleandoc(type(fuser).__doc__ or "")
             first, *rest = (" ".join(paragraph.split()) for paragraph in about.split("\n\n"))

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fusion.core import registry
 from fusion.core.equality import same
 from fusion.core.interfaces import Evaluator, Score
 from fusion.core.options import build_options, option_names
+from fusion.kinds.kind import installed_kinds
 from fusion.testing.checking import Check, demand, run_checks
 
 
@@ -52,7 +52,7 @@ def check_evaluator(
         one, other = run(deepcopy(pair)).value, run(changed).value
         demand(one == other or np.isclose(one, other), remedy)
 
-    samples = (pair for kind in registry.kinds() for pair in kind.sample_pairs())
+    samples = (pair for kind in installed_kinds() for pair in kind.sample_pairs())
     given = list(pairs) or [pair for pair in samples if isinstance(pair, evaluator.accepts)]
     checks: list[Check] = [("inputs", lambda: demand(given, "pass pairs=[one of its kind]."))]
     for pair in given:

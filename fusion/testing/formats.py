@@ -11,12 +11,12 @@ import numpy as np
 
 from fusion.core.errors import InputError, OutputError, PluginError, blaming
 from fusion.core.flags import Flags
-from fusion.core.interfaces import ImageFormat
 from fusion.files.names import longest_ending
 from fusion.files.reading import PathLike, Reading
 from fusion.formats.images.alignment import on_grid
 from fusion.formats.images.dicom.reference import given_reference
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.image_format import ImageFormat, SegmentFormat
 from fusion.formats.images.label_values import remapped
 from fusion.formats.images.legend import named
 from fusion.formats.images.volume import Volume, checked_volume
@@ -47,7 +47,9 @@ def _round_trips(image_format: ImageFormat, ending: str) -> None:
     for grid in _GRIDS:
         labels = rng.integers(3, size=grid.shape)
         with tempfile.TemporaryDirectory() as scan:
-            flags = Flags(reference=image_format._sample_reference(grid, Path(scan)))
+            flags = Flags()
+            if isinstance(image_format, SegmentFormat):
+                flags = Flags(reference=image_format.sample_reference(grid, Path(scan)))
             if reference := given_reference(Reading(flags)):
                 grid = replace(grid, series=reference.grid.series)
             for data in (

@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from fusion.core import notices, registry
+from fusion.core import notices
 from fusion.core.equality import same
 from fusion.core.errors import FusionError, PluginError
 from fusion.core.estimate import LabelEstimate
-from fusion.core.interfaces import Fuser, Observation
+from fusion.core.fuser import Fuser
+from fusion.core.interfaces import Observation
 from fusion.core.measurements import MeasurementEstimate
 from fusion.core.ratings import Ratings
 from fusion.core.running import Context, run_fuser
+from fusion.kinds.kind import installed_kinds, kind_of
 from fusion.kinds.ratings.simulate import sample_ratings
 from fusion.kinds.result import Result
 from fusion.testing import samples
@@ -68,7 +70,7 @@ def check_fuser(
 
 def _samples(fuser: Fuser, run: Run) -> Iterator[Observation]:
     """Of each kind that the fuser takes: as it is, or reduced if the fuser does not refuse that."""
-    for kind in registry.kinds():
+    for kind in installed_kinds():
         is_taken = issubclass(kind.observation, fuser.accepts)
         if kind.observation is Ratings or not (
             is_taken or set(kind.reduces_to) & set(fuser.accepts)
@@ -115,7 +117,7 @@ def _valid(run: Run, observation: Observation) -> None:
 
 
 def _kind_rules(run: Run, observation: Observation) -> None:
-    faults = list(registry.kind_of(observation).faults(observation, run))
+    faults = list(kind_of(observation).faults(observation, run))
     demand(not faults, " Also, ".join(faults))
 
 

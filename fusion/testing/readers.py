@@ -9,7 +9,9 @@ from fusion.core.equality import same
 from fusion.core.interfaces import Observation, Reader
 from fusion.files.names import image_endings
 from fusion.files.reading import PathLike, Reading
-from fusion.kinds.inputs import is_table, name_sources, read_inputs
+from fusion.kinds.inputs import Purpose, is_table
+from fusion.kinds.rater_names import name_sources
+from fusion.kinds.recognising import read_inputs
 from fusion.testing.checking import Check, demand, pickles, run_checks
 
 _TAKEN = (".csv", ".csv.gz", ".tsv", ".txt", ".json", ".xlsx")
@@ -46,5 +48,7 @@ def _reads(reader: Reader, path: Path) -> None:
     pickles(found)
     is_whole = isinstance(found, Observation) or is_table(found)
     read_inputs(
-        name_sources(found if is_whole else [found, found]), Reading(), [registry.get_fuser("auto")]
+        name_sources(found if is_whole else [found, found]),
+        Reading(),
+        Purpose([registry.get_fuser("auto")]),
     )

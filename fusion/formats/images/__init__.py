@@ -1,7 +1,7 @@
 """Image formats. Each subclass of `ImageFormat` in these modules is registered by being here."""
 
 from fusion.core.hooks import defined_in, hookimpl
-from fusion.core.interfaces import ImageFormat
+from fusion.formats.images.image_format import ImageFormat
 
 
 @hookimpl

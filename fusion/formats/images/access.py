@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fusion.core import registry
 from fusion.core.errors import InputError, OutputError, PluginError, blaming
-from fusion.core.interfaces import ImageFormat
-from fusion.core.text import listed
 from fusion.files.names import image_ending, image_endings, longest_ending
 from fusion.files.reading import Reading, is_dicom, is_instance_of, is_path
 from fusion.formats.images.grid import Grid
-from fusion.formats.images.itk import from_sitk
+from fusion.formats.images.image_format import ImageFormat, SegmentFormat, format_of
+from fusion.formats.images.itk import Nrrd, from_sitk
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.nifti import from_nibabel
 from fusion.formats.images.segmentations import chosen_legends
@@ -44,22 +42,19 @@ def refuse_unsupported(path: str | Path) -> None:
             )
 
 
-def format_of(path: str | Path) -> ImageFormat:
-    """The format of an image. A plugin's goes before ours, which may have come after it."""
-    ending = image_ending(path) or ".dcm"
-    claims = [f for f in registry.formats() if ending in f.endings]
-    claims = [f for f in claims if not type(f).__module__.startswith("fusion.")] or claims
-    if claims[1:]:
-        names = listed(image_format.name for image_format in claims)
-        raise PluginError(f"The formats {names} all claim {path}. Uninstall all but one.")
-    return claims[0]
+def may_have_segments(source: Any) -> bool:
+    """Tell whether a source is of a format that can hold structures that overlap."""
+    if is_path(source):
+        # A Slicer segmentation may be named as a plain NRRD file.
+        return is_image(source) and isinstance(format_of(source), SegmentFormat | Nrrd)
+    return is_instance_of(source, "SimpleITK", "Image")
 
 
 def load_image(source: Any, name: str, reading: Reading) -> Volume:
     """Load a path, a nibabel or SimpleITK image, or an array. `name` stands in for a path."""
     if is_path(source):
         path = reading.file(source)
-        if (kept := reading._kept.pop(path, None)) is not None:
+        if (kept := reading.internal.kept_images.pop(path, None)) is not None:
             return kept
         if not is_image(path):
             refuse_unsupported(path)

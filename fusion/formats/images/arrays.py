@@ -8,10 +8,10 @@ from typing import IO
 import numpy as np
 
 from fusion.core.errors import InputError
-from fusion.core.interfaces import ImageFormat
 from fusion.core.text import listed
 from fusion.files.reading import Reading, damage_reported
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.image_format import ImageFormat
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.volume import Volume
 

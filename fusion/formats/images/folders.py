@@ -6,7 +6,7 @@ from pathlib import Path
 from fusion.core.errors import InputError
 from fusion.core.text import listed
 from fusion.files.names import image_ending
-from fusion.formats.images.access import format_of
+from fusion.formats.images.image_format import format_of
 
 # The other half of a header, by which the pair is known.
 _DATA_FILES = (".img", ".img.gz", ".brik", ".brik.gz")

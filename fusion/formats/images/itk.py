@@ -11,13 +11,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fusion.core.errors import InputError, OutputError
-from fusion.core.interfaces import ImageFormat
 from fusion.core.lazy import LazyModule
 from fusion.core.patterns import distinct
 from fusion.files.reading import Reading, damage_reported
 from fusion.formats.images import nrrd_units, slicer
 from fusion.formats.images.alignment import reoriented
 from fusion.formats.images.grid import LPS_RAS, Grid
+from fusion.formats.images.image_format import ImageFormat, SegmentFormat
 from fusion.formats.images.legend import Legend, named
 from fusion.formats.images.payload import check_payload
 from fusion.formats.images.segments import Segment, in_layers
@@ -58,7 +58,6 @@ class Nrrd(_ItkFormat):
     name = "NRRD"
     endings: ClassVar[tuple[str, ...]] = (".nrrd", ".nhdr")
     paired_endings: ClassVar[tuple[str, ...]] = (".nhdr",)
-    _has_segments = True
 
     def read(self, path: Path, reading: Reading) -> Volume:
         volume = super().read(path, reading)
@@ -73,7 +72,7 @@ class Nrrd(_ItkFormat):
             return slicer.legends_of(_metadata(_header_reader(path)), reading)
 
 
-class SlicerSegmentation(Nrrd):
+class SlicerSegmentation(Nrrd, SegmentFormat):
     """3D Slicer's named segments."""
 
     name = "Slicer"
@@ -89,7 +88,7 @@ class SlicerSegmentation(Nrrd):
             path, [data], grid, slicer.segment_metadata(legends, [0] * len(values), grid.shape3)
         )
 
-    def _write_segments(self, path: Path, segments: Sequence[Segment], grid: Grid) -> None:
+    def write_segments(self, path: Path, segments: Sequence[Segment], grid: Grid) -> None:
         layers, places = in_layers(segments, grid.shape3)
         legends = {segment.value: segment.legend for segment in segments}
         _write_nrrd(path, layers, grid, slicer.segment_metadata(legends, places, grid.shape3))

@@ -21,7 +21,7 @@ _FREESURFER = re.compile(rf"(?P<value>-?\d+)\s+(?P<name>\S+)(\s+{_RGB}(\s+\S+)*)
 
 def start_legends(reading: Reading) -> None:
     if reading.flags.label_names is not None:
-        reading._legends.update(read_legends(reading.flags.label_names, reading))
+        reading.internal.legends.update(read_legends(reading.flags.label_names, reading))
 
 
 def read_legends(source: Any, reading: Reading) -> dict[int, Legend]:
@@ -70,7 +70,7 @@ def absorb(own: Mapping[int, Legend], reading: Reading) -> dict[int, int]:
 
     A new name keeps its value if that is free, so files that agree are not renumbered.
     """
-    shared = reading._legends
+    shared = reading.internal.legends
     own = {value: renamed(legend, reading.flags.rename) for value, legend in own.items()}
     by_name = {name_key(legend.name): value for value, legend in reversed(shared.items())}
     changes = {}
@@ -94,7 +94,7 @@ def renumberings(volumes: Sequence[Volume], reading: Reading) -> list[dict[int, 
     """What each volume's values become in one numbering. Earlier ones have the first say in it."""
     named = [volume for volume in volumes if volume.legends]
     plain = [volume for volume in volumes if not volume.legends]
-    if named and plain and not reading._legends:
+    if named and plain and not reading.internal.legends:
         warn(
             f"{plain[0].name} has no label names, so its values are taken to be those of "
             f"{named[0].name}. If they are not, add --label-names FILE."

@@ -19,7 +19,7 @@ def legends_in(header: Any, name: str, reading: Reading) -> dict[int, Legend]:
     legends = _table_of(header, name)
     if not (legends and reading.flags.label_names is not None):
         return legends
-    stated = {name_key(legend.name) for legend in reading._legends.values()}
+    stated = {name_key(legend.name) for legend in reading.internal.legends.values()}
     own = {name_key(renamed(legend, reading.flags.rename).name) for legend in legends.values()}
     if 2 * len(own & stated) > min(len(own), len(stated)):
         return legends

@@ -3,7 +3,7 @@
 import colorsys
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,11 @@ class Legend:
     terminology: str | None = None
     role: str | None = None
 
-    def _record(self) -> dict[str, str | None]:
-        rest = {key: value for key, value in vars(self).items() if value is not None}
-        return {"name": self.name, "color": self.color} | rest
+
+def legend_to_json(legend: Legend) -> dict[str, str | None]:
+    """Return a legend as the sidecar has it: its name and colour, and whatever else is known."""
+    known = {key: value for key, value in asdict(legend).items() if value is not None}
+    return {"name": legend.name, "color": legend.color} | known
 
 
 def name_key(name: str) -> str:

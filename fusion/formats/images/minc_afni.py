@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fusion.core.errors import InputError
-from fusion.core.interfaces import ImageFormat
 from fusion.core.lazy import LazyModule
 from fusion.files.reading import Reading, damage_reported
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.image_format import ImageFormat
 from fusion.formats.images.volume import Volume
 
 nib = LazyModule("nibabel")

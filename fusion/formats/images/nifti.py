@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fusion.core.errors import InputError, OutputError
-from fusion.core.interfaces import ImageFormat
 from fusion.core.lazy import LazyModule
 from fusion.core.notices import warn
 from fusion.files.names import longest_ending
 from fusion.files.reading import Reading, damage_reported
 from fusion.formats.images import gzipped
 from fusion.formats.images.grid import SAME_PLACE, Grid, corner_gap
+from fusion.formats.images.image_format import ImageFormat
 from fusion.formats.images.label_tables import add_legends, legends_in
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.volume import Volume

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fusion.core.errors import InputError, OutputError
-from fusion.core.interfaces import ImageFormat
 from fusion.core.lazy import LazyModule
 from fusion.core.patterns import distinct, look_up
 from fusion.files.reading import Reading
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.image_format import ImageFormat
 from fusion.formats.images.legend import Legend, hex_color, legend_of
 from fusion.formats.images.pixels import Pixels, read_pixels
 from fusion.formats.images.volume import Volume

@@ -9,7 +9,7 @@ import numpy as np
 from fusion.core.errors import InputError
 from fusion.core.notices import warn
 from fusion.core.text import counted
-from fusion.files.reading import Reading, is_path
+from fusion.files.reading import Reading, is_path, with_flags
 from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import scan_on_grid
 from fusion.formats.images.collections import PHOTOGRAPHS
@@ -26,7 +26,7 @@ def load_scan(source: Any, name: str, reading: Reading) -> Volume:
     if is_path(source) and Path(source).suffix.lower() in PHOTOGRAPHS:
         volume = read_channels(reading.file(source), reading)
     else:
-        volume = load_image(source, name, reading._with(segment=None))
+        volume = load_image(source, name, with_flags(reading, segment=None))
     data = volume.data
     if data.dtype.names:  # NIfTI's colour
         planes = [data[colour].reshape(*volume.grid.shape3, -1) for colour in data.dtype.names[:3]]

@@ -67,8 +67,10 @@ def only_chosen(volume: Volume, reading: Reading) -> Volume:
         return replace(volume, data=mask, legends=chosen_legends(volume.legends, reading))
     if len(used := set(distinct(volume.data).tolist()) - {0, unlabelled}) < 2:
         return volume
-    values = [value for value, legend in reading._legends.items() if is_chosen(legend, reading)]
-    if not values or len(reading._legends) < 2:
+    values = [
+        value for value, legend in reading.internal.legends.items() if is_chosen(legend, reading)
+    ]
+    if not values or len(reading.internal.legends) < 2:
         raise InputError(
             f"--segment: {volume.name} has the labels {listed(sorted(used))}, and no names for "
             f"them. Say which is '{reading.flags.segment}' with --label-names."

@@ -26,7 +26,7 @@ def note_reading(
             made[role] = table.origins[table.header[at]]
         else:
             columns[role] = table.header[at]
-    reading._account.update(
+    reading.internal.table_account.update(
         export=table.export or None, columns=columns, derived=made, counts=counts
     )
 

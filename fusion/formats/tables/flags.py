@@ -3,9 +3,10 @@
 from functools import partial
 from typing import Literal
 
-from fusion.core.kind import Flag
+from fusion.core.declarations import Flag
+from fusion.formats import help_panels
 
-table_flag = partial(Flag, panel="Tables")
+table_flag = partial(Flag, panel=help_panels.TABLES)
 
 IGNORE = table_flag(
     "ignore", list[str], "Leave a column out; repeatable.", "COLUMN", describes_truth=False

@@ -32,8 +32,8 @@ def read_table(
     if isinstance(source, Table):
         table = source
     elif is_path(source):
-        is_read = source in reading._tables
-        table = reading._tables[source] if is_read else _from_file(source, reading)
+        is_read = source in reading.internal.tables
+        table = reading.internal.tables[source] if is_read else _from_file(source, reading)
     elif isinstance(source, pd.DataFrame | pd.Series):
         table = _from_frame(source, name)
     else:

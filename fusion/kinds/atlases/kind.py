@@ -2,18 +2,20 @@
 
 from typing import Any
 
+from fusion.core.declarations import Flag
+from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Observation
-from fusion.core.running import Run
+from fusion.formats import help_panels
 from fusion.kinds.atlases.observation import Atlases
 from fusion.kinds.atlases.read import read_atlases
-from fusion.kinds.atlases.result import AtlasResult
+from fusion.kinds.atlases.result import AtlasResult, atlas_result
 from fusion.kinds.atlases.simulate import sample_atlases
 from fusion.kinds.atlases.sources import scan_sources
-from fusion.kinds.images.kind import ImagesKind, image_flag
+from fusion.kinds.images.kind import ImagesKind
 from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.result import ImageResult
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs
-from fusion.kinds.result import Result
 
 _TARGET = "The scan to be labelled. Repeat it for channels that are in separate files."
 _SCANS = (
@@ -28,10 +30,9 @@ class AtlasesKind(ImagesKind):
     reduces_to = ()  # type: ignore[assignment]
     flags = (
         *(flag for flag in ImagesKind.flags if flag.name not in ("rater_prior", "spatial_prior")),
-        image_flag("target", object, _TARGET, "SCAN", repeatable=True),
-        image_flag("scans", object, _SCANS, "SCAN", repeatable=True),
+        Flag("target", object, _TARGET, "SCAN", repeatable=True, panel=help_panels.MODELS),
+        Flag("scans", object, _SCANS, "SCAN", repeatable=True, panel=help_panels.MODELS),
     )
-    precedence = 55
 
     def recognises(self, inputs: Inputs) -> bool:
         flags = inputs.reading.flags
@@ -42,16 +43,13 @@ class AtlasesKind(ImagesKind):
         scans = scan_sources(sources, flags.target, flags.scans)
         return read_atlases(sources, scans, inputs.reading)
 
-    def fuse(self, observation: Atlases, run: Run) -> Result:
-        result = super().fuse(observation, run)
-        if isinstance(result, AtlasResult):
-            _ = result._refined  # so that its details are complete
-        return result
+    def _result_of(self, maps: Atlases, estimate: LabelEstimate) -> ImageResult:
+        return atlas_result(maps, maps.ratings, estimate)
 
     def recognises_result(self, saved: Inputs) -> bool:
         return False  # once saved, it is a label image like any other
 
-    def _plainer(self, observation: Atlases) -> Observation:
+    def without_extra_evidence(self, observation: Atlases) -> Observation:
         return observation.without_scans()
 
     def sample(self) -> Atlases:

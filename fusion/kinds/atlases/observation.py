@@ -12,7 +12,7 @@ import numpy as np
 from fusion.core.errors import OptionError
 from fusion.core.interfaces import Feature
 from fusion.core.text import listed
-from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.observation import LabelMaps, with_internals
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +41,6 @@ class Atlases(LabelMaps):
     usual_method: ClassVar[str | None] = "corrective"
 
     _load: Callable[[], Scans] = field(repr=False)
-    _scan_names: Mapping[str, str] = field(default_factory=dict, repr=False)
-
-    @classmethod
-    def _of(cls, maps: LabelMaps, load: Callable[[], Scans], names: Mapping[str, str]) -> Atlases:
-        return cls(**_label_fields(maps), _load=load, _scan_names=names)
 
     @cached_property
     def _scans(self) -> Scans:
@@ -73,8 +68,10 @@ class Atlases(LabelMaps):
     def features(self) -> frozenset[Feature]:
         return super().features() | {"scans"}
 
-    def _backdrop(self) -> np.ndarray:
-        return self.target[..., 0]
+
+def with_scans(maps: LabelMaps, load: Callable[[], Scans], names: Mapping[str, str]) -> Atlases:
+    """Make atlases of label maps, a function that loads their scans, and the scans' names."""
+    return with_internals(Atlases(**_label_fields(maps), _load=load), scan_names=names)
 
 
 def _as_floats(scan: np.ndarray) -> np.ndarray:

@@ -11,12 +11,12 @@ from fusion.core.errors import InputError
 from fusion.core.flags import Flags
 from fusion.core.text import counted
 from fusion.core.threads import in_threads
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, ReadingState
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.scans import channels_on, load_scan
 from fusion.formats.images.volume import Volume
 from fusion.kinds.atlases import checks
-from fusion.kinds.atlases.observation import Atlases, Scans
+from fusion.kinds.atlases.observation import Atlases, Scans, with_scans
 from fusion.kinds.atlases.registration import warn_of_misregistration
 from fusion.kinds.atlases.sources import Parts, ScanSources, name_of
 from fusion.kinds.images.observation import LabelMaps
@@ -30,22 +30,22 @@ def read_atlases(labels: Labels, sources: ScanSources, reading: Reading) -> Atla
     target, volumes = _load(sources, reading)
     # Before the labels, whose own errors would not say that they are in the scans' place.
     checks.check_roles(labels, sources, target[0], {r: v[0] for r, v in volumes.items()}, reading)
-    legends = dict(reading._legends)
+    legends = dict(reading.internal.legends)
     maps = read_label_maps(labels, reading)
     scans = _aligned(target, volumes, maps, sources, reading)
     warn_of_misregistration(maps, scans)
     if len(labels) == 1:  # in a study
         notices.warn("It has only one atlas, whose labels are the result.")
     scans = replace(scans, unmasked=_unmasked(labels, reading.flags, legends))
-    return Atlases._of(maps, _Loaded(scans), sources.names())
+    return with_scans(maps, _Loaded(scans), sources.names())
 
 
 def read_again(labels: Labels, sources: ScanSources, reading: Reading) -> Atlases:
     """Atlases that have been checked before. Their scans wait until they are needed."""
-    legends = dict(reading._legends)
+    legends = dict(reading.internal.legends)
     maps = read_label_maps(labels, reading)
     load: Callable[[], Scans] = _Waiting(labels, sources, maps, reading.flags, legends)
-    return Atlases._of(maps, load, sources.names())
+    return with_scans(maps, load, sources.names())
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,4 +115,6 @@ def _unmasked(labels: Labels, flags: Flags, legends: dict[int, Legend]) -> Label
     if flags.mask is None:
         return None
     with notices.muted():
-        return read_label_maps(labels, Reading(flags.changed(mask=None), _legends=dict(legends)))
+        return read_label_maps(
+            labels, Reading(flags.changed(mask=None), internal=ReadingState(legends=dict(legends)))
+        )

@@ -10,7 +10,7 @@ from fusion.core.estimate import LabelEstimate
 from fusion.core.ratings import Ratings
 from fusion.core.running import Context
 from fusion.kinds.clicks.observation import Clicks, Marks
-from fusion.kinds.ratings.labels import LabelResult
+from fusion.kinds.ratings.labels import LabelFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +54,11 @@ def fuse_classes(result: Any, context: Context) -> None:
         raise OptionError(f"{result.method}: {method} gives no probabilities of classes.")
     if estimate.options.get("undecided") is not None:
         raise OptionError("undecided does not apply to marks: see label_confidence for ties.")
-    fused = LabelResult(_ratings=ratings, _estimate=estimate)
-    result._classes.label[rated], result._classes.confidence[rated], _ = fused._decision
-    result._classes.accuracy.update({name: own.accuracy for name, own in fused.raters.items()})
+    fused = LabelFit(ratings=ratings, estimate=estimate)
+    result._classes.label[rated], result._classes.confidence[rated], _ = fused.decision
+    result._classes.accuracy.update(
+        {name: own.accuracy for name, own in fused.rater_performance().items()}
+    )
     result.converged &= estimate.converged
     result.details["classification"] = {"method": estimate.method, "options": estimate.options}
 

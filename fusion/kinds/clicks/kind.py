@@ -8,10 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fusion.core import registry
+from fusion.core.declarations import Flag
 from fusion.core.errors import OptionError
 from fusion.core.interfaces import Observation
-from fusion.core.kind import Flag, Kind
-from fusion.core.running import Run
 from fusion.files.outputs import Outputs
 from fusion.files.reading import Reading
 from fusion.formats.tables.flags import IGNORE, SPACE, ZOONIVERSE_FLAGS, table_flag
@@ -23,10 +22,12 @@ from fusion.kinds.clicks.online import resumed
 from fusion.kinds.clicks.result import DetectionResult
 from fusion.kinds.clicks.score import PointPair
 from fusion.kinds.clicks.simulate import clicks
-from fusion.kinds.f_score import radius_in
+from fusion.kinds.f_score import f_score_of, radius_in
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.kind import Kind
 from fusion.kinds.ratings.kind import UNLABELLED
 from fusion.kinds.result import Result
+from fusion.kinds.run import Run
 from fusion.report.page import Section
 
 _STATE = Flag(
@@ -48,28 +49,32 @@ class ClicksKind(Kind):
         "counts": "For clicks: the detections in each image.",
     }
     table_help = "image,rater,x,y for clicks"
-    precedence = 12
     takes_background = True
 
     def recognises(self, inputs: Inputs) -> bool:
-        if not inputs._has("rater") or inputs.reading.flags.wide:
+        if not inputs.internal.has_roles("rater") or inputs.reading.flags.wide:
             return False
         from fusion.formats.tables.places import has_boxes  # these import pandas
         from fusion.kinds.clicks.doubts import are_ratings
 
-        are_boxes = has_boxes(inputs._header, inputs._stated)
-        if not (are_boxes or inputs._has("x", "y")):
+        are_boxes = has_boxes(inputs.internal.header, inputs.internal.stated_roles)
+        if not (are_boxes or inputs.internal.has_roles("x", "y")):
             return False
-        if inputs.reading.flags.answers and inputs._has("item", "label"):
+        if inputs.reading.flags.answers and inputs.internal.has_roles("item", "label"):
             return False
-        may_be_ratings = "label" in inputs._stated or (are_boxes and inputs._has("label"))
-        return not (may_be_ratings and are_ratings(inputs._only_table(), inputs._stated))
+        may_be_ratings = "label" in inputs.internal.stated_roles or (
+            are_boxes and inputs.internal.has_roles("label")
+        )
+        return not (
+            may_be_ratings
+            and are_ratings(inputs.internal.required_table(), inputs.internal.stated_roles)
+        )
 
     def read(self, inputs: Inputs) -> Clicks:
         from fusion.kinds.clicks.read import read_clicks
 
-        inputs.reading._workers.warm_up()
-        return read_clicks(inputs._only_table(), inputs.reading)
+        inputs.internal.purpose.execution.workers.warm_up()
+        return read_clicks(inputs.internal.required_table(), inputs.reading)
 
     def fuse(self, observation: Clicks, run: Run) -> Result:
         reading = run.reading
@@ -82,19 +87,23 @@ class ClicksKind(Kind):
         if type(run.fuser) not in map(type, registry.fusers()):
             raise OptionError("An online state names its method, so that has to be installed.")
         state = Path(reading.flags.state)
-        Outputs().check([state, *reading._outputs])
+        Outputs().check([state, *run.context.internal.output_files])
         # The state is saved last, so a run that is killed on the way can simply be repeated.
-        online = reading._held.enter_context(
+        online = run.context.internal.until_saved.enter_context(
             resumed(
                 state, run.fuser.name, dict(run.options), run.context.seed, reading.flags.patience
             )
         )
         reading.files.append(state.absolute())
-        return online._add(observation, run.context._workers)
+        return online._add(observation, run.context.internal.workers)
 
     def recognises_result(self, saved: Inputs) -> bool:
         is_of_items = {"item", "ratings"} <= set(saved.columns)
-        return saved._has("x") and not is_of_items and not has_roles(saved.columns, ["segment"], {})
+        return (
+            saved.internal.has_roles("x")
+            and not is_of_items
+            and not has_roles(saved.columns, ["segment"], {})
+        )
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> PointPair:
         from fusion.kinds.clicks.pairing import saved_point_pair
@@ -123,7 +132,7 @@ class ClicksKind(Kind):
         return left_out_clicks(observation, fuse, radius_in(options) or 0)
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
-        return self.pair(one, other.to_frame(), Reading())._f_score(1, radius_in(options)).value
+        return f_score_of(self.pair(one, other.to_frame(), Reading()), 1, radius_in(options)).value
 
     def image_names(self, observation: Clicks) -> tuple[str, ...]:
         return observation.images

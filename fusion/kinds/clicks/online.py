@@ -12,9 +12,10 @@ import numpy as np
 
 from fusion.core import notices, registry
 from fusion.core.errors import InputError, OptionError, OutputError, PluginError
+from fusion.core.execution import Execution
 from fusion.core.flags import split_flags
-from fusion.core.options import build_options
-from fusion.core.running import Context, merged_options, option_values
+from fusion.core.options import build_options, merged_options
+from fusion.core.running import Context, option_values
 from fusion.core.workers import Workers
 from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike, Reading
@@ -22,8 +23,12 @@ from fusion.kinds.clicks.classes import fuse_classes
 from fusion.kinds.clicks.observation import Clicks, Earlier
 from fusion.kinds.clicks.result import DetectionResult
 from fusion.kinds.clicks.state import OnlineState, read_state, write_state
-from fusion.kinds.inputs import name_sources, read_inputs
-from fusion.kinds.result import finish
+from fusion.kinds.fusing import finish
+from fusion.kinds.inputs import Purpose
+from fusion.kinds.rater_names import name_sources
+from fusion.kinds.recognising import read_inputs
+from fusion.kinds.run import Run
+from fusion.report.presenter import presenter_of
 
 _USUAL_PATIENCE = 5
 
@@ -90,9 +95,10 @@ class Online:
         reading, sources, warnings = Reading(described), name_sources(clicks), list[str]()
         fuser = registry.get_fuser(self._state.method)
         with notices.recording(warnings):
-            result = self._add(read_inputs(sources, reading, [fuser]))
-            finish(result, warnings, fuser, self._state.seed, sources, reading)
-            result._review()
+            result = self._add(read_inputs(sources, reading, Purpose([fuser])))
+            run = Run(fuser, self._state.options, Context(self._state.seed), reading)
+            finish(result, run, sources, warnings)
+            presenter_of(result).review()
         return result
 
     def _add(self, batch: Any, workers: Workers | None = None) -> DetectionResult:
@@ -108,7 +114,7 @@ class Online:
             return replace(before, settled=self.settled)
         if before:
             clicks = replace(clicks, earlier=_carried(before, clicks, arrivals > 0))
-        context = Context(state.seed, _workers=workers or Workers())
+        context = Context(state.seed, internal=Execution(workers or Workers()))
         result = context.run(state.method, clicks, **state.options)
         if not isinstance(result, DetectionResult):
             raise PluginError(f"{state.method} must return a DetectionResult to run online.")

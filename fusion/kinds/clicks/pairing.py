@@ -8,7 +8,7 @@ import numpy as np
 from fusion.core.errors import InputError
 from fusion.core.notices import muted, warn
 from fusion.core.text import listed, natural_key
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, with_flags
 from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.exports import viewers
 from fusion.formats.tables.joining import with_joined_columns
@@ -43,15 +43,16 @@ class Listed:
 
 def with_roles(table: Table, reading: Reading) -> tuple[Table, dict[str, str]]:
     """A further table of points, and the roles that it shares with the input or its program's."""
-    image = {**reading._account.get("columns", {}), **(reading.flags.columns or {})}.get(
-        "image", ""
-    )
+    image = {
+        **reading.internal.table_account.get("columns", {}),
+        **(reading.flags.columns or {}),
+    }.get("image", "")
     table = with_joined_columns(table, {"image": image})
     stated = table.stated(reading) | (
         {"image": image} if "+" in image and image in table.header else {}
     )
     if viewers.is_napari(table):
-        stated = viewers.read_napari(table, reading._with(columns=stated))[1].flags.columns
+        stated = viewers.read_napari(table, with_flags(reading, columns=stated))[1].flags.columns
     return table, stated
 
 
@@ -154,10 +155,10 @@ def _with_meaning_of_x(result: Table, truth: Table, reading: Reading) -> Reading
     have_sizes = all(has_roles(t.header, ["x", "width", "height"], {}) for t in (result, truth))
     if not have_sizes or "x" in stated or "left" in stated or _is_ours(truth):
         return reading
-    read = reading._account.get("columns", {})
+    read = reading.internal.table_account.get("columns", {})
     if (read.get("left"), read.get("top")) == ("x", "y") and {"x", "y"} <= set(truth.header):
         warn(f"{truth.name}: x and y are taken as top left corners, as the input's were.")
-        return reading._with(columns={**stated, "left": "x", "top": "y"})
+        return with_flags(reading, columns={**stated, "left": "x", "top": "y"})
     warn(
         f"{truth.name}: x and y are taken as the boxes' centres. If they are the top left corners, "
         "call them left and top."

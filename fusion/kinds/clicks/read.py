@@ -9,7 +9,7 @@ import pandas as pd
 from fusion.core.errors import InputError
 from fusion.core.notices import warn
 from fusion.core.text import as_text, counted, listed
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, refuse_other_roles
 from fusion.formats.tables.account import note_reading
 from fusion.formats.tables.classes import class_key, group_classes, id_order
 from fusion.formats.tables.joining import carried_columns
@@ -33,7 +33,7 @@ def without_ignored(table: Table, reading: Reading) -> Table:
 
 
 def read_clicks(table: Table, reading: Reading) -> Clicks:
-    reading._allow_roles(("rater", *MARK_ROLES), "a table of clicks")
+    refuse_other_roles(reading, ("rater", *MARK_ROLES), "a table of clicks")
     table = without_ignored(table, reading)
     places = read_places(table, reading.flags.columns or {}, ["rater"])
     image, rater, coordinates = places.image, table.ids(places.roles["rater"]), places.coordinates

@@ -15,6 +15,7 @@ from fusion.formats.tables.writing import write_table
 from fusion.kinds.clicks.classes import FusedClasses
 from fusion.kinds.clicks.observation import Candidates, Clicks, Marks
 from fusion.kinds.result import TableFiles, as_frame, with_carried
+from fusion.report.presenter import Presenter, presenter_of
 
 # In a crowd, a volunteer who saw fewer objects than this may well have missed them all.
 _MANY_MISSED = 3
@@ -225,36 +226,6 @@ class DetectionResult(TableFiles):
         """A data frame with each click and its `candidate`, which is -1 for a stray click."""
         return as_frame(self._assignment_columns())
 
-    def _finish(self) -> None:
-        self._number_candidates()
-
-    def _review(self) -> None:
-        clicks, found = self.clicks, np.array([*self.counts.values()])
-        if len(clicks.raters) < 2:
-            return
-        idle = np.bincount(clicks.rater, minlength=len(clicks.raters)) == 0
-        missed = np.bincount(clicks.looks[:, 1], found[clicks.looks[:, 0]], len(idle))
-        if (is_empty := idle & ((missed >= _MANY_MISSED) | (len(idle) == 2) & ~idle.all())).any():
-            names = listed(np.array(clicks.raters, object)[is_empty])
-            warn(
-                f"These raters clicked nothing, and count as votes against: {names}.",
-                EstimateWarning,
-            )
-        if not (found.any() or idle.any()):
-            advice = " Stating the images' sizes with --images may help."
-            warn(
-                "Nothing was detected, although every rater clicked something: they agree no more "
-                f"than by chance.{advice if np.isnan(clicks.sizes).any() else ''}",
-                EstimateWarning,
-            )
-
-    def _headline(self) -> list[str]:
-        facts = [
-            counted(self.accepted.sum(), "detection"),
-            counted(len(self.clicks.images), "image"),
-        ]
-        return facts if self.settled is None else [*facts, f"{len(self.settled):,} settled"]
-
     def summary(self) -> dict[str, Any]:
         columns = self._count_columns()
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
@@ -277,3 +248,40 @@ class DetectionResult(TableFiles):
         if "counts" in extras:
             counts = self._count_columns() | self._class_counts()
             write_table(extras["counts"], with_carried(counts, self._carried()))
+
+
+@presenter_of.register(DetectionResult)
+class DetectionPresenter(Presenter[DetectionResult]):
+    def prepare(self) -> None:
+        self.result._number_candidates()
+
+    def review(self) -> None:
+        clicks, found = self.result.clicks, np.array([*self.result.counts.values()])
+        if len(clicks.raters) < 2:
+            return
+        idle = np.bincount(clicks.rater, minlength=len(clicks.raters)) == 0
+        missed = np.bincount(clicks.looks[:, 1], found[clicks.looks[:, 0]], len(idle))
+        if (is_empty := idle & ((missed >= _MANY_MISSED) | (len(idle) == 2) & ~idle.all())).any():
+            names = listed(np.array(clicks.raters, object)[is_empty])
+            warn(
+                f"These raters clicked nothing, and count as votes against: {names}.",
+                EstimateWarning,
+            )
+        if not (found.any() or idle.any()):
+            advice = " Stating the images' sizes with --images may help."
+            warn(
+                "Nothing was detected, although every rater clicked something: they agree no more "
+                f"than by chance.{advice if np.isnan(clicks.sizes).any() else ''}",
+                EstimateWarning,
+            )
+
+    def headline(self) -> list[str]:
+        facts = [
+            counted(self.result.accepted.sum(), "detection"),
+            counted(len(self.result.clicks.images), "image"),
+        ]
+        return (
+            facts
+            if self.result.settled is None
+            else [*facts, f"{len(self.result.settled):,} settled"]
+        )

@@ -8,7 +8,15 @@ import numpy as np
 from fusion.core.errors import OptionError
 from fusion.core.interfaces import Evaluator, Score
 from fusion.core.text import natural_key
-from fusion.kinds.f_score import FScoreOptions, Matchable, Overlap, f_score, precision, sensitivity
+from fusion.kinds.f_score import (
+    FScoreOptions,
+    Matchable,
+    Overlap,
+    f_score,
+    f_score_of,
+    precision,
+    sensitivity,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +41,17 @@ class PointPair(Matchable):
     result_label: np.ndarray | None = None
     truth_label: np.ndarray | None = None
 
-    def _f_score(self, beta: float, radius: float | None) -> Score:
-        found = matched(self, radius, "f-score")
-        rates = {"sensitivity": sensitivity(found), "precision": precision(found)}
-        counts = {"matched": found.both, "detections": found.result, "truths": found.truth}
-        return Score(f_score(found, beta), {**rates, **counts})
-
     def _needed_options(self) -> dict[str, Any]:
         """For `fusion.testing`: what an evaluator that has these options cannot do without."""
         return {"radius": 1}
+
+
+@f_score_of.register
+def _point_f_score(pair: PointPair, beta: float, radius: float | None) -> Score:
+    found = matched(pair, radius, "f-score")
+    rates = {"sensitivity": sensitivity(found), "precision": precision(found)}
+    counts = {"matched": found.both, "detections": found.result, "truths": found.truth}
+    return Score(f_score(found, beta), {**rates, **counts})
 
 
 def matched(pair: PointPair, radius: float | None, name: str) -> Overlap:

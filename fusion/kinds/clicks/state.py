@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion.core.interfaces import run_fields
 from fusion.files.reading import damage_reported
 from fusion.files.sidecar import plain, read_versioned, to_json
 from fusion.kinds.clicks.classes import FusedClasses
@@ -35,7 +36,7 @@ def write_state(path: Path, state: OnlineState) -> None:
     if result := state.result:
         clicks = ("images", "raters", "looks", "look", "coordinates", "sizes")
         record["result"] = {
-            "run": result._run(),
+            "run": run_fields(result),
             "clicks": {name: getattr(result.clicks, name) for name in clicks},
             "candidates": vars(result.candidates),
             **{

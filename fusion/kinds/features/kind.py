@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from fusion.core.declarations import Flag
 from fusion.core.interfaces import Observation
-from fusion.core.kind import Flag, Kind
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, refuse_other_roles
 from fusion.formats.tables.flags import IGNORE
+from fusion.kinds.f_score import f_score_of
 from fusion.kinds.features.observation import Points
 from fusion.kinds.features.result import ClusterResult
 from fusion.kinds.features.score import ClusterPair
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.kind import Kind
 from fusion.kinds.ratings.kind import UNLABELLED
 from fusion.kinds.result import saved_record, saved_table
 from fusion.report.page import Section
@@ -26,26 +28,27 @@ class FeaturesKind(Kind):
     flags = (IGNORE,)
     score_flags = (IGNORE, UNLABELLED, _DATA)
     table_help = "-m wd-em to cluster numeric features"
-    precedence = 30
     needs_truth = False
 
     def recognises(self, inputs: Inputs) -> bool:
         # Any numbers could be features, so they are read as such only for a method that takes them.
         if not inputs.is_wanted(Points) or len(inputs.sources) > 1:
             return False
-        if isinstance(inputs._first, np.ndarray):
+        if isinstance(inputs.internal.first_source, np.ndarray):
             return not inputs.reading.flags.stack
-        has_raters = inputs._has("item", "rater", "label") or inputs._has("rater", "path")
+        has_raters = inputs.internal.has_roles(
+            "item", "rater", "label"
+        ) or inputs.internal.has_roles("rater", "path")
         return bool(inputs.columns) and not (has_raters or inputs.reading.flags.wide)
 
     def read(self, inputs: Inputs) -> Points:
-        if inputs._table is None:
+        if inputs.internal.table is None:
             inputs.reading.refuse_other_flags((), "an array of points")
-            return Points(inputs._first)
+            return Points(inputs.internal.first_source)
         from fusion.kinds.features.read import read_features
 
-        inputs.reading._allow_roles(("weight",), "a table of features")
-        return read_features(inputs._table, inputs.reading)
+        refuse_other_roles(inputs.reading, ("weight",), "a table of features")
+        return read_features(inputs.internal.table, inputs.reading)
 
     def recognises_result(self, saved: Inputs) -> bool:
         return "cluster" in saved.columns
@@ -65,7 +68,7 @@ class FeaturesKind(Kind):
         return ("davies-bouldin",) if pair.truth is None else ("f-score", "davies-bouldin")
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
-        return self.pair(one, other.labels, Reading())._f_score(1, None).value
+        return f_score_of(self.pair(one, other.labels, Reading()), 1, None).value
 
     def report(self, result: ClusterResult, background: Any) -> list[Section]:
         from fusion.kinds.features.report import cluster_sections

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fusion.core.errors import InputError
-from fusion.files.reading import Reading, is_path
+from fusion.files.reading import Reading, is_path, with_flags
 from fusion.formats.tables.classes import class_key, group_classes
 from fusion.formats.tables.loading import read_table
 from fusion.formats.tables.roles import column_number, has_roles
@@ -50,7 +50,7 @@ def _data(source: Any, features: tuple[str, ...], reading: Reading) -> np.ndarra
     """The features that were clustered, where the model says and the user does not."""
     names = () if reading.flags.ignore else features
     if is_path(source) or hasattr(source, "columns"):
-        plain = reading._with(columns=None)
+        plain = with_flags(reading, columns=None)
         return read_features(read_table(source, reading, "The data"), plain, names).coordinates
     return read_points(source, reading).coordinates
 

@@ -16,6 +16,7 @@ from fusion.files.reading import Reading
 from fusion.formats.tables.writing import write_table
 from fusion.kinds.features.observation import Points
 from fusion.kinds.result import TableFiles, as_frame
+from fusion.report.presenter import Presenter, presenter_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +75,7 @@ class ClusterResult(TableFiles):
         if (given := new.coordinates.shape[1]) != (needed := self.means.shape[1]):
             raise InputError(f"The model has {needed} features, but the new points have {given}.")
         result = self.assigner(new)
-        result.method, result.options, result._provenance.files = (
+        result.method, result.options, result.internal.provenance.files = (
             self.method,
             self.options,
             reading.files,
@@ -92,9 +93,6 @@ class ClusterResult(TableFiles):
 
     def to_frame(self) -> pd.DataFrame:
         return as_frame(self._columns())
-
-    def _headline(self) -> list[str]:
-        return [counted(len(self.means), "cluster"), counted(self.outliers.sum(), "outlier")]
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -114,3 +112,12 @@ class ClusterResult(TableFiles):
         if "probabilities" in extras:
             shares = {f"p_{k}": share for k, share in enumerate(self.responsibilities.round(9).T)}
             write_table(extras["probabilities"], {"row": columns["row"], **shares})
+
+
+@presenter_of.register(ClusterResult)
+class ClusterPresenter(Presenter[ClusterResult]):
+    def headline(self) -> list[str]:
+        return [
+            counted(len(self.result.means), "cluster"),
+            counted(self.result.outliers.sum(), "outlier"),
+        ]

@@ -10,7 +10,7 @@ from fusion.core.errors import EstimateWarning, OptionError
 from fusion.core.interfaces import Evaluator, Score
 from fusion.core.notices import warn
 from fusion.core.options import option
-from fusion.kinds.f_score import Matchable, Overlap, f_score
+from fusion.kinds.f_score import Matchable, Overlap, f_score, f_score_of, refuse_radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +32,15 @@ class ClusterPair(Matchable):
     data: np.ndarray | None
     centres: np.ndarray | None
 
-    def _f_score(self, beta: float, radius: float | None) -> Score:
-        self._refuse_radius(radius)
-        overlaps = matched_classes(self, "f-score")
-        each = {label: f_score(overlap, beta) for label, overlap in overlaps.items()}
-        # Every point has one class and one cluster, so micro-precision equals micro-recall.
-        micro = sum(o.both for o in overlaps.values()) / sum(o.truth for o in overlaps.values())
-        return Score(micro, {"per_label": each, "macro": fmean(each.values())})
+
+@f_score_of.register
+def _cluster_f_score(pair: ClusterPair, beta: float, radius: float | None) -> Score:
+    refuse_radius(pair, radius)
+    overlaps = matched_classes(pair, "f-score")
+    each = {label: f_score(overlap, beta) for label, overlap in overlaps.items()}
+    # Every point has one class and one cluster, so micro-precision equals micro-recall.
+    micro = sum(o.both for o in overlaps.values()) / sum(o.truth for o in overlaps.values())
+    return Score(micro, {"per_label": each, "macro": fmean(each.values())})
 
 
 def matched_classes(pair: ClusterPair, name: str) -> dict[str, Overlap]:

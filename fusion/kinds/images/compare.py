@@ -87,7 +87,7 @@ def check_remap_suits_truth(reading: Reading) -> None:
 
 def dice_between(one: Any, other: Any) -> float | None:
     """Of two results that have `labels`."""
-    unlabelled = one._maps.votes.unlabelled if isinstance(one, ImageResult) else None
+    unlabelled = one.internal.maps.votes.unlabelled if isinstance(one, ImageResult) else None
     scored = None if unlabelled is None else other.labels != unlabelled
     grid = Grid(one.labels.shape)
     pair = ImagePair(one.labels, other.labels, scored, grid=grid, unlabelled=unlabelled)

@@ -11,7 +11,7 @@ from fusion.core.equality import same
 from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Observation
 from fusion.formats.images.grid import Grid
-from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.observation import LabelMaps, with_internals, with_study_ratings
 from fusion.kinds.images.refining import refined
 from fusion.kinds.images.simulate import volumes
 
@@ -39,7 +39,7 @@ def sample_maps() -> LabelMaps:
 
 
 def with_every_image(maps: Maps, scan: np.ndarray) -> Maps:
-    return replace(maps, _further=_EveryImage(scan=scan))
+    return with_internals(maps, option_images=_EveryImage(scan=scan))
 
 
 def refine_faults(maps: LabelMaps, fuse: Callable[[Observation], Any]) -> Iterator[str]:
@@ -56,5 +56,5 @@ def refine_faults(maps: LabelMaps, fuse: Callable[[Observation], Any]) -> Iterat
     # In a study, the classes are those of all images, and this one may lack some.
     ratings = maps.ratings
     wider = replace(ratings, classes=(-1, *ratings.classes), label=ratings.label + 1)
-    on_study = fuse(maps._with_ratings(wider))
+    on_study = fuse(with_study_ratings(maps, wider))
     refined(on_study, maps, wider, "where an image lacks one of a study's labels, it")

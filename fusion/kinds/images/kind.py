@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
+from fusion.core.declarations import Flag
 from fusion.core.errors import InputError, OptionError
+from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Observation
-from fusion.core.kind import Flag, Kind
 from fusion.core.ratings import Ratings
-from fusion.core.running import Run
-from fusion.files.reading import Reading, describe_source, is_path
-from fusion.formats.images.access import check_grid, load_image
+from fusion.files.names import image_ending
+from fusion.files.reading import Reading, describe_source, is_path, with_flags
+from fusion.formats.images.access import check_grid, is_writable, load_image
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.image_format import format_of
 from fusion.formats.images.label_names import check_renames, start_legends
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.compare import (
@@ -23,38 +24,27 @@ from fusion.kinds.images.compare import (
     pairwise_dice,
 )
 from fusion.kinds.images.conformance import refine_faults, sample_maps
-from fusion.kinds.images.further import sources_by_image, with_further_images
+from fusion.kinds.images.fit import ImageFit
+from fusion.kinds.images.flags import IMAGE_FLAGS, SPATIAL_PRIOR, STACK
 from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.option_images import with_option_images
 from fusion.kinds.images.pairing import image_pair
 from fusion.kinds.images.read import load_labels, read_label_maps, unstack
 from fusion.kinds.images.result import ImageResult, image_result
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs, is_table
+from fusion.kinds.kind import BuiltInKind
+from fusion.kinds.option_images import option_images_by_case
 from fusion.kinds.ratings.checks import check_ratings
-from fusion.kinds.ratings.kind import EVIDENCE_FLAGS, UNLABELLED
+from fusion.kinds.ratings.kind import EVIDENCE_FLAGS
 from fusion.kinds.ratings.priors import earlier_raters
 from fusion.kinds.ratings.simulate import sample_labels
 from fusion.kinds.result import Result
+from fusion.kinds.run import Run
 from fusion.report.page import Section
 
-image_flag = partial(Flag, panel="Images")
 
-# How to read any label image, be it a rater's, a result or a truth.
-IMAGE_FLAGS = (
-    UNLABELLED,
-    image_flag("mask", object, "Use only this image's non-zero voxels.", "IMAGE"),
-    image_flag("resample", bool, "Map other grids onto the first, by nearest neighbour."),
-    image_flag("reference", object, "The DICOM series or image whose grid the result has.", "SCAN"),
-    image_flag("threshold", float, "Read values from T up as 1, and the rest as 0.", "T"),
-    image_flag("segment", str, "Take one named label; with --stack, a pattern of them.", "NAME"),
-    image_flag("label_names", object, "A BIDS, FreeSurfer or ITK-SNAP table of labels.", "FILE"),
-    image_flag("binarize", bool, "Read every non-zero label as 1.", aliases=("binarise",)),
-    image_flag("remap", dict[str, int], "Change label values as they are read.", "OLD=NEW,..."),
-    image_flag("rename", dict[str, str], "Change labels' names, as to merge them.", "OLD=NEW,..."),
-)
-
-
-class ImagesKind(Kind):
+class ImagesKind(BuiltInKind):
     name = "label images"
     observation: ClassVar[type[Observation]] = LabelMaps
     result: ClassVar[type[Result]] = ImageResult
@@ -62,17 +52,16 @@ class ImagesKind(Kind):
     flags: ClassVar[tuple[Flag, ...]] = (
         *IMAGE_FLAGS,
         *EVIDENCE_FLAGS,
-        image_flag("spatial_prior", object, "Each label's probability at each voxel.", "IMAGE"),
-        image_flag("stack", bool, "The one input has a volume or a segment for each rater."),
+        SPATIAL_PRIOR,
+        STACK,
     )
     score_flags: ClassVar[tuple[Flag, ...]] = IMAGE_FLAGS
     output_help: ClassVar = {"confidence": "An image of the chosen label's probability."}
-    precedence = 60  # last, since it takes arrays and lists of any sort
     takes_background = takes_images = True
 
     def recognises(self, inputs: Inputs) -> bool:
         if len(inputs.sources) == 1:
-            return not is_table(inputs._first)
+            return not is_table(inputs.internal.first_source)
         return not all(is_path(source) and is_table(source) for _, source in inputs.sources)
 
     def read(self, inputs: Inputs) -> Observation:
@@ -82,13 +71,13 @@ class ImagesKind(Kind):
         if reading.flags.stack:
             if len(sources) > 1:
                 raise OptionError("--stack takes one image, with a volume for each rater.")
-            sources = unstack(inputs._first, reading)
+            sources = unstack(inputs.internal.first_source, reading)
             inputs = replace(
-                inputs, reading=reading._with(segment=None)
+                inputs, reading=with_flags(reading, segment=None)
             )  # it has chosen the raters
         elif len(sources) == 1:
-            name = describe_source(inputs._first)
-            volume = load_image(inputs._first, name, reading)
+            name = describe_source(inputs.internal.first_source)
+            volume = load_image(inputs.internal.first_source, name, reading)
             if not (is_segmented := len(volume.segments or ()) > 1):
                 load_labels([(name, volume)], reading)  # any fault in it matters more
             hint = " If its segments are the raters, add --stack." if is_segmented else ""
@@ -97,7 +86,7 @@ class ImagesKind(Kind):
             )
         reading.check_limit("raters", len(sources), "Raters")
         maps = self._read_maps(sources, inputs)
-        check_renames(reading._names_seen, reading)
+        check_renames(reading.internal.names_seen, reading)
         return replace(maps, earlier=earlier) if earlier else maps
 
     def _read_maps(self, sources: list[tuple[str, Any]], inputs: Inputs) -> LabelMaps:
@@ -110,16 +99,28 @@ class ImagesKind(Kind):
         check_grid(path, observation.grid)
 
     def fuse(self, observation: Any, run: Run) -> Result:
-        sources = sources_by_image(run, [observation.name])[observation.name]
-        maps = with_further_images(observation, sources, run.reading)
+        sources = option_images_by_case(run, [observation.name])[observation.name]
+        maps = with_option_images(observation, sources, run.reading)
         check_ratings(maps.ratings, run, maps.votes.fixed)
         estimate = run(maps)
         if isinstance(estimate, Result):
             return estimate
-        return image_result(maps, _ratings=maps.ratings, _estimate=estimate, **estimate._run())
+        return self._result_of(maps, estimate)
+
+    def _result_of(self, maps: Any, estimate: LabelEstimate) -> ImageResult:
+        return image_result(ImageFit(maps=maps, ratings=maps.ratings, estimate=estimate))
+
+    def case_ending(self, output: str, source: Path) -> str:
+        """Give a case's result its first rater's format, or the nearest one that can be written."""
+        if output == "probabilities":
+            return ".nii.gz"
+        ending = _writable_ending(source)
+        if output == "confidence":
+            return format_of(ending).fractions_ending or ending
+        return ending
 
     def recognises_result(self, saved: Inputs) -> bool:
-        return not is_table(saved._first)
+        return not is_table(saved.internal.first_source)
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> ImagePair:
         return image_pair(result, truth, reading)
@@ -157,3 +158,12 @@ class ImagesKind(Kind):
 
     def faults(self, observation: Any, fuse: Callable[[Observation], Any]) -> Iterator[str]:
         return refine_faults(observation, fuse)
+
+
+def _writable_ending(source: Path) -> str:
+    ending = image_ending(source)
+    if ending.endswith(".dcm") or not ending:
+        return ".seg.nrrd"  # It keeps DICOM's names and codes, and needs no series.
+    if is_writable(ending):
+        return ending
+    return ".png" if ending in (".jpg", ".jpeg") else ".nii.gz"

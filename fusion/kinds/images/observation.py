@@ -2,31 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 
 from fusion.core.errors import OptionError
+from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Feature, Observation
 from fusion.core.patterns import Runs, find_patterns
 from fusion.core.ratings import BACKGROUND, Ratings
 from fusion.core.text import listed, natural_key
+from fusion.files.names import UNNAMED
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import Legend
 from fusion.kinds.images.vote_tables import UNKNOWN, EarlierRaters, VoteTable, to_ratings
 
-# An image's name, unless a study gives it one.
-UNNAMED = "consensus"
 
-if TYPE_CHECKING:
-    from fusion.core.estimate import LabelEstimate  # noqa: F401 (named in a base class)
+@dataclass(frozen=True, eq=False)
+class _StudyRatings:
+    """An image's items under the raters and classes of its study, and the votes they stand for."""
+
+    ratings: Ratings
+    votes: VoteTable
+    item_prior: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
-class LabelMaps(Observation["LabelEstimate"]):
+class MapsInternals:
+    """What Fusion attaches to label maps for its own use.
+
+    Attributes:
+        option_images: The voxels of each image that an `InputImage` option names, by option.
+        study_ratings: What takes the place of the image's own ratings, in a study.
+        scan_names: The name of each rater's scan, if the raters are atlases.
+    """
+
+    option_images: Mapping[str, np.ndarray] = field(default_factory=dict)
+    study_ratings: _StudyRatings | None = None
+    scan_names: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class LabelMaps(Observation[LabelEstimate]):
     """Label images as `ratings`, plus the index that paints per-item values back onto `grid`.
 
     Voxels outside the mask, and voxels that nobody labelled, belong to no item. In `runs` they
@@ -49,7 +69,7 @@ class LabelMaps(Observation["LabelEstimate"]):
     item_prior: np.ndarray | None = None
     legends: dict[int, Legend] = field(default_factory=dict)
     name: str = UNNAMED
-    _further: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    internal: MapsInternals = field(default_factory=MapsInternals, repr=False)
 
     @classmethod
     def from_arrays(
@@ -89,6 +109,11 @@ class LabelMaps(Observation["LabelEstimate"]):
 
     @cached_property
     def ratings(self) -> Ratings:
+        """The patterns of votes, as weighted items. In a study they have the study's classes."""
+        of_study = self.internal.study_ratings
+        # A copy with other votes or another prior needs ratings of its own.
+        if of_study and of_study.votes is self.votes and of_study.item_prior is self.item_prior:
+            return of_study.ratings
         return replace(to_ratings([self.votes], self.earlier), item_prior=self.item_prior)
 
     @property
@@ -117,20 +142,14 @@ class LabelMaps(Observation["LabelEstimate"]):
 
     def image(self, option: str) -> np.ndarray:
         """The further image that an `InputImage` option names, on `grid`. It is read-only."""
-        if option not in self._further:
-            others = f" It was given only {listed(self._further)}." if self._further else ""
+        if option not in self.internal.option_images:
+            others = (
+                f" It was given only {listed(self.internal.option_images)}."
+                if self.internal.option_images
+                else ""
+            )
             raise OptionError(f"This method needs an image: add -p {option}=IMAGE.{others}")
-        return self._further[option]
-
-    def _backdrop(self) -> np.ndarray | None:
-        """What the report draws on, unless it is given a --background."""
-        return None
-
-    def _with_ratings(self, ratings: Ratings) -> LabelMaps:
-        """The same items under a study's raters and classes, of which this image may lack some."""
-        maps = replace(self)
-        vars(maps)["ratings"] = ratings
-        return maps
+        return self.internal.option_images[option]
 
     def with_own_items(self, chosen: np.ndarray) -> tuple[LabelMaps, np.ndarray]:
         """Give each voxel of the chosen items an item of its own, after all the others.
@@ -168,3 +187,16 @@ class LabelMaps(Observation["LabelEstimate"]):
         rest = np.full(len(self.unfused), elsewhere, values.dtype)
         flat = self.runs.paint(np.concatenate([values, rest]))
         return flat.reshape(self.grid.shape, order=self.order)
+
+
+MapsT = TypeVar("MapsT", bound=LabelMaps)
+
+
+def with_internals(maps: MapsT, **changes: Any) -> MapsT:
+    """Return a copy of label maps with some fields of their `MapsInternals` changed."""
+    return replace(maps, internal=replace(maps.internal, **changes))
+
+
+def with_study_ratings(maps: MapsT, ratings: Ratings) -> MapsT:
+    """Return the same image under a study's raters and classes, of which it may lack some."""
+    return with_internals(maps, study_ratings=_StudyRatings(ratings, maps.votes, maps.item_prior))

@@ -25,20 +25,20 @@ _NO_LABEL = -1  # an annot's, on the medial wall. GIFTI has 0 there.
 def image_pair(result: Any, truth: Any, reading: Reading) -> ImagePair:
     start_legends(reading)
     if isinstance(result, ImageResult):
-        named = legend_record(result._maps.legends, result.classes)
+        named = legend_record(result.internal.maps.legends, result.classes)
         result = Volume(
             "the result",
             result.labels,
-            result._maps.grid,
-            is_cropped=result._maps.grid.header is None and bool(named),
+            result.internal.maps.grid,
+            is_cropped=result.internal.maps.grid.header is None and bool(named),
         )
     elif hasattr(result, "_as_volume"):  # labels that were fused from something else
         result, named = result._as_volume(), {}
     else:
         named = saved_record(result).get("legend", {})
-    if not reading._legends:
+    if not reading.internal.legends:
         with damage_reported("The result's sidecar", "whole"):
-            reading._legends.update(
+            reading.internal.legends.update(
                 {int(value): Legend(**legend) for value, legend in named.items()}
             )
     loaded = load_labels([("the result", result), ("The truth", truth)], reading)

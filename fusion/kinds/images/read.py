@@ -15,7 +15,7 @@ from fusion.core.ratings import BACKGROUND
 from fusion.core.text import counted, listed, natural_key
 from fusion.core.threads import in_threads
 from fusion.files.names import image_ending
-from fusion.files.reading import Reading, describe_source, is_instance_of, is_path
+from fusion.files.reading import Reading, describe_source, is_instance_of, is_path, with_flags
 from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import check_same_subject, on_grid
 from fusion.formats.images.common_grid import common_grid
@@ -50,11 +50,13 @@ def load_labels(sources: Sequence[tuple[str, Any]], reading: Reading) -> list[Vo
         volumes.append(volume)
         progress("Reading", len(volumes), len(sources))
     if reading.flags.segment is not None and not (
-        reading._legends or any(v.legends for v in volumes)
+        reading.internal.legends or any(v.legends for v in volumes)
     ):
         raise InputError(f"--segment: none of the inputs has a segment '{reading.flags.segment}'.")
     _warn_of_mixed_arrays(volumes)
-    reading._names_seen.update(legend.name for v in volumes for legend in v.legends.values())
+    reading.internal.names_seen.update(
+        legend.name for v in volumes for legend in v.legends.values()
+    )
     return [relabelled(volume, reading) for volume in matched_by_name(volumes, reading)]
 
 
@@ -75,7 +77,7 @@ def _stored(description: str, source: Any, reading: Reading) -> Volume:
 
 def unstack(source: Any, reading: Reading) -> list[tuple[str, Any]]:
     """(rater, volume) pairs along an image's last axis."""
-    whole = load_image(source, describe_source(source), reading._with(segment=None))
+    whole = load_image(source, describe_source(source), with_flags(reading, segment=None))
     if whole.segments is not None:
         return _segments_as_raters(whole, reading)
     if reading.flags.segment is not None:
@@ -115,7 +117,7 @@ def _segments_as_raters(whole: Volume, reading: Reading) -> list[tuple[str, Any]
         key: {vars(s.legend)[key] for s in chosen} for key in ("color", "terminology", "role")
     }
     common = {key: values.pop() for key, values in shared.items() if len(values) == 1}
-    legends = {1: Legend(reading._legends.get(1, Legend("consensus")).name, **common)}
+    legends = {1: Legend(reading.internal.legends.get(1, Legend("consensus")).name, **common)}
     names = [segment.legend.name for segment in chosen]
     return [
         (
@@ -131,7 +133,7 @@ def shown_legends(volumes: Sequence[Volume], reading: Reading) -> dict[int, Lege
     palette = next((volume.palette for volume in volumes if volume.palette), {})
     legends = {
         **{value: Legend(str(value), color) for value, color in palette.items()},
-        **reading._legends,
+        **reading.internal.legends,
     }
     if reading.flags.binarize:
         return {}
@@ -202,7 +204,7 @@ def read_label_maps(sources: Sequence[tuple[str, Any]], reading: Reading) -> Lab
 
 
 def read_mask(source: Any, reference: Volume, reading: Reading) -> np.ndarray:
-    volume = load_image(source, "The mask", reading._with(segment=None, soft=None))
+    volume = load_image(source, "The mask", with_flags(reading, segment=None, soft=None))
     check_same_subject([reference, volume])
     inside = on_grid(replace(volume, data=whole_numbers(volume)), reference, reading) != 0
     if not inside.any():
@@ -255,11 +257,13 @@ def check_label_sets(used: list[tuple[str, set[int]]], reading: Reading) -> bool
     (odd, names), *others = sorted(groups, key=lambda group: len(group[1]))
     usual, peers = others[-1]
     low, high = sorted([min(odd), min(usual)])
-    one, other = (listed(label_text(v, reading._legends) for v in sorted(s)) for s in (odd, usual))
+    one, other = (
+        listed(label_text(v, reading.internal.legends) for v in sorted(s)) for s in (odd, usual)
+    )
     message = (
         f"{listed(names)} and {peers[0]} have no label in common: one uses {one} and the other "
         f"{other}. If these mean the same, add --binarize, or "
-        f"{merging_flag([low, high], reading._legends)}."
+        f"{merging_flag([low, high], reading.internal.legends)}."
     )
     if not reading.flags.remap and any(labels in _ALL_BITS_SET for labels, _ in groups):
         raise InputError(message)

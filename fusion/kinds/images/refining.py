@@ -1,43 +1,69 @@
-"""Calling a fuser's `refine`, and holding it to its contract."""
+"""Call a fuser's `refine`, and hold it to its contract."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fusion.core.errors import PluginError
 from fusion.core.estimate import LabelEstimate, checked_probabilities
 from fusion.core.ratings import Ratings
-from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.observation import LabelMaps, with_study_ratings
 from fusion.kinds.images.vote_tables import UNKNOWN
 
 
-def refined(
-    estimate: LabelEstimate, maps: LabelMaps, ratings: Ratings, method: str
-) -> tuple[np.ndarray, Any, dict[str, Any]]:
-    """The voxels that have a posterior of their own, that posterior as CSR, and any details."""
+class Refinement(NamedTuple):
+    """What `refine` returned for one image.
+
+    Attributes:
+        voxels: Positions in the image, flattened in C order.
+        posterior: A sparse (voxels, classes) array of their probabilities.
+        details: What is to be added to the image's details.
+    """
+
+    voxels: np.ndarray
+    posterior: Any
+    details: dict[str, Any]
+
+
+def refined(estimate: LabelEstimate, maps: LabelMaps, ratings: Ratings, method: str) -> Refinement:
+    """Run an estimate's `refine`, if it has one, and keep the voxels that it is free to change."""
+    no_voxels = np.zeros(0, int)
     if estimate.refine is None:
-        return np.zeros(0, int), estimate.posterior[:0], {}
+        return Refinement(no_voxels, estimate.posterior[:0], {})
+
+    # It gets a copy of the posterior, which in a study serves other images too.
+    answer = estimate.refine(with_study_ratings(maps, ratings), ratings, estimate.posterior.copy())
     owner = f"{method}, in refine,"
-    # A copy, since in a study the posterior serves other images too.
-    answer = estimate.refine(maps._with_ratings(ratings), ratings, estimate.posterior.copy())
+    voxels, rows, details = _unpacked(answer, owner)
+    if not len(voxels):
+        return Refinement(no_voxels, estimate.posterior[:0], details)
+    expected_shape = len(voxels), len(ratings.classes)
+    if np.shape(rows) != expected_shape:
+        raise PluginError(
+            f"{owner} returned a posterior of shape {np.shape(rows)}, not {expected_shape}."
+        )
+    ordered = np.sort(voxels)
+    is_inside = ordered[0] >= 0 and ordered[-1] < np.prod(maps.grid.shape)
+    if not is_inside or not np.diff(ordered).all():
+        raise PluginError(f"{owner} returned positions that repeat, or are outside the image.")
+    posterior = checked_probabilities(rows, owner)
+
+    # Voxels that are known, unlabelled or outside the mask keep their value.
+    is_free_item = maps.votes.known == UNKNOWN
+    if is_free_item.all() and not len(maps.unfused):
+        return Refinement(voxels, posterior, details)
+    is_free = maps.paint(is_free_item).flat[voxels]
+    return Refinement(voxels[is_free], posterior[is_free], details)
+
+
+def _unpacked(answer: Any, owner: str) -> Refinement:
+    """Check that `refine` returned positions, rows, and perhaps a dict of details."""
     if not (isinstance(answer, tuple | list) and len(answer) in (2, 3)):
         raise PluginError(f"{owner} must return the voxels and their posterior.")
-    details = answer[2] if answer[2:] else {}
+    details = answer[2] if len(answer) == 3 else {}
     if not isinstance(details, dict):
         raise PluginError(f"{owner} may add only a dict of details to the voxels and posterior.")
-    voxels, shape = np.asarray(answer[0]), np.shape(answer[1])
+    voxels = np.asarray(answer[0])
     if voxels.ndim != 1 or (len(voxels) and voxels.dtype.kind not in "iu"):
         raise PluginError(f"{owner} must return positions in the flattened image, as integers.")
-    if not len(voxels):
-        return np.zeros(0, int), estimate.posterior[:0], details
-    if shape != (needed := (len(voxels), len(ratings.classes))):
-        raise PluginError(f"{owner} returned a posterior of shape {shape}, not {needed}.")
-    ordered = np.sort(voxels)
-    if ordered[0] < 0 or ordered[-1] >= np.prod(maps.grid.shape) or not np.diff(ordered).all():
-        raise PluginError(f"{owner} returned positions that repeat, or are outside the image.")
-    posterior = checked_probabilities(answer[1], owner)
-    is_free = maps.votes.known == UNKNOWN
-    if is_free.all() and not len(maps.unfused):
-        return voxels, posterior, details
-    kept = maps.paint(is_free).flat[voxels]
-    return voxels[kept], posterior[kept], details
+    return Refinement(voxels, answer[1], details)

@@ -11,10 +11,11 @@ from fusion.files.reading import Reading
 from fusion.formats.images.legend import label_text
 from fusion.kinds.images.result import ImageResult, rounded_volume
 from fusion.kinds.images.slices import disputed_slices
-from fusion.kinds.ratings.labels import LabelResult
 from fusion.kinds.ratings.report import rater_confusions
+from fusion.kinds.result import Result
 from fusion.report.backgrounds import scan_on
 from fusion.report.page import UNSURE, Listing, Picture, Section
+from fusion.report.presenter import presenter_of
 
 MOST_LABELS, _MOST_RATERS = 40, 15
 SLICES_CAPTION = "The most disputed slices: the consensus, and where raters differ."
@@ -24,7 +25,7 @@ def image_sections(result: ImageResult, background: Any, reading: Reading) -> li
     where = Section(
         "Where to look", list(drawn_slices(result, background, reading, SLICES_CAPTION))
     )
-    disputed, labelled = disputed_and_marked(result._ratings)
+    disputed, labelled = disputed_and_marked(result.internal.ratings)
     unsure = np.count_nonzero((result.confidence < UNSURE) & (result.confidence > 0))
     where.findings.append(
         f"Raters differ on {disputed / max(labelled, 1):.0%} of the {counted(labelled, 'voxel')} "
@@ -43,20 +44,24 @@ def disputed_and_marked(ratings: Ratings) -> tuple[int, int]:
 def drawn_slices(
     result: ImageResult, background: Any, reading: Reading, caption: str
 ) -> list[str | Picture]:
-    maps = result._maps
+    maps = result.internal.maps
     if maps.grid.on_surface:
         return ["Surface labels come without their mesh, so they are not drawn."]
-    commonest = em.decide(em.vote_shares(result._ratings))[1]
+    commonest = em.decide(em.vote_shares(result.internal.ratings))[1]
     dissent = maps.paint(np.ceil(100 * (1 - commonest) - 1e-6).astype(np.uint8))
-    scan = maps._backdrop() if background is None else scan_on(maps.grid, background, reading)
+    scan = (
+        result.internal.backdrop()
+        if background is None
+        else scan_on(maps.grid, background, reading)
+    )
     labels = result.labels
     if maps.votes.unrated:
         labels = np.where(labels == maps.votes.unlabelled, BACKGROUND, labels)
     return [disputed_slices(labels, dissent, scan, maps.grid, caption)]
 
 
-def overlap_section(result: LabelResult) -> Section:
-    header, rows, caption = result._shown_raters()
+def overlap_section(result: Result) -> Section:
+    header, rows, caption = presenter_of(result).raters_table()
     consensus, *raters = rows
     raters.sort(key=lambda row: -(row[1] or 0))
     if len(raters) > 2 * _MOST_RATERS:
@@ -72,14 +77,14 @@ def overlap_section(result: LabelResult) -> Section:
     return section
 
 
-def image_raters_section(result: LabelResult) -> Section:
+def image_raters_section(result: Result) -> Section:
     section = rater_confusions(result, "dice")  # accuracy would be all background
     del section.parts[0]  # the page opens with the raters' figures
     return section
 
 
 def _labels(result: ImageResult) -> Section:
-    grid, overlaps = result._maps.grid, result._overlaps
+    grid, overlaps = result.internal.maps.grid, result.internal.overlaps
     drawn, all_dice = overlaps.sizes()[0], overlaps.dice()
     unit = "voxels" if grid.affine is None else "mm³" if len(grid.shape) > 2 else "mm²"
     rows: list[list[Any]] = []
@@ -88,7 +93,7 @@ def _labels(result: ImageResult) -> Section:
             dice, theirs = all_dice[used, index], drawn[used, index]
             voxels = overlaps.volumes[index], theirs.min(), theirs.max()
             volumes = [rounded_volume(count * grid.voxel_volume) for count in voxels]
-            name = label_text(int(label), result._maps.legends)
+            name = label_text(int(label), result.internal.maps.legends)
             rows.append([name, *volumes, dice.mean(), dice.min()])
     section = Section("Labels")
     if not rows:

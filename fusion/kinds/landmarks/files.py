@@ -7,7 +7,7 @@ from typing import Any
 from fusion.core.errors import InputError
 from fusion.core.text import listed
 from fusion.files.names import longest_ending
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, with_flags
 from fusion.formats.tables import markups
 from fusion.formats.tables.image_lists import found_paths
 from fusion.formats.tables.loading import read_table
@@ -40,7 +40,7 @@ def from_list(table: Table, reading: Reading) -> Table:
             raise path
         paths.append(path)
     images, raters = (table.ids(roles[role]).cells() for role in ("image", "rater"))
-    return _joined(list(zip(images, raters, paths, strict=True)), reading._with(columns=None))
+    return _joined(list(zip(images, raters, paths, strict=True)), with_flags(reading, columns=None))
 
 
 def _joined(files: Sequence[tuple[str, str, Path]], reading: Reading) -> Table:

@@ -8,18 +8,18 @@ import numpy as np
 
 from fusion.core.errors import InputError
 from fusion.core.interfaces import Observation
-from fusion.core.kind import Kind
-from fusion.core.running import Run
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, is_folder, with_flags
 from fusion.formats.tables import markups
 from fusion.formats.tables.flags import IGNORE, REPEATS, SPACE, ZOONIVERSE_FLAGS, table_flag
-from fusion.kinds.inputs import Inputs, is_folder
+from fusion.kinds.inputs import Inputs
+from fusion.kinds.kind import Kind
 from fusion.kinds.landmarks.observation import Landmarks
 from fusion.kinds.landmarks.result import LandmarkResult, check_room
 from fusion.kinds.landmarks.score import LandmarkPair
 from fusion.kinds.numbers.kind import measuring_faults
 from fusion.kinds.numbers.measured import measured
 from fusion.kinds.result import Result, saved_record
+from fusion.kinds.run import Run
 from fusion.report.page import Section
 
 _LANDMARKS = table_flag("landmarks", bool, "Each label names one point of each image.")
@@ -31,13 +31,16 @@ class LandmarksKind(Kind):
     flags = (_LANDMARKS, SPACE, IGNORE, REPEATS, *ZOONIVERSE_FLAGS)
     score_flags = (_LANDMARKS, SPACE)
     table_help = "image,rater,label,x,y with --landmarks"
-    precedence = 10
 
     def recognises(self, inputs: Inputs) -> bool:
         if inputs.reading.flags.landmarks:
             return True
         # Slicer's points are landmarks if someone has named them, each differently.
-        if (table := inputs._table) is None or not table.space or not inputs._has("rater"):
+        if (
+            (table := inputs.internal.table) is None
+            or not table.space
+            or not inputs.internal.has_roles("rater")
+        ):
             return False
         label = table.named("label")
         ids = [table.named(name).cells() for name in ("image", "rater") if name in table.header]
@@ -52,14 +55,14 @@ class LandmarksKind(Kind):
             return read_landmarks(
                 files.from_folders(inputs.sources, inputs.reading), inputs.reading
             )
-        if (table := inputs._table) is None:
+        if (table := inputs.internal.table) is None:
             raise InputError(
                 "--landmarks takes a table, a table or a Slicer point list for each rater, or a "
                 "folder of those for each rater."
             )
-        if inputs._has("rater", "path") and not inputs._has("x"):
+        if inputs.internal.has_roles("rater", "path") and not inputs.internal.has_roles("x"):
             table = files.from_list(table, inputs.reading)
-            return read_landmarks(table, inputs.reading._with(columns=None))
+            return read_landmarks(table, with_flags(inputs.reading, columns=None))
         return read_landmarks(table, inputs.reading)
 
     def check_outputs(
@@ -72,10 +75,10 @@ class LandmarksKind(Kind):
         return measured(LandmarkResult, observation, run)
 
     def recognises_result(self, saved: Inputs) -> bool:
-        if saved._table is None:
+        if saved.internal.table is None:
             return False
-        is_ours = saved_record(saved._first).get("kind") == "landmarks"
-        return bool(is_ours or saved.reading.flags.landmarks or saved._table.space)
+        is_ours = saved_record(saved.internal.first_source).get("kind") == "landmarks"
+        return bool(is_ours or saved.reading.flags.landmarks or saved.internal.table.space)
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> LandmarkPair:
         from fusion.kinds.landmarks.pairing import landmark_pair

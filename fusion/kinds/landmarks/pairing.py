@@ -7,7 +7,7 @@ import numpy as np
 from fusion.core.errors import InputError
 from fusion.core.notices import warn
 from fusion.core.text import counted, listed
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, with_flags
 from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.loading import read_table
 from fusion.formats.tables.table import Table
@@ -22,7 +22,7 @@ def landmark_pair(result: Any, truth: Any, reading: Reading) -> LandmarkPair:
     space = recall_reading(result, reading).get("space")
     table = saved_table(result, reading)
     if table.space or space:  # a truth from Slicer is read into the result's space
-        reading = reading._with(space=table.space or space)
+        reading = with_flags(reading, space=table.space or space)
     true_table = read_table(truth, reading, "The truth")
     ours, true = _named(table, reading), _named(true_table, reading)
     by_image = ours.is_named and true.is_named
@@ -53,7 +53,7 @@ def landmark_pair(result: Any, truth: Any, reading: Reading) -> LandmarkPair:
 def _named(table: Table, reading: Reading) -> Listed:
     stated = with_name_column(table, table.stated(reading))
     points = listed_points(
-        table, reading._with(columns={**(reading.flags.columns or {}), **stated})
+        table, with_flags(reading, columns={**(reading.flags.columns or {}), **stated})
     )
     if points.label is None:
         raise InputError(f"{table.name} has no column of names. Add --columns label=NAME.")

@@ -6,7 +6,7 @@ import pandas as pd
 from fusion.core.errors import InputError
 from fusion.core.notices import warn
 from fusion.core.text import counted, listed
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, refuse_other_roles
 from fusion.formats.tables.account import note_reading
 from fusion.formats.tables.classes import group_classes, id_order
 from fusion.formats.tables.joining import carried_columns
@@ -30,7 +30,7 @@ def with_name_column(table: Table, stated: dict[str, str]) -> dict[str, str]:
 
 
 def read_landmarks(table: Table, reading: Reading) -> Landmarks:
-    reading._allow_roles(("rater", *MARK_ROLES), "a table of landmarks")
+    refuse_other_roles(reading, ("rater", *MARK_ROLES), "a table of landmarks")
     table = without_ignored(table, reading)
     stated = with_name_column(table, reading.flags.columns or {})
     places = read_places(table, stated, ["rater", "label"])

@@ -18,6 +18,7 @@ from fusion.kinds.landmarks.observation import Landmarks
 from fusion.kinds.landmarks.review import Review, mirrored_raters, review
 from fusion.kinds.numbers.measured import MeasuredResult, figure
 from fusion.kinds.result import TableFiles, as_frame, with_carried
+from fusion.report.presenter import Presenter, presenter_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -125,38 +126,6 @@ class LandmarkResult(MeasuredResult, TableFiles):
         """A data frame with each rater's points, their `distance` and their `flag`."""
         return as_frame(self._point_columns())
 
-    def _review(self) -> None:
-        if mirrored := mirrored_raters(self._given):
-            warn(
-                f"The points of {listed(mirrored)} fit the others' with x and y negated. Some are "
-                "probably RAS and some LPS.",
-                EstimateWarning,
-            )
-        if self._is_disputed.any():
-            ids = self._ids(self._is_disputed)
-            where = listed(
-                f"'{label}' on {image}" for image, label in zip(*ids.values(), strict=True)
-            )
-            warn(
-                f"Raters are far apart, with no majority, on {where}. Check these: the fused "
-                "position may be nobody's.",
-                EstimateWarning,
-            )
-
-    def _headline(self) -> list[str]:
-        return [counted(len(self._value), "landmark"), counted(len(self._given.images), "image")]
-
-    def _remarks(self) -> list[str]:
-        remarks, flagged = super()._remarks(), self._checked.flagged.sum()
-        if flagged:
-            remarks.append(
-                f"Flagged {counted(flagged, 'point')} as misplaced or swapped; --assignments PATH "
-                "lists them."
-            )
-        if self._given.space:
-            remarks.append(f"Coordinates in tables are {self._given.space}.")
-        return remarks
-
     def summary(self) -> dict[str, Any]:
         given, swapped = self._given, self._checked.swapped_with >= 0
         return {
@@ -203,6 +172,44 @@ class LandmarkResult(MeasuredResult, TableFiles):
             markups.write_fcsv(path, lists[given.images[0]], space)
         else:
             markups.write_markups(path, lists, space)
+
+
+@presenter_of.register(LandmarkResult)
+class LandmarkPresenter(Presenter[LandmarkResult]):
+    def review(self) -> None:
+        if mirrored := mirrored_raters(self.result._given):
+            warn(
+                f"The points of {listed(mirrored)} fit the others' with x and y negated. Some are "
+                "probably RAS and some LPS.",
+                EstimateWarning,
+            )
+        if self.result._is_disputed.any():
+            ids = self.result._ids(self.result._is_disputed)
+            where = listed(
+                f"'{label}' on {image}" for image, label in zip(*ids.values(), strict=True)
+            )
+            warn(
+                f"Raters are far apart, with no majority, on {where}. Check these: the fused "
+                "position may be nobody's.",
+                EstimateWarning,
+            )
+
+    def headline(self) -> list[str]:
+        return [
+            counted(len(self.result._value), "landmark"),
+            counted(len(self.result._given.images), "image"),
+        ]
+
+    def remarks(self) -> list[str]:
+        remarks, flagged = super().remarks(), self.result._checked.flagged.sum()
+        if flagged:
+            remarks.append(
+                f"Flagged {counted(flagged, 'point')} as misplaced or swapped; --assignments PATH "
+                "lists them."
+            )
+        if self.result._given.space:
+            remarks.append(f"Coordinates in tables are {self.result._given.space}.")
+        return remarks
 
 
 def check_room(path: Path, given: Landmarks) -> None:

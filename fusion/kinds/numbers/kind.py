@@ -8,11 +8,10 @@ import numpy as np
 
 from fusion.core.errors import InputError
 from fusion.core.interfaces import Observation
-from fusion.core.kind import Kind
 from fusion.core.measurements import MeasurementEstimate, Measurements
-from fusion.core.running import Run
 from fusion.files.reading import Reading
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.kind import Kind
 from fusion.kinds.numbers.measured import measured
 from fusion.kinds.numbers.observation import NumberTable
 from fusion.kinds.numbers.pair import NumberPair
@@ -28,6 +27,7 @@ from fusion.kinds.ratings.kind import (
     saved_answers,
 )
 from fusion.kinds.result import Result, saved_table
+from fusion.kinds.run import Run
 from fusion.report.page import Section
 
 
@@ -37,7 +37,6 @@ class NumbersKind(Kind):
     flags = (*TABLE_FLAGS, KNOWN)
     score_flags = (UNLABELLED, ANSWERS)
     table_help = TABLE_HELP
-    precedence = 42
 
     def recognises(self, inputs: Inputs) -> bool:
         return are_answers(inputs) and inputs.reading.flags.answers == "numbers"
@@ -45,7 +44,7 @@ class NumbersKind(Kind):
     def read(self, inputs: Inputs) -> NumberTable:
         from fusion.kinds.numbers.read import read_numbers
 
-        return read_numbers(inputs._only_table(), inputs.reading)
+        return read_numbers(inputs.internal.required_table(), inputs.reading)
 
     def fuse(self, observation: NumberTable, run: Run) -> Result:
         return measured(NumberResult, observation, run)

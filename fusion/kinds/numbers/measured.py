@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fusion.core.errors import PluginError
+from fusion.core.interfaces import run_fields
 from fusion.core.measurements import MeasurementEstimate, Measurements
-from fusion.core.running import Run
 from fusion.kinds.result import Result
+from fusion.kinds.run import Run
 
 ResultT = TypeVar("ResultT", bound="MeasuredResult")
 
@@ -70,4 +71,4 @@ def measured(result: type[ResultT], observation: Measurements, run: Run) -> Resu
         return outcome
     if not isinstance(outcome, MeasurementEstimate):
         raise PluginError(f"{outcome.method} must return a MeasurementEstimate or a Result.")
-    return result(_given=observation, _estimate=outcome, **outcome._run())
+    return result(_given=observation, _estimate=outcome, **run_fields(outcome))

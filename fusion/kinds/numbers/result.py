@@ -14,6 +14,7 @@ from fusion.formats.tables.writing import significant, write_table
 from fusion.kinds.numbers.measured import MeasuredResult, figure
 from fusion.kinds.numbers.units import in_other_units
 from fusion.kinds.result import TableFiles, as_frame, with_carried
+from fusion.report.presenter import Presenter, presenter_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,10 +115,32 @@ class NumberResult(MeasuredResult, TableFiles):
     def to_frame(self) -> "pd.DataFrame":
         return as_frame(self._columns())
 
-    def _review(self) -> None:
-        given = self._given
-        is_disputed = 2 * np.bincount(given.item, given.voice * self._outlier) >= self._voices
-        if len(items := self.items[given.rated][is_disputed & np.isnan(given.truths[given.rated])]):
+    def summary(self) -> dict[str, Any]:
+        return {
+            "kind": "numbers",
+            "answers": "numbers",
+            "items": len(self.items),
+            "unlabelled": np.count_nonzero(np.isnan(self.labels)),
+            "outliers": self._outlier.sum(),
+        }
+
+    def write(self, path: Path, **extras: Path) -> None:
+        columns = self._columns()
+        write_table(path, columns | {n: significant(columns[n]) for n in ("label", "low", "high")})
+
+
+@presenter_of.register(NumberResult)
+class NumberPresenter(Presenter[NumberResult]):
+    def review(self) -> None:
+        given = self.result._given
+        is_disputed = (
+            2 * np.bincount(given.item, given.voice * self.result._outlier) >= self.result._voices
+        )
+        if len(
+            items := self.result.items[given.rated][
+                is_disputed & np.isnan(given.truths[given.rated])
+            ]
+        ):
             warn(
                 f"Raters are far apart, with no majority, on {listed(map(as_text, items))}. Check "
                 "these: the fused number may be nobody's. For a code that means no answer, add "
@@ -131,21 +154,10 @@ class NumberResult(MeasuredResult, TableFiles):
                 EstimateWarning,
             )
 
-    def _headline(self) -> list[str]:
+    def headline(self) -> list[str]:
         outliers = (
-            [] if self._estimate.outlier is None else [counted(self._outlier.sum(), "outlier")]
+            []
+            if self.result._estimate.outlier is None
+            else [counted(self.result._outlier.sum(), "outlier")]
         )
-        return [counted(len(self.items), "item"), *outliers]
-
-    def summary(self) -> dict[str, Any]:
-        return {
-            "kind": "numbers",
-            "answers": "numbers",
-            "items": len(self.items),
-            "unlabelled": np.count_nonzero(np.isnan(self.labels)),
-            "outliers": self._outlier.sum(),
-        }
-
-    def write(self, path: Path, **extras: Path) -> None:
-        columns = self._columns()
-        write_table(path, columns | {n: significant(columns[n]) for n in ("label", "low", "high")})
+        return [counted(len(self.result.items), "item"), *outliers]

@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion.core.errors import InputError
 from fusion.files.names import image_ending, image_endings
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, with_flags
 from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import reoriented
 from fusion.formats.images.volume import Volume
@@ -28,7 +28,7 @@ def placed(chances: Volume, path: Path, reading: Reading) -> Volume:
     """`chances` are those of an .npz, indexed x, y, z and class."""
     if (beside := segmentation_beside(path)) is None:
         return chances
-    labels = load_image(beside, "", reading._with(segment=None))
+    labels = load_image(beside, "", with_flags(reading, segment=None))
     stored, grid = labels.data.reshape(labels.grid.shape3), labels.grid
     # One of nnU-Net's readers turns images to RAS, and turns only the segmentation back.
     turned, affine = reoriented(stored, grid.to_world, np.eye(4))

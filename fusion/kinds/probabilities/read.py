@@ -54,7 +54,7 @@ def read_probabilities(sources: Sequence[tuple[str, Any]], reading: Reading) -> 
     classes, legends = tuple(range(first.data.shape[-1])), _names(first, reading)
     load = _Loader(dict(sources), reference, len(classes), legends, inside, reading)
     raters = tuple(sorted(dict(sources), key=natural_key))
-    return Probabilities(raters, classes, reference.grid, legends | reading._legends, load)
+    return Probabilities(raters, classes, reference.grid, legends | reading.internal.legends, load)
 
 
 def _loaded(rater: str, source: Any, reading: Reading) -> Volume:

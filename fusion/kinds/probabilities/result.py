@@ -17,7 +17,8 @@ from fusion.formats.images.volume import Volume
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.result import ImageResult, legend_record
 from fusion.kinds.probabilities.observation import Probabilities, likeliest
-from fusion.kinds.result import Result, Shown
+from fusion.kinds.result import Result
+from fusion.report.presenter import Presenter, ShownTable, presenter_of
 
 
 @dataclass(kw_only=True, eq=False)
@@ -105,18 +106,6 @@ class ProbabilityResult(Result):
             )
         return doubts
 
-    def _review(self) -> None:
-        for doubt in self._doubts():
-            warn(doubt, EstimateWarning)
-
-    def _headline(self) -> list[str]:
-        return [counted(len(self.classes), "label"), counted(self.ties, "tie")]
-
-    def _shown_raters(self) -> Shown:
-        header, rows = self._rater_table()
-        rows.insert(0, ["(consensus)", "", int(np.count_nonzero(self.labels)), ""])
-        return header, rows, "Dice and volume, in voxels, are of each rater's likeliest labels."
-
     def _legends(self) -> dict[int, Legend]:
         return {v: legend for v, legend in self._given.legends.items() if v in self.classes}
 
@@ -145,3 +134,19 @@ class ProbabilityResult(Result):
     @classmethod
     def check_names(cls, path: Path, extras: dict[str, Path]) -> None:
         ImageResult.check_names(path, extras)
+
+
+@presenter_of.register(ProbabilityResult)
+class ProbabilityPresenter(Presenter[ProbabilityResult]):
+    def review(self) -> None:
+        for doubt in self.result._doubts():
+            warn(doubt, EstimateWarning)
+
+    def headline(self) -> list[str]:
+        return [counted(len(self.result.classes), "label"), counted(self.result.ties, "tie")]
+
+    def raters_table(self) -> ShownTable:
+        header, rows, _ = self.rater_figures()
+        consensus = ["(consensus)", "", int(np.count_nonzero(self.result.labels)), ""]
+        caption = "Dice and volume, in voxels, are of each rater's likeliest labels."
+        return ShownTable(header, [consensus, *rows], caption)

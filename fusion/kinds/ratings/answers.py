@@ -150,7 +150,10 @@ def item_table(source: Any, what: str, reading: Reading) -> tuple[Table, Column,
         source = pd.Series(source, dtype=object)
     table = read_table(source, reading, f"The {what} table")
     # Where the item is several columns, a further table may have those, or `item` as a result has.
-    wanted = {**reading._account.get("columns", {}), **(reading.flags.columns or {})}.get("item")
+    wanted = {
+        **reading.internal.table_account.get("columns", {}),
+        **(reading.flags.columns or {}),
+    }.get("item")
     table = with_joined_columns(table, {"item": wanted} if wanted else {})
     stated = table.stated(reading)
     if wanted in table.header and "+" in wanted:

@@ -6,9 +6,9 @@ from typing import Any
 
 from fusion.core.errors import OptionError
 from fusion.core.ratings import Ratings
-from fusion.core.running import Run
 from fusion.core.text import as_text
 from fusion.formats.tables.classes import class_key
+from fusion.kinds.run import Run
 
 
 def check_ratings(ratings: Ratings, run: Run, other_labels: Iterable[Any] = ()) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 
 from fusion.kinds.ratings.amounts import quadratic_kappa
 from fusion.kinds.ratings.performance import RaterPerformance
-from fusion.kinds.ratings.result import TableResult
-from fusion.kinds.result import Shown
+from fusion.kinds.ratings.result import TablePresenter, TableResult
+from fusion.report.presenter import ShownTable, presenter_of
 
 _TAIL = 0.05  # the probability that an interval may leave out on each side
 
@@ -29,7 +29,10 @@ class GradeResult(TableResult):
 
     @cached_property
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        below, best = self._estimate.posterior.toarray().cumsum(axis=1), self._decision[0]
+        below, best = (
+            self.internal.estimate.posterior.toarray().cumsum(axis=1),
+            self.internal.decision[0],
+        )
         low, high = (below <= _TAIL).sum(axis=1), (below < 1 - _TAIL).sum(axis=1)
         scale, known = np.array([*self.classes, None], object), self._table.known
         return (
@@ -58,16 +61,23 @@ class GradeResult(TableResult):
                 ),
                 weighted_kappa=quadratic_kappa(counts),
             )
-            for (name, rater), counts in zip(self._performance().items(), self._counts, strict=True)
+            for (name, rater), counts in zip(
+                self.internal.rater_performance().items(),
+                self.internal.confusion_counts,
+                strict=True,
+            )
         }
 
     def _columns(self) -> dict[str, np.ndarray]:
         return {**super()._columns(), "low": self.low, "high": self.high}
 
-    def _shown_raters(self) -> Shown:
-        names = ("ratings", "accuracy", "bias", "mean_absolute_error", "weighted_kappa")
-        rows = [[name, *(getattr(r, n) for n in names)] for name, r in self.raters.items()]
-        return ["rater", *names], rows, "Bias and error are in steps of the scale."
-
     def summary(self) -> dict[str, Any]:
         return {**super().summary(), "answers": "ordinal"}
+
+
+@presenter_of.register(GradeResult)
+class GradePresenter(TablePresenter):
+    def raters_table(self) -> ShownTable:
+        names = ("ratings", "accuracy", "bias", "mean_absolute_error", "weighted_kappa")
+        rows = [[name, *(getattr(r, n) for n in names)] for name, r in self.result.raters.items()]
+        return ShownTable(["rater", *names], rows, "Bias and error are in steps of the scale.")

@@ -7,22 +7,24 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from fusion.core.interfaces import Observation
-from fusion.core.kind import Flag, Kind
+from fusion.core.declarations import Flag
+from fusion.core.interfaces import Observation, run_fields
 from fusion.core.ratings import Ratings, ratings_of
-from fusion.core.running import Run
 from fusion.files.reading import Reading
 from fusion.formats.tables.flags import IGNORE, REPEATS, ZOONIVERSE_FLAGS, table_flag
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.kind import Kind
 from fusion.kinds.ratings.checks import check_ratings
 from fusion.kinds.ratings.compare import left_out_ratings
 from fusion.kinds.ratings.grade_result import GradeResult
+from fusion.kinds.ratings.labels import LabelFit
 from fusion.kinds.ratings.observation import RatingTable
 from fusion.kinds.ratings.priors import earlier_raters
 from fusion.kinds.ratings.result import TableResult
 from fusion.kinds.ratings.score import LabelPair
 from fusion.kinds.ratings.simulate import sample_labels, sample_ratings
 from fusion.kinds.result import Result, saved_record, saved_table
+from fusion.kinds.run import Run
 from fusion.report.page import Section
 
 UNLABELLED = Flag(
@@ -52,25 +54,31 @@ TABLE_FLAGS = (ANSWERS, UNLABELLED, REPEATS, _WIDE, IGNORE, *ZOONIVERSE_FLAGS)
 
 def are_answers(inputs: Inputs) -> bool:
     """Whether the input is a table of raters' answers about items."""
-    if not inputs._header:
+    if not inputs.internal.header:
         return False
-    is_long = inputs._has("rater", "label") and "path" not in inputs._stated
-    return is_long or bool(inputs.reading.flags.wide) or "label" in inputs._stated
+    is_long = (
+        inputs.internal.has_roles("rater", "label") and "path" not in inputs.internal.stated_roles
+    )
+    return is_long or bool(inputs.reading.flags.wide) or "label" in inputs.internal.stated_roles
 
 
 def saved_answers(saved: Inputs) -> str | None:
     """The type of a saved table's labels, as --answers or its sidecar says."""
-    if saved._table is None:
+    if saved.internal.table is None:
         return None
-    return saved.reading.flags.answers or saved_record(saved._first).get("answers")
+    return saved.reading.flags.answers or saved_record(saved.internal.first_source).get("answers")
 
 
 def recall_reading(result: Any, reading: Reading) -> dict[str, Any]:
     """What a result's sidecar says. A truth's columns are then joined as the input's were."""
     record = saved_record(result)
     if isinstance(result, Result):
-        record = {**record, "read": result._provenance.read, "flags": result._provenance.flags}
-    reading._account.update(record.get("read", {}))
+        record = {
+            **record,
+            "read": result.internal.provenance.table_account,
+            "flags": result.internal.provenance.flags,
+        }
+    reading.internal.table_account.update(record.get("read", {}))
     return record
 
 
@@ -83,7 +91,6 @@ class RatingsKind(Kind):
     score_flags = (UNLABELLED, ANSWERS, _GRADES)
     output_help: ClassVar = {"probabilities": "Every label's probability."}
     table_help = TABLE_HELP
-    precedence = 40
 
     def recognises(self, inputs: Inputs) -> bool:
         return are_answers(inputs) and inputs.reading.flags.answers not in _OTHER_ANSWERS
@@ -91,7 +98,7 @@ class RatingsKind(Kind):
     def read(self, inputs: Inputs) -> RatingTable:
         from fusion.kinds.ratings.read import read_ratings
 
-        table = read_ratings(inputs._only_table(), inputs.reading)
+        table = read_ratings(inputs.internal.required_table(), inputs.reading)
         if (earlier := earlier_raters(inputs.reading)) is None:
             return table
         return replace(table, ratings=replace(table.ratings, rater_prior=earlier(table.ratings)))
@@ -115,10 +122,11 @@ class RatingsKind(Kind):
                 np.arange(size), np.ones(size, bool), np.full(size, -1), ratings
             )
         result = GradeResult if ratings.ordered else TableResult
-        return result(_table=observation, _ratings=ratings, _estimate=estimate, **estimate._run())
+        fit = LabelFit(ratings=ratings, estimate=estimate)
+        return result(_table=observation, internal=fit, **run_fields(estimate))
 
     def recognises_result(self, saved: Inputs) -> bool:
-        return saved._table is not None and saved_answers(saved) not in _OTHER_ANSWERS
+        return saved.internal.table is not None and saved_answers(saved) not in _OTHER_ANSWERS
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> LabelPair:
         from fusion.kinds.ratings.pairing import table_pair

@@ -1,91 +1,145 @@
-"""What categorical results share, whether the items are voxels or table rows."""
+"""What categorical results share, whether their items are voxels or rows of a table."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from fusion.core.estimate import LabelEstimate
 from fusion.core.ratings import Label, Ratings
+from fusion.core.result import ResultInternals, internal_field
 from fusion.core.text import counted
 from fusion.kinds.ratings.overlaps import Overlaps, VoteGap
 from fusion.kinds.ratings.performance import RaterPerformance, rater_performance
 from fusion.kinds.result import Result
+from fusion.report.presenter import Presenter, presenter_of
+
+
+class Decision(NamedTuple):
+    """The label that each item gets. Each array has the shape (items,).
+
+    Attributes:
+        label: The index of the chosen class. In a tie it is the lowest.
+        confidence: The posterior probability of that class.
+        is_tied: Whether another class was as good.
+    """
+
+    label: np.ndarray
+    confidence: np.ndarray
+    is_tied: np.ndarray
+
+
+@dataclass(kw_only=True, eq=False)
+class LabelFit(ResultInternals):
+    """Ratings, a method's estimate for them, and the figures that follow from the two."""
+
+    ratings: Ratings = field(repr=False)
+    estimate: LabelEstimate = field(repr=False)
+
+    @property
+    def undecided(self) -> str | None:
+        """The value that the user wants written where labels tie, if any."""
+        return self.estimate.options.get("undecided")
+
+    @cached_property
+    def decision(self) -> Decision:
+        """Each item's label: its most probable class, unless the estimate has a ranking."""
+        from fusion.em import decide, one_hot
+
+        posterior = self.estimate.posterior
+        if self.estimate.ranking is None:
+            return Decision(*decide(posterior))
+        label, _, is_tied = decide(self.estimate.ranking)
+        confidence = posterior.multiply(one_hot(label, posterior.shape[1])).sum(axis=1)
+        return Decision(label, confidence, is_tied)
+
+    @property
+    def ties(self) -> int:
+        """How many voxels or items had two or more equally good labels."""
+        return int(self.ratings.counts[self.decision.is_tied].sum())
+
+    @cached_property
+    def fused_counts(self) -> Any:
+        """A sparse (items, classes) array of how many of each item's occurrences got each label."""
+        from fusion.em import one_hot
+
+        counts = one_hot(self.decision.label, len(self.ratings.classes))
+        counts.data *= self.ratings.counts
+        return counts
+
+    @cached_property
+    def vote_gap(self) -> VoteGap:
+        """How far the labels depart from the plain vote."""
+        return VoteGap.of(self.ratings, self.fused_counts)
+
+    @cached_property
+    def overlaps(self) -> Overlaps:
+        """Each rater's labels, counted against the fused labels."""
+        has_label = ~self.decision.is_tied | (self.undecided is None)
+        volumes = (has_label @ self.fused_counts).astype(np.int64)
+        return Overlaps.of(self.ratings, self.fused_counts, volumes)
+
+    @cached_property
+    def all_overlaps(self) -> Overlaps:
+        """The overlaps, with a place for every rater, even one who labelled nothing."""
+        return Overlaps.pooled([self.overlaps], self.ratings)
+
+    @cached_property
+    def confusion_counts(self) -> np.ndarray:
+        """The (raters, true, observed) counts: the method's own, or else those of the overlaps."""
+        if self.estimate.counts is None:
+            return self.all_overlaps.counts()
+        return self.estimate.counts
+
+    def rater_performance(self) -> dict[str, RaterPerformance]:
+        """Work out each rater's figures, by name."""
+        return rater_performance(
+            self.ratings, self.confusion_counts, self.estimate.confusion, self.all_overlaps
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Return the entries that the sidecar of every categorical result has."""
+        return {"classes": self.ratings.classes, "ties": self.ties, **self.vote_gap.record()}
+
+    def vote_gap_sentence(self) -> str:
+        return self.vote_gap.sentence("voxel" if self.ratings.from_images else "item")
 
 
 @dataclass(kw_only=True, eq=False)
 class LabelResult(Result):
-    _ratings: Ratings = field(repr=False)
-    _estimate: LabelEstimate = field(repr=False)
+    """A result that gives each item one of several classes."""
 
-    @cached_property
-    def _decision(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        from fusion.em import decide, one_hot
-
-        posterior, ranking = self._estimate.posterior, self._estimate.ranking
-        if ranking is None:
-            return decide(posterior)
-        best, _, tied = decide(ranking)
-        return best, posterior.multiply(one_hot(best, posterior.shape[1])).sum(axis=1), tied
+    internal: LabelFit = internal_field()
 
     @property
     def classes(self) -> tuple[Label, ...]:
         """The labels, in the order of probabilities and confusion matrices."""
-        return self._ratings.classes
+        return self.internal.ratings.classes
 
     @property
     def ties(self) -> int:
         """How many voxels or items had two or more equally likely labels."""
-        return int(self._ratings.counts[self._decision[2]].sum())
-
-    @cached_property
-    def _fused(self) -> Any:
-        """(items, classes) How many of each item's occurrences have each label."""
-        from fusion.em import one_hot
-
-        fused = one_hot(self._decision[0], len(self._ratings.classes))
-        fused.data *= self._ratings.counts
-        return fused
-
-    @cached_property
-    def _vote_gap(self) -> VoteGap:
-        return VoteGap.of(self._ratings, self._fused)
-
-    @cached_property
-    def _overlaps(self) -> Overlaps:
-        is_written = ~self._decision[2] | (self.options.get("undecided") is None)
-        volumes = (is_written @ self._fused).astype(np.int64)
-        return Overlaps.of(self._ratings, self._fused, volumes)
-
-    @cached_property
-    def _all_overlaps(self) -> Overlaps:
-        """With a place for every rater, even one who labelled nothing."""
-        return Overlaps.pooled([self._overlaps], self._ratings)
-
-    @cached_property
-    def _counts(self) -> np.ndarray:
-        counts = self._estimate.counts
-        return self._all_overlaps.counts() if counts is None else counts
+        return self.internal.ties
 
     @cached_property
     def raters(self) -> dict[str, RaterPerformance]:
-        return self._performance()
-
-    def _performance(self) -> dict[str, RaterPerformance]:
-        confusion = self._estimate.confusion
-        return rater_performance(self._ratings, self._counts, confusion, self._all_overlaps)
-
-    def write(self, path: Path, **extras: Path) -> None:
-        raise NotImplementedError("Only images and tables are written.")
-
-    def _headline(self) -> list[str]:
-        return [counted(len(self.classes), "label"), counted(self.ties, "tie")]
-
-    def _remarks(self) -> list[str]:
-        noun = "voxel" if self._ratings.from_images else "item"
-        return [*super()._remarks(), self._vote_gap.sentence(noun)]
+        """Each rater's figures, by name."""
+        return self.internal.rater_performance()
 
     def summary(self) -> dict[str, Any]:
-        return {"classes": self._ratings.classes, "ties": self.ties, **self._vote_gap.record()}
+        return self.internal.summary()
+
+
+LabelResultT = TypeVar("LabelResultT", bound=LabelResult, covariant=True)
+
+
+@presenter_of.register(LabelResult)
+class LabelPresenter(Presenter[LabelResultT]):
+    """Adds the numbers of labels and ties, and the departure from the vote."""
+
+    def headline(self) -> list[str]:
+        return [counted(len(self.result.classes), "label"), counted(self.result.ties, "tie")]
+
+    def remarks(self) -> list[str]:
+        return [*super().remarks(), self.result.internal.vote_gap_sentence()]

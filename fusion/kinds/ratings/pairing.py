@@ -9,7 +9,7 @@ import pandas as pd
 from fusion.core.errors import InputError
 from fusion.core.notices import muted, warn
 from fusion.core.text import counted
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, refuse_other_roles
 from fusion.formats.tables.classes import class_key, group_classes
 from fusion.kinds.ratings.answers import read_item_labels
 from fusion.kinds.ratings.grades import amounts_of
@@ -21,7 +21,7 @@ def table_pair(result: Any, truth: Any, reading: Reading, record: dict[str, Any]
 
     `record` is what the result's sidecar says.
     """
-    reading._allow_roles(("item", "label"), "a table of labels")
+    refuse_other_roles(reading, ("item", "label"), "a table of labels")
     result_name, items, ours = read_item_labels(result, "result", reading)
     truth_name, true_items, true = read_item_labels(truth, "truth", reading)
     scored = ~true.rows_with([""])

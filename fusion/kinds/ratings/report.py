@@ -7,7 +7,6 @@ import numpy as np
 
 from fusion.core.text import as_text, counted, listed
 from fusion.kinds.ratings.grade_result import GradeResult
-from fusion.kinds.ratings.labels import LabelResult
 from fusion.kinds.ratings.performance import RaterPerformance
 from fusion.kinds.ratings.result import TableResult
 from fusion.report.drawing import BLUE, GREY, name_ticks, new_figure
@@ -19,7 +18,7 @@ _ENOUGH_FOR_BIAS, _LEANING = 20, 0.3  # ratings, and steps
 
 
 def table_sections(result: TableResult) -> list[Section]:
-    ratings, rated = result._ratings, np.flatnonzero(result._table.rated)
+    ratings, rated = result.internal.ratings, np.flatnonzero(result._table.rated)
     confidence, rows = result.confidence[rated], list[list[Any]]()
     for item in np.argsort(confidence, kind="stable")[:_MOST_ITEMS]:
         votes = Counter(ratings.label[ratings.starts[item] : ratings.starts[item + 1]].tolist())
@@ -44,7 +43,9 @@ def table_sections(result: TableResult) -> list[Section]:
     if alone := np.count_nonzero(ratings.sizes == 1):
         where.findings.append(f"Only one rating stands behind {counted(alone, 'item')}.")
 
-    fused = np.bincount(result._decision[0], minlength=len(result.classes)) / ratings.n_items
+    fused = (
+        np.bincount(result.internal.decision[0], minlength=len(result.classes)) / ratings.n_items
+    )
     given = np.bincount(ratings.label, minlength=len(fused)) / len(ratings.label)
     top = np.argsort(-fused, kind="stable")[:_MOST_CLASSES]
     top = np.sort(top) if ratings.ordered else top
@@ -75,7 +76,7 @@ def _leanings(result: GradeResult) -> list[str]:
     return [f"Raters who grade high or low, in steps of the scale: {leaning}."]
 
 
-def rater_confusions(result: LabelResult, measure: str = "accuracy") -> Section:
+def rater_confusions(result: Any, measure: str = "accuracy") -> Section:
     """Raters ranked by one of their figures, and the weakest ones' confusion matrices."""
     raters = result.raters
     scores = [getattr(rater, measure) for rater in raters.values()]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fusion.core.errors import InputError, OptionError
 from fusion.core.notices import warn
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, refuse_other_roles
 from fusion.formats.tables.joining import with_joined_columns
 from fusion.formats.tables.roles import columns_like, has_roles
 from fusion.formats.tables.table import Column, Table
@@ -61,7 +61,7 @@ def long_rows(table: Table, reading: Reading) -> Rows:
         raise OptionError("--ignore does not apply to this table of ratings. It needs --wide.")
     stated = reading.flags.columns or {}
     roles = table.roles(["rater", "label", "item"], [], stated)
-    reading._allow_roles(roles, "a long table of ratings")
+    refuse_other_roles(reading, roles, "a long table of ratings")
     unused = [i for i, name in enumerate(table.header) if name and i not in roles.values()]
     if has_roles([table.header[i] for i in unused], ["count"], {}):
         warn(f"{table.name}: each row is one rating. A count column is read only with --wide.")

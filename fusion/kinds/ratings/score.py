@@ -15,7 +15,15 @@ from fusion.core.options import option
 from fusion.core.patterns import find_patterns
 from fusion.core.ratings import Label
 from fusion.core.text import counted, listed
-from fusion.kinds.f_score import Matchable, Overlap, f_score, precision, sensitivity
+from fusion.kinds.f_score import (
+    Matchable,
+    Overlap,
+    f_score,
+    f_score_of,
+    precision,
+    refuse_radius,
+    sensitivity,
+)
 from fusion.kinds.ratings.amounts import OnAScale
 
 
@@ -60,14 +68,6 @@ class LabelPair(Matchable):
         """For the labels that a mean is taken over."""
         return self.all_overlaps
 
-    def _f_score(self, beta: float, radius: float | None) -> Score:
-        self._refuse_radius(radius)
-        return mean_agreement(
-            each_label(self, lambda overlap: f_score(overlap, beta)),
-            sensitivity=each_label(self, sensitivity),
-            precision=each_label(self, precision),
-        )
-
     def _equivalents(self) -> dict[str, tuple["LabelPair", str]]:
         """For `fusion.testing`: pairs that must score alike, and what it means if they do not."""
         swap = np.array([0, 2, 1])
@@ -83,6 +83,16 @@ class LabelPair(Matchable):
     def _hard_cases(self) -> dict[str, "LabelPair"]:
         """For `fusion.testing`: pairs that must still get a valid score."""
         return {"empty masks": replace(self, result=0 * self.result, truth=0 * self.truth)}
+
+
+@f_score_of.register
+def _label_f_score(pair: LabelPair, beta: float, radius: float | None) -> Score:
+    refuse_radius(pair, radius)
+    return mean_agreement(
+        each_label(pair, lambda overlap: f_score(overlap, beta)),
+        sensitivity=each_label(pair, sensitivity),
+        precision=each_label(pair, precision),
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import pandas as pd
 from fusion.core.errors import InputError
 from fusion.core.notices import warn
 from fusion.core.text import listed
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, refuse_other_roles
 from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.decimals import number_in, parse_number
 from fusion.formats.tables.roles import column_number, columns_like, has_roles, plain_name
@@ -30,7 +30,7 @@ def wide_rows(table: Table, reading: Reading) -> Rows:
     ignored = [column_number(table.header, name, table.name) for name in reading.flags.ignore or ()]
     free = [i for i in range(len(table.header)) if i not in ignored]
     if "rater" in stated:
-        reading._allow_roles(["rater"], "a table with a row for each rater")
+        refuse_other_roles(reading, ["rater"], "a table with a row for each rater")
         return _by_rater(table, table.roles(["rater"], [], stated)["rater"], free)
     if not stated and (respondent := _respondent(table, free)) is not None:
         warn(
@@ -83,7 +83,7 @@ def _by_rater(table: Table, who: int, free: list[int]) -> Rows:
 
 def _by_item(table: Table, reading: Reading, free: list[int]) -> Rows:
     roles = table.roles([], ["item", "count"], reading.flags.columns)
-    reading._allow_roles(["item", "count"], "a wide table")
+    refuse_other_roles(reading, ["item", "count"], "a wide table")
     raters = [i for i in free if i not in roles.values() and table.header[i] not in table.carried]
     table = sheet_extras.without_totals(
         table, roles.get("item", raters[0] if raters else 0), raters

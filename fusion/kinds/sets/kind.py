@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from fusion.core.errors import InputError, OptionError
-from fusion.core.kind import Kind
+from fusion.core.interfaces import run_fields
 from fusion.core.notices import warn
 from fusion.core.ratings import Ratings
-from fusion.core.running import Run
 from fusion.core.text import counted
 from fusion.files.reading import Reading
 from fusion.formats.tables.classes import class_key
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.kind import Kind
 from fusion.kinds.ratings.kind import (
     ANSWERS,
     EVIDENCE_FLAGS,
@@ -25,8 +25,10 @@ from fusion.kinds.ratings.kind import (
     recall_reading,
     saved_answers,
 )
+from fusion.kinds.ratings.labels import LabelFit
 from fusion.kinds.ratings.priors import earlier_raters
 from fusion.kinds.result import Result, saved_table
+from fusion.kinds.run import Run
 from fusion.kinds.sets.observation import LabelSets
 from fusion.kinds.sets.pair import SetPair
 from fusion.kinds.sets.result import SetResult
@@ -40,7 +42,6 @@ class SetsKind(Kind):
     flags = (*TABLE_FLAGS, *EVIDENCE_FLAGS)
     score_flags = (UNLABELLED, ANSWERS)
     table_help = TABLE_HELP
-    precedence = 43
 
     def recognises(self, inputs: Inputs) -> bool:
         return are_answers(inputs) and inputs.reading.flags.answers == "sets"
@@ -48,7 +49,7 @@ class SetsKind(Kind):
     def read(self, inputs: Inputs) -> LabelSets:
         from fusion.kinds.sets.read import read_sets
 
-        sets = read_sets(inputs._only_table(), inputs.reading)
+        sets = read_sets(inputs.internal.required_table(), inputs.reading)
         if (earlier := earlier_raters(inputs.reading)) is None:
             return sets
         return replace(sets, ratings=replace(sets.ratings, rater_prior=earlier(sets.ratings)))
@@ -61,7 +62,9 @@ class SetsKind(Kind):
         if isinstance(estimate := run(observation), Result):
             return estimate
         return SetResult(
-            _sets=observation, _ratings=observation.ratings, _estimate=estimate, **estimate._run()
+            _sets=observation,
+            internal=LabelFit(ratings=observation.ratings, estimate=estimate),
+            **run_fields(estimate),
         )
 
     def recognises_result(self, saved: Inputs) -> bool:

@@ -16,7 +16,7 @@ _MOST_ROWS = 20
 def set_sections(result: SetResult) -> list[Section]:
     sets, is_chosen = result._sets, result._is_chosen
     asked = np.flatnonzero(sets.label != NOBODYS)
-    confidence, sizes = result._decision[1], result._ratings.sizes
+    confidence, sizes = result.internal.decision[1], result.internal.ratings.sizes
     rows = [
         [
             as_text(sets.items[sets.item[q]]),

@@ -9,9 +9,10 @@ import numpy as np
 
 from fusion.core.text import counted
 from fusion.formats.tables.writing import write_table
-from fusion.kinds.ratings.labels import LabelResult
+from fusion.kinds.ratings.labels import LabelPresenter, LabelResult
 from fusion.kinds.result import TableFiles, as_frame, with_carried
 from fusion.kinds.sets.observation import NOBODYS, LabelSets
+from fusion.report.presenter import presenter_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,22 +38,24 @@ class SetResult(LabelResult, TableFiles):
     @cached_property
     def _is_chosen(self) -> np.ndarray:
         """(questions,) Never a label that nobody chose."""
-        return (self._decision[0] == 1) & (self._sets.label != NOBODYS)
+        return (self.internal.decision[0] == 1) & (self._sets.label != NOBODYS)
 
     @cached_property
     def _chance(self) -> np.ndarray:
         """(questions,) Of yes."""
-        return self._estimate.posterior[:, [1]].toarray().ravel()
+        return self.internal.estimate.posterior[:, [1]].toarray().ravel()
 
     @cached_property
     def _votes(self) -> np.ndarray:
-        return np.add.reduceat(self._ratings.label, self._ratings.starts[:-1], dtype=int)
+        return np.add.reduceat(
+            self.internal.ratings.label, self.internal.ratings.starts[:-1], dtype=int
+        )
 
     @cached_property
     def _sizes(self) -> np.ndarray:
         """(items,) How many ratings each has."""
         sizes = np.zeros(len(self.items), int)
-        sizes[self._sets.item] = self._ratings.sizes
+        sizes[self._sets.item] = self.internal.ratings.sizes
         return sizes
 
     @cached_property
@@ -83,7 +86,7 @@ class SetResult(LabelResult, TableFiles):
         # An empty set is as sure as the least sure of its noes.
         least = np.full(size, np.nan)
         np.fmin.at(least, sets.item, 1 - self._chance)
-        has_tie = np.bincount(sets.item, self._decision[2], size) > 0
+        has_tie = np.bincount(sets.item, self.internal.decision[2], size) > 0
         columns = {
             "item": self.items[item],
             "label": np.append(
@@ -99,26 +102,6 @@ class SetResult(LabelResult, TableFiles):
 
     def to_frame(self) -> "pd.DataFrame":
         return as_frame(self._columns())
-
-    def _rater_records(self) -> dict[str, dict[str, Any]]:
-        records = super()._rater_records()
-        for record in records.values():
-            del record["dice"], record["volume"]
-            record["ratings"] = round(record["ratings"] / len(self.choices))
-        return records
-
-    def _headline(self) -> list[str]:
-        chosen = counted(self._is_chosen.sum(), "chosen label")
-        return [counted(len(self.items), "item"), chosen, counted(self.ties, "tie")]
-
-    def _remarks(self) -> list[str]:
-        remarks = [*super()._remarks()[:-1], self._vote_gap.sentence("yes-or-no answer")]
-        if halves := np.count_nonzero((2 * self._votes == self._ratings.sizes) & ~self._is_chosen):
-            remarks.append(
-                f"Left out {counted(halves, 'label')} that half the raters chose. "
-                "-m vote -p at_least=0.5 keeps those."
-            )
-        return remarks
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -137,3 +120,31 @@ class SetResult(LabelResult, TableFiles):
             names = [f"p_{label}" for label in self.choices]
             columns = dict(zip(names, self.probabilities.round(9).T, strict=True))
             write_table(extras["probabilities"], {"item": self.items, **columns})
+
+
+@presenter_of.register(SetResult)
+class SetPresenter(LabelPresenter[SetResult]):
+    def rater_records(self) -> dict[str, dict[str, Any]]:
+        records = super().rater_records()
+        for record in records.values():
+            del record["dice"], record["volume"]
+            record["ratings"] = round(record["ratings"] / len(self.result.choices))
+        return records
+
+    def headline(self) -> list[str]:
+        chosen = counted(self.result._is_chosen.sum(), "chosen label")
+        return [counted(len(self.result.items), "item"), chosen, counted(self.result.ties, "tie")]
+
+    def remarks(self) -> list[str]:
+        remarks = [
+            *super().remarks()[:-1],
+            self.result.internal.vote_gap.sentence("yes-or-no answer"),
+        ]
+        if halves := np.count_nonzero(
+            (2 * self.result._votes == self.result.internal.ratings.sizes) & ~self.result._is_chosen
+        ):
+            remarks.append(
+                f"Left out {counted(halves, 'label')} that half the raters chose. "
+                "-m vote -p at_least=0.5 keeps those."
+            )
+        return remarks

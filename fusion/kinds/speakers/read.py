@@ -4,7 +4,7 @@ import numpy as np
 
 from fusion.core.notices import warn
 from fusion.core.text import counted
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, refuse_other_roles
 from fusion.formats.tables.account import note_reading
 from fusion.formats.tables.classes import id_order
 from fusion.formats.tables.points import AXES, coordinates_of, segments_of
@@ -15,7 +15,9 @@ _AUDIO, _VISUAL = {"audio", "a", "auditory", "sound"}, {"visual", "v", "video", 
 
 
 def read_audio_visual(table: Table, reading: Reading) -> AudioVisual:
-    reading._allow_roles(("segment", "time", "modality", *AXES), "a table of audio-visual points")
+    refuse_other_roles(
+        reading, ("segment", "time", "modality", *AXES), "a table of audio-visual points"
+    )
     roles = table.roles(["modality", "x"], ["segment", "time", "y", "z"], reading.flags.columns)
     segment, modality = segments_of(table, roles, reading), table.column(roles["modality"])
     coordinates = coordinates_of(table, roles)

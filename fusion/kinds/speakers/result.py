@@ -10,6 +10,7 @@ from fusion.core.text import counted
 from fusion.formats.tables.writing import write_table
 from fusion.kinds.result import TableFiles, as_frame
 from fusion.kinds.speakers.observation import AudioVisual
+from fusion.report.presenter import Presenter, presenter_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,10 +66,6 @@ class SpeakerResult(TableFiles):
         """The active speakers; with `silent`, every cluster and its `kind`."""
         return as_frame(self._columns(silent))
 
-    def _headline(self) -> list[str]:
-        speakers = len(self._columns(False)["segment"])
-        return [counted(speakers, "active speaker"), counted(len(self.points.segments), "segment")]
-
     def summary(self) -> dict[str, Any]:
         columns = self._columns(silent=True)
         parts = {
@@ -89,3 +86,13 @@ class SpeakerResult(TableFiles):
         write_table(path, self._columns(silent=False))
         if "candidates" in extras:
             write_table(extras["candidates"], self._columns(silent=True))
+
+
+@presenter_of.register(SpeakerResult)
+class SpeakerPresenter(Presenter[SpeakerResult]):
+    def headline(self) -> list[str]:
+        speakers = len(self.result._columns(False)["segment"])
+        return [
+            counted(speakers, "active speaker"),
+            counted(len(self.result.points.segments), "segment"),
+        ]

@@ -6,17 +6,19 @@ from typing import Any
 from fusion.core import notices
 from fusion.core.errors import OptionError, PluginError
 from fusion.core.interfaces import Observation, Score
-from fusion.core.running import Run
 from fusion.files.reading import Reading
+from fusion.formats.images.access import may_have_segments
 from fusion.formats.images.label_names import start_legends
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.compare import dice_between, left_out_images
-from fusion.kinds.images.kind import IMAGE_FLAGS, ImagesKind
+from fusion.kinds.images.flags import IMAGE_FLAGS
+from fusion.kinds.images.kind import ImagesKind
 from fusion.kinds.images.result import ImageResult
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.run import Run
 from fusion.kinds.structures.observation import Structures
-from fusion.kinds.structures.read import any_overlap, may_have_segments, read_structures
+from fusion.kinds.structures.read import any_overlap, read_structures
 from fusion.kinds.structures.result import StructuresResult
 from fusion.kinds.structures.score import structure_scores
 from fusion.report.page import Section
@@ -26,7 +28,6 @@ class StructuresKind(ImagesKind):
     name = "overlapping structures"
     observation, result = Structures, StructuresResult
     flags = tuple(flag for flag in IMAGE_FLAGS if flag.name != "unlabelled")
-    precedence = 58
 
     def recognises(self, inputs: Inputs) -> bool:
         sources = [(f"Rater {rater}", source) for rater, source in inputs.sources]
@@ -47,7 +48,6 @@ class StructuresKind(ImagesKind):
                 if not isinstance(fit, ImageResult):
                     raise PluginError(f"{fit.method} must return a LabelEstimate for a structure.")
                 fits[value] = fit
-                _ = fit._refined  # the work itself, which progress should show
             notices.progress("Fusing structures", len(fits), len(observation.masks))
         return StructuresResult(
             _given=observation,
@@ -62,7 +62,9 @@ class StructuresKind(ImagesKind):
         )
 
     def recognises_result(self, saved: Inputs) -> bool:
-        return may_have_segments(saved._first)  # its truth may overlap, even if it does not
+        return may_have_segments(
+            saved.internal.first_source
+        )  # its truth may overlap, even if it does not
 
     def score(
         self, result: Any, truth: Any, reading: Reading, evaluate: Callable[[Any], dict[str, Score]]

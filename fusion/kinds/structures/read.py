@@ -10,8 +10,8 @@ from fusion.core.flags import Flags
 from fusion.core.patterns import distinct
 from fusion.core.text import natural_key
 from fusion.core.threads import in_threads
-from fusion.files.reading import Reading, is_instance_of, is_path
-from fusion.formats.images.access import format_of, is_image, load_image
+from fusion.files.reading import Reading, is_path
+from fusion.formats.images.access import load_image, may_have_segments
 from fusion.formats.images.alignment import on_grid
 from fusion.formats.images.common_grid import common_grid
 from fusion.formats.images.label_names import check_renames, renumberings
@@ -24,12 +24,6 @@ from fusion.kinds.images.read import read_label_maps, shown_legends
 from fusion.kinds.structures.observation import Structures
 
 
-def may_have_segments(source: Any) -> bool:
-    if is_path(source):
-        return is_image(source) and format_of(source)._has_segments
-    return is_instance_of(source, "SimpleITK", "Image")
-
-
 def any_overlap(sources: Sequence[tuple[str, Any]], reading: Reading) -> bool:
     """Of (description, source) pairs. The files are kept for whoever reads them next."""
     if reading.flags.segment is not None or reading.flags.binarize or reading.flags.stack:
@@ -38,7 +32,7 @@ def any_overlap(sources: Sequence[tuple[str, Any]], reading: Reading) -> bool:
     volumes = list(in_threads(lambda pair: load_image(pair[1], pair[0], reading), wanted))
     for (_, source), volume in zip(wanted, volumes, strict=True):
         if is_path(source):
-            reading._kept[Path(source)] = volume
+            reading.internal.kept_images[Path(source)] = volume
     return any(volume.overlap for volume in volumes)
 
 

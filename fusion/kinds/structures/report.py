@@ -6,6 +6,7 @@ from fusion.files.reading import Reading
 from fusion.kinds.images.report import SLICES_CAPTION, drawn_slices
 from fusion.kinds.structures.result import StructuresResult
 from fusion.report.page import Listing, Section
+from fusion.report.presenter import presenter_of
 
 _MOST_LISTED, _MOST_DRAWN = 60, 3
 
@@ -13,7 +14,7 @@ _MOST_LISTED, _MOST_DRAWN = 60, 3
 def structure_sections(
     result: StructuresResult, background: Any, reading: Reading
 ) -> list[Section]:
-    header, rows, _ = result._shown_parts()
+    header, rows, _ = presenter_of(result).parts_table()
     rows = sorted(rows, key=lambda row: (row[-1] is None, row[-1]))
     caption = "Raters against the consensus, least agreement first."
     overview = Section("Structures", [Listing(caption, header, rows[:_MOST_LISTED])])

@@ -1,6 +1,6 @@
-"""What lets a study carry on where it stopped: each image's patterns, and what has been written.
+"""The records that let a study carry on where it stopped.
 
-Nothing here is needed. An entry that is stale, damaged or from another version is made again.
+None of them is needed. An entry that is stale, damaged or from another version is made again.
 """
 
 import hashlib
@@ -13,92 +13,77 @@ from typing import Any
 
 import numpy as np
 
-from fusion.core import errors
-from fusion.core.notices import Notice
-from fusion.kinds.images.vote_tables import VoteTable
 from fusion.version import __version__
 
-CACHE, UNFINISHED = ".fusion-cache", "tmp"
-_ARRAYS = ("votes", "counts", "known")
-# An image's patterns, the colour of each label that has one, and what reading it warned of.
-Reduced = tuple[VoteTable, dict[str, str], list[Notice]]
+#: The folder of records, inside the study's folder.
+CACHE = ".fusion-cache"
+#: The name of an entry starts like this until it is complete.
+UNFINISHED = "tmp"
+#: The ending of a receipt, which says that a case's files have been written.
+RECEIPT = ".done"
 
 
 def digest(*parts: Any) -> str:
+    """Return a hash of some arrays and plain values, and of Fusion's version."""
     total = hashlib.sha256(__version__.encode())
     for part in parts:
-        data = (
-            np.ascontiguousarray(part).data
-            if isinstance(part, np.ndarray)
-            else ascii(part).encode()
-        )
-        total.update(hashlib.sha256(data).digest())
+        if isinstance(part, np.ndarray):
+            total.update(hashlib.sha256(np.ascontiguousarray(part).data).digest())
+        else:
+            total.update(hashlib.sha256(ascii(part).encode()).digest())
     return total.hexdigest()
 
 
 def file_digest(path: Path) -> str:
+    """Return a hash of a file's content. Time stamps would not survive a copy or a restore."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _entry(cache: Path, image: str, ending: str) -> Path:
-    return cache / (hashlib.sha256(ascii(image).encode()).hexdigest()[:24] + ending)
+def entry_path(cache: Path, case: str, ending: str) -> Path:
+    """Return the path of a case's entry. Its name is a hash, since a case may be named anything."""
+    return cache / (hashlib.sha256(ascii(case).encode()).hexdigest()[:24] + ending)
 
 
 @contextmanager
 def replacing(entry: Path) -> Iterator[Any]:
+    """Provide a binary file that replaces an entry once the block has ended without an error."""
     entry.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.NamedTemporaryFile(prefix=UNFINISHED, dir=entry.parent, delete=False) as file:
         yield file
     Path(file.name).replace(entry)
 
 
-def store_table(cache: Path, image: str, key: str, reduced: Reduced) -> None:
-    table, colours, warnings = reduced
-    about = {
-        "key": key,
-        "table": [table.raters, table.unlabelled, table.unrated, table.fixed],
-        "colours": colours,
-        "warnings": [(message, category.__name__) for message, category in warnings],
-    }
-    arrays: Any = {name: getattr(table, name) for name in _ARRAYS}
-    with suppress(OSError), replacing(_entry(cache, image, ".npz")) as file:
-        np.savez_compressed(file, about=json.dumps(about), **arrays)
+def write_receipt(
+    receipt: Path, key: str, outputs: Iterable[Path], other_inputs: Iterable[Path], record: Any
+) -> None:
+    """Note that a case's files have been written.
+
+    Args:
+        receipt: The entry to write.
+        key: A hash of all that the files were known beforehand to depend on.
+        outputs: The files.
+        other_inputs: Further files that turned out to be read, such as a header's data file.
+        record: What the run found out about the case. It must suit JSON.
+    """
+    other_names = [str(path) for path in other_inputs]
+    text = json.dumps({"other_inputs": other_names, "record": record})
+    with suppress(OSError):
+        seal = _seal(key, text, outputs, other_names)
+        with replacing(receipt) as file:
+            file.write(f"{seal}\n{text}".encode())
 
 
-def stored_table(cache: Path, image: str, key: str) -> Reduced | None:
-    with (
-        suppress(Exception),
-        _entry(cache, image, ".npz").open("rb") as file,
-        np.load(file) as stored,
-    ):
-        about = json.loads(stored["about"].item())
-        if about["key"] == key:
-            raters, unlabelled, unrated, fixed = about["table"]
-            votes, counts, known = (stored[name] for name in _ARRAYS)
-            table = VoteTable(
-                tuple(raters), votes, counts, known, unlabelled, unrated, tuple(fixed)
-            )
-            warnings = [(message, getattr(errors, name)) for message, name in about["warnings"]]
-            return table, about["colours"], warnings
+def read_receipt(receipt: Path, key: str, outputs: Iterable[Path]) -> Any:
+    """Return a receipt's record, or None if the key, an output or an input has changed since."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        seal, text = receipt.read_text(encoding="ascii").split("\n")
+        content = json.loads(text)
+        if seal == _seal(key, text, outputs, content["other_inputs"]):
+            return content["record"]
     return None
 
 
-def _receipt(key: str, files: Iterable[Path]) -> bytes:
-    return digest(key, *map(file_digest, files)).encode()
-
-
-def note_written(cache: Path, image: str, key: str, files: Iterable[Path], figures: Any) -> None:
-    """`figures`, which must suit JSON, are what painting the image found out."""
-    with suppress(OSError), replacing(_entry(cache, image, ".done")) as file:
-        text = json.dumps(figures)
-        file.write(_receipt(key + text, files) + b"\n" + text.encode())
-
-
-def written_figures(cache: Path, image: str, key: str, files: Iterable[Path]) -> Any:
-    """None unless these files were made from what `key` stands for, and have not changed since."""
-    with suppress(OSError, ValueError):
-        receipt, text = _entry(cache, image, ".done").read_bytes().split(b"\n")
-        if receipt == _receipt(key + text.decode(), files):
-            return json.loads(text)
-    return None
+def _seal(key: str, text: str, outputs: Iterable[Path], other_inputs: Iterable[str]) -> str:
+    files = [*outputs, *(Path(name) for name in other_inputs)]
+    return digest(key, text, [file_digest(file) for file in files])

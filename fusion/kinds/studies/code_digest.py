@@ -1,4 +1,4 @@
-"""Noticing that a plugin was edited or upgraded, which puts its images out of date."""
+"""Notice that a plugin was edited or upgraded, which puts the cases that it made out of date."""
 
 import inspect
 import io
@@ -9,12 +9,13 @@ from typing import Any
 
 from fusion.kinds.studies.cache import digest, file_digest
 
-# Fusion's own version is part of every digest, and these libraries only supply containers.
+# The source of these packages is left out. Fusion's own version is part of every digest, and the
+# others only supply containers.
 _UNCHANGING = frozenset({"fusion", "numpy", "scipy", *sys.stdlib_module_names})
 
 
-class _NotingModules(pickle.Pickler):
-    """A pickle names functions and classes, but has none of their code."""
+class _ModuleNoter(pickle.Pickler):
+    """A pickler that notes the module of each function and class that it meets."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -23,22 +24,32 @@ class _NotingModules(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if inspect.isfunction(value) or inspect.isclass(value):
             self.modules.add(value.__module__)
-        return NotImplemented
+        return NotImplemented  # Pickle it in the usual way.
 
 
 def code_digest(code: Any) -> str | None:
-    """Stands for functions or classes, with their arguments and source. None if we cannot tell."""
-    pickler = _NotingModules(pickled := io.BytesIO())
+    """Hash some functions, classes or objects, together with the source files that define them.
+
+    A pickle alone would not do, as it names functions and classes but has none of their code.
+
+    Returns:
+        None if a change could go unnoticed, as with a lambda or a class defined in a notebook.
+    """
+    pickled = io.BytesIO()
+    pickler = _ModuleNoter(pickled)
     try:
         pickler.dump(code)
-        theirs = [name for name in pickler.modules if name.partition(".")[0] not in _UNCHANGING]
-        files = sorted({file for name in theirs for file in _source_files(sys.modules[name])})
-        return digest(pickled.getvalue(), *map(file_digest, files))
-    except (pickle.PicklingError, AttributeError, TypeError, OSError):  # a lambda, or a notebook
+        files = set()
+        for name in pickler.modules:
+            package = name.partition(".")[0]
+            if package not in _UNCHANGING:
+                files.update(_source_files(sys.modules[name]))
+        return digest(pickled.getvalue(), [file_digest(file) for file in sorted(files)])
+    except (pickle.PicklingError, AttributeError, TypeError, OSError):
         return None
 
 
 def _source_files(module: Any) -> list[Path]:
-    """The module's file, and those beside it if it is part of a package."""
+    """Return a module's file, and the files beside it if it is part of a package."""
     file = Path(inspect.getfile(module))
     return [file, *file.parent.glob("*.py")] if module.__package__ else [file]

@@ -1,141 +1,181 @@
-"""The declaration of studies: label images, many at a time."""
+"""The declaration of studies: many cases of any one kind."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
-from fusion.core.errors import OptionError
-from fusion.core.interfaces import Observation, Score
-from fusion.core.running import Run
+from fusion.core import notices, registry
+from fusion.core.declarations import Flag
+from fusion.core.interfaces import Observation
+from fusion.core.result import ResultBase
 from fusion.files.reading import Reading
-from fusion.formats.images.label_names import start_legends
+from fusion.formats import help_panels
 from fusion.formats.tables.flags import REPEATS
 from fusion.kinds.f_score import mean_of
-from fusion.kinds.images.compare import dice_between, left_out_images
-from fusion.kinds.images.kind import IMAGE_FLAGS, ImagesKind, image_flag
-from fusion.kinds.images.pairing import image_pair
-from fusion.kinds.images.score import ImagePair
-from fusion.kinds.inputs import Inputs, is_folder
-from fusion.kinds.ratings.checks import check_ratings
-from fusion.kinds.ratings.kind import EVIDENCE_FLAGS
-from fusion.kinds.ratings.priors import earlier_raters
-from fusion.kinds.result import Result
-from fusion.kinds.studies.bids_in import is_bids, read_bids
-from fusion.kinds.studies.folders import are_rater_folders, folder_sources
-from fusion.kinds.studies.further import with_option_files
-from fusion.kinds.studies.observation import Study
-from fusion.kinds.studies.painting import check_study_outputs
-from fusion.kinds.studies.per_image import fuse_separately
-from fusion.kinds.studies.read_images import read_images
-from fusion.kinds.studies.result import StudyResult
-from fusion.kinds.studies.score import has_many_truths, scores_over_images
+from fusion.kinds.inputs import Inputs
+from fusion.kinds.kind import BuiltInKind, Kind, installed_kinds
+from fusion.kinds.recognising import take_flags
+from fusion.kinds.run import Run
+from fusion.kinds.studies import output_folder
+from fusion.kinds.studies.case_kind import (
+    kind_of_cases,
+    special_kind_among,
+    without_unusable_case_flags,
+)
+from fusion.kinds.studies.cases import CaseList
+from fusion.kinds.studies.finding import find_cases, is_study
+from fusion.kinds.studies.plan import StudyPlan, make_plan
+from fusion.kinds.studies.whole_cases import Study, WholeCaseRunner
+from fusion.kinds.studies.whole_cases_result import CasesResult
 from fusion.report.page import Section
 
-_COMPARED_IMAGES = 10
+#: The flags of any study, beside those of its cases' kind.
+STUDY_FLAGS = (
+    REPEATS,
+    Flag(
+        "per_image",
+        bool,
+        "Fit each image of a study alone, instead of pooling each rater's performance.",
+        panel=help_panels.STUDIES,
+    ),
+    Flag(
+        "rater_entity",
+        Literal["desc", "seg"],
+        "The entity that names the rater in BIDS folders.",
+        "desc|seg",
+        panel=help_panels.STUDIES,
+    ),
+)
+
+# `compare` leaves each rater out of about so many cases, spread through the study.
+_COMPARED_CASES = 10
 
 
-class StudiesKind(ImagesKind):
-    name = "studies"
-    observation, result = Study, StudyResult
-    flags = (
-        *IMAGE_FLAGS,
-        *EVIDENCE_FLAGS,
-        REPEATS,
-        image_flag("per_image", bool, "In a study, rate the raters on each image separately."),
-        image_flag(
-            "rater_entity",
-            Literal["desc", "seg"],
-            "In BIDS folders, the entity that names the rater.",
-            "desc|seg",
-        ),
-    )
-    table_help = "image,rater,path for a study"
-    precedence = 50
-    writes_folder = True
+class BaseStudiesKind(BuiltInKind):
+    """What the kinds of study share. Each one's observation has a `plan`."""
 
-    def recognises(self, inputs: Inputs) -> bool:
-        if not inputs._has("rater", "path"):
-            return are_rater_folders(inputs.sources) or _are_bids(inputs)
-        if {"target", "scans"} & inputs.reading.flags.given().keys():
-            raise OptionError("A study table names its scans in the columns target and scan.")
-        return True
+    takes_background = takes_images = writes_folder = True
 
-    def read(self, inputs: Inputs) -> Study:
-        from fusion.kinds.studies.read import known_images, read_study
-
-        table, reading = inputs._table, inputs.reading
-        start_legends(reading)
-        earlier = earlier_raters(reading)
-        if table is not None:
-            study = read_study(table, reading)
-        elif _are_bids(inputs):
-            study = read_bids(inputs.sources, reading)
-        else:
-            sources = folder_sources(inputs.sources, reading)
-            known = known_images(reading.flags.known, list(sources), reading)
-            study = read_images(sources, known, reading, are_paths=True)
-        return replace(study, earlier=earlier)
+    def case_kind(self, observation: Any) -> Kind:
+        """Return the kind of a study's cases."""
+        return observation.plan.kind
 
     def check_outputs(
-        self, observation: Study, path: Path, extras: dict[str, Path], inputs: list[Path]
+        self, observation: Any, path: Path, extras: dict[str, Path], inputs: list[Path]
     ) -> None:
-        check_study_outputs(observation, path, extras, inputs)
+        output_folder.check_study_outputs(observation.plan, path, extras, inputs)
 
-    def fuse(self, observation: Study, run: Run) -> Result:
-        study = with_option_files(observation, run)
-        fixed = {label for table in study.tables.values() for label in table.fixed}
-        check_ratings(study.ratings, run, fixed)
-        if run.reading.flags.per_image or study.has_scans or study.legends_by_seg:
-            result = fuse_separately(study, run)
-        elif isinstance(estimate := run(study), Result):
-            return estimate
-        else:
-            result = StudyResult(
-                _study=study, _ratings=study.ratings, _estimate=estimate, **estimate._run()
-            )
-        result._workers = run.context._workers
-        return result
+    def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
+        case_kind = one.internal.plan.kind
+        cases = [case for case in one.images if case in other.images]
+        return mean_of(case_kind.agreement(one[case], other[case], options) for case in cases)
 
-    def recognises_result(self, saved: Inputs) -> bool:
-        return is_folder(saved._first)
+    def image_names(self, observation: Any) -> list[str]:
+        return list(observation.plan.cases)
 
-    def score(
-        self, result: Any, truth: Any, reading: Reading, evaluate: Callable[[Any], dict[str, Score]]
-    ) -> dict[str, Score]:
-        if has_many_truths(result, truth):
-            return scores_over_images(result, truth, reading, evaluate)
-        return evaluate(image_pair(result[result.images[0]], truth, reading))
 
-    def _plainer(self, observation: Study) -> Study:
-        return observation.without_scans()
+class PoolingKind(BaseStudiesKind):
+    """A kind of study that learns from all its cases together, before each is written.
+
+    It is never asked to recognise inputs. `StudiesKind` hands it the studies that it pools.
+    """
+
+    #: The kinds of case that it pools. A subclass of one of them does not count.
+    pooled_kinds: ClassVar[tuple[type[Kind], ...]]
+
+    def pool(self, plan: StudyPlan, inputs: Inputs) -> Any:
+        """Read all the cases, and return an observation whose `plan` lacks those that failed."""
+        raise NotImplementedError
+
+
+class StudiesKind(BaseStudiesKind):
+    """Takes every study, and runs it unless a `PoolingKind` offers to."""
+
+    name = "studies"
+    observation = Study
+    result = CasesResult
+    flags = STUDY_FLAGS
+    table_help = "image,rater,path for a study"
+    checks_its_own_flags = True  # Which ones are honoured depends on the kind of the cases.
+
+    def recognises(self, inputs: Inputs) -> bool:
+        return is_study(inputs)
+
+    def read(self, inputs: Inputs) -> Observation:
+        """Find the cases and their kind, and pool them if that kind is pooled."""
+        purpose = inputs.internal.purpose
+        execution = purpose.execution
+        fusers = tuple(purpose.fusers)
+        execution.workers.warm_up("fusion.kinds.order")
+        case_list = find_cases(inputs)
+        execution.until_saved.enter_context(output_folder.claimed(execution.output))
+        cache = output_folder.cache_of(execution.output)
+        kind = kind_of_cases(case_list, fusers, cache)
+
+        pooling_kind = _pooling_kind_for(kind)
+        if pooling_kind is None:
+            return _study_of_whole_cases(kind, case_list, inputs.reading)
+
+        take_flags(pooling_kind, "fuse", inputs.reading, subject=self.name)
+        # Its warnings are held back, since they do not apply if another kind takes the study.
+        held_back: list[notices.Notice] = []
+        try:
+            with notices.collecting() as held_back:
+                pooled = pooling_kind.pool(make_plan(kind, case_list), inputs)
+            special_kind = special_kind_among(pooled.plan.failed, kind, case_list, fusers, cache)
+            if special_kind is not None:
+                held_back.clear()
+                return _study_of_whole_cases(special_kind, case_list, inputs.reading)
+            return pooled
+        finally:
+            notices.warn_again(held_back)
+
+    def fuse(self, observation: Study, run: Run) -> ResultBase:
+        workers = run.context.internal.workers
+        runner = WholeCaseRunner(plan=observation.plan, workers=workers, study=observation, run=run)
+        return CasesResult(internal=runner, method=run.fuser.name)
 
     def left_out(
         self, observation: Study, fuse: Callable[[Observation], Any], options: Mapping[str, Any]
     ) -> float | None:
-        images = list(observation.tables)
-        spread = images[:: math.ceil(len(images) / _COMPARED_IMAGES)]
-        return mean_of(mean_of(left_out_images(observation.maps_of(i), fuse)) for i in spread)
+        case_kind = observation.plan.kind
+        cases = compared_cases(list(observation.plan.cases))
+        return mean_of(case_kind.left_out(observation.read(case), fuse, options) for case in cases)
 
-    def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
-        return mean_of(dice_between(one[image], other[image]) for image in one.images)
-
-    def image_names(self, observation: Study) -> list[str]:
-        return list(observation.images)
-
-    def report(self, result: StudyResult, background: Any) -> list[Section]:
+    def report(self, result: CasesResult, background: Any) -> list[Section]:
         from fusion.kinds.studies.report import study_sections
-        from fusion.report.backgrounds import viewing
 
-        return study_sections(result, background, viewing())
-
-    def sample(self) -> None:
-        return None  # a method sees a study as ratings, or as one image at a time
-
-    def sample_pairs(self) -> list[ImagePair]:
-        return []
+        return study_sections(result, background)
 
 
-def _are_bids(inputs: Inputs) -> bool:
-    return all(is_bids(source) for _, source in inputs.sources)
+def compared_cases(cases: Sequence[str]) -> Sequence[str]:
+    """Choose the cases that `compare` leaves raters out of, evenly from a study's."""
+    step = math.ceil(len(cases) / _COMPARED_CASES)
+    return cases[::step]
+
+
+def _pooling_kind_for(case_kind: Kind) -> PoolingKind | None:
+    for kind in installed_kinds():
+        if isinstance(kind, PoolingKind) and type(case_kind) in kind.pooled_kinds:
+            return kind
+    return None
+
+
+def _study_of_whole_cases(kind: Kind, case_list: CaseList, reading: Reading) -> Study:
+    """Plan a study whose cases are each fused alone, and note its files as inputs."""
+    # Each case is fitted alone anyway, so --per-image has nothing to change.
+    shared_flags = case_list.shared_flags.changed(per_image=None)
+    subject = f"studies of {kind.name}"
+    shared = Reading(shared_flags, reading.files)
+    take_flags(kind, "fuse", shared, subject=subject)
+    shared.refuse_other_flags(registry.flags_of([kind], "compare"), subject)  # Those of one run.
+
+    case_list = without_unusable_case_flags(replace(case_list, shared_flags=shared_flags), kind)
+    study = Study(make_plan(kind, case_list))
+    for case in study.plan.cases:
+        reader = study.reader(case)
+        flag_paths = [value for value in reader.flags.given().values() if isinstance(value, Path)]
+        reading.files += [*reader.files(), *flag_paths]
+    return study

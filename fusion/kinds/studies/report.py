@@ -1,75 +1,56 @@
-"""The report's sections for a study."""
+"""The report's sections for a study of any kind."""
 
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from fusion.core.ratings import BACKGROUND
 from fusion.core.text import counted, listed
 from fusion.files.reading import Reading
 from fusion.formats.images.collections import by_image
-from fusion.formats.images.legend import label_text
-from fusion.kinds.images.report import (
-    MOST_LABELS,
-    SLICES_CAPTION,
-    disputed_and_marked,
-    drawn_slices,
-    image_raters_section,
-    image_sections,
-    overlap_section,
-)
-from fusion.kinds.studies.result import StudyResult
-from fusion.report.page import Listing, Section
+from fusion.kinds.reporting import kind_sections
+from fusion.kinds.studies.result import BaseStudyResult
+from fusion.report.page import Listing, Picture, Section
 
-_MOST_IMAGES, _MOST_DRAWN = 20, 3
+MOST_CASES_LISTED = 20
+MOST_CASES_DRAWN = 3
 
 
-def study_sections(result: StudyResult, background: Any, reading: Reading) -> list[Section]:
-    scans = by_image(background, result.images, reading)
-    if len(result.images) == 1 and not result.failed:
-        return image_sections(result[result.images[0]], scans.get(result.images[0]), reading)
+def study_sections(result: BaseStudyResult, background: Any) -> list[Section]:
+    """List the failures and the cases, and show the kind's own pictures of the first few cases."""
+    backgrounds = by_image(background, result.images, Reading())
+    listing = _case_listing(result)
+    where = Section("Where to look", [listing])
+    for case, *_ in listing.rows[:MOST_CASES_DRAWN]:
+        for section in kind_sections(result[case], backgrounds.get(case)):
+            for part in section.parts:
+                if isinstance(part, Picture) and not part.is_small:
+                    where.parts.append(replace(part, caption=f"{case}. {part.caption}"))
+    return [failures_section(result), where]
+
+
+def failures_section(result: BaseStudyResult) -> Section:
+    """List the cases that failed. If none did, the section is empty and is not shown."""
+    section = Section("Images that failed")
+    failed = result.failed
+    if failed:
+        section.findings.append(f"{counted(len(failed), 'image')} failed: {listed(failed)}.")
+        rows = [[case, reason] for case, reason in failed.items()][:MOST_CASES_LISTED]
+        section.parts.append(Listing("summary.csv lists them all.", ["image", "reason"], rows))
+    return section
+
+
+def _case_listing(result: BaseStudyResult) -> Listing:
+    """List the cases: the most disputed first if the kind gives raters a Dice, or else by name."""
+    runner = result.internal
     rows: list[list[Any]] = []
-    for image in result.images:
-        disputed, labelled = disputed_and_marked(result._fit_of(image)._ratings)
-        raters = len(set(result._study.tables[image].raters))
-        rows.append([image, raters, labelled, disputed / max(labelled, 1)])
-    rows.sort(key=lambda row: -row[3])
-    header = ["image", "raters", "marked voxels", "share disputed"]
-    caption = f"The most disputed of {counted(len(rows), 'image')}."
-    where = Section("Where to look", [Listing(caption, header, rows[:_MOST_IMAGES])])
-    where.findings.append(
-        f"Raters differ on {np.median([row[3] for row in rows]):.0%} of a typical image's marked "
-        f"voxels, and most on {rows[0][0]} ({rows[0][3]:.0%})."
-    )
-    for image, *_ in rows[:_MOST_DRAWN]:
-        where.parts += drawn_slices(
-            result[image], scans.get(image), reading, f"{image}. {SLICES_CAPTION}"
-        )
-    failures = Section("Images that failed")
-    if result.failed:
-        failures.findings.append(
-            f"{counted(len(result.failed), 'image')} failed: {listed(result.failed)}."
-        )
-        reasons = [list(pair) for pair in result.failed.items()][:_MOST_IMAGES]
-        failures.parts.append(Listing("summary.csv lists them all.", ["image", "reason"], reasons))
-    return [
-        failures,
-        overlap_section(result),
-        where,
-        _study_labels(result),
-        image_raters_section(result),
-    ]
+    for case, outcome in runner.outcomes.items():
+        dice = [figures.get("dice") for figures in outcome.figures["raters"].values()]
+        lowest = min((value for value in dice if isinstance(value, int | float)), default=None)
+        rows.append([case, runner.plan.cases[case].rater_count, lowest])
 
-
-def _study_labels(result: StudyResult) -> Section:
-    drawn, fused, both = result._overlaps.sizes().sum(axis=1)
-    dice, voxels = 2 * both / (drawn + fused).clip(min=1), result._overlaps.volumes
-    rows = [
-        [label_text(int(label), result._study.legends), voxels[i] / len(result.images), dice[i]]
-        for i in np.argsort(dice)
-        if (label := result.classes[i]) != BACKGROUND
-    ]
-    header = ["label", "mean voxels in an image", "raters' Dice with the result"]
-    return Section(
-        "Labels", [Listing("Over all images, least agreement first.", header, rows[:MOST_LABELS])]
-    )
+    total = counted(len(rows), "image")
+    if all(lowest is None for _, _, lowest in rows):
+        without_dice = [row[:2] for row in rows[:MOST_CASES_LISTED]]
+        return Listing(f"The first of {total}.", ["image", "raters"], without_dice)
+    rows.sort(key=lambda row: (row[2] is None, row[2]))
+    header = ["image", "raters", "lowest Dice of a rater"]
+    return Listing(f"The most disputed of {total}.", header, rows[:MOST_CASES_LISTED])

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from fusion.core.errors import InputError, OutputError
-from fusion.core.interfaces import ImageFormat
 from fusion.files.reading import Reading, damage_reported
 from fusion.formats.images.dicom import rtstruct_in, rtstruct_out, seg_in, seg_out
 from fusion.formats.images.dicom.datasets import kind_of, opened
 from fusion.formats.images.dicom.sample import save_blank_series
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.image_format import SegmentFormat
 from fusion.formats.images.legend import Legend, named
 from fusion.formats.images.segmentations import chosen_legends, segments_of
 from fusion.formats.images.segments import Segment
@@ -23,12 +23,11 @@ _READERS = {"SEG": seg_in, "RTSTRUCT": rtstruct_in}
 _KIND = "a DICOM segmentation"
 
 
-class Dicom(ImageFormat):
+class Dicom(SegmentFormat):
     """A file is read as what it is. It is written as its name says, or else as the inputs were."""
 
     name = "DICOM"
     endings, fractions_ending = (".dcm", ".seg.dcm", ".rtstruct.dcm"), ".nii.gz"
-    _has_segments = True
 
     def read(self, path: Path, reading: Reading) -> Volume:
         with damage_reported(path, _KIND):
@@ -56,9 +55,9 @@ class Dicom(ImageFormat):
     def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
         segments = segments_of(data, grid, legends)
         nothing = Segment.of(1, named(1, {}), np.zeros((1, 1, 1), bool))  # a file must have one
-        self._write_segments(path, segments or [nothing], grid)
+        self.write_segments(path, segments or [nothing], grid)
 
-    def _write_segments(self, path: Path, segments: Sequence[Segment], grid: Grid) -> None:
+    def write_segments(self, path: Path, segments: Sequence[Segment], grid: Grid) -> None:
         self.check_grid(path, grid)
         said = re.search(r"(?:^|[^a-z])(seg|rtstruct|rtss)\.dcm$", path.name.lower())
         is_contoured = said[1] != "seg" if said else grid.series.is_contoured
@@ -66,5 +65,5 @@ class Dicom(ImageFormat):
             dataset = (rtstruct_out if is_contoured else seg_out).dataset_of(segments, grid)
             dataset.save_as(path, enforce_file_format=True)
 
-    def _sample_reference(self, grid: Grid, folder: Path) -> Path | None:
+    def sample_reference(self, grid: Grid, folder: Path) -> Path | None:
         return None if grid.affine is None else save_blank_series(grid, folder)

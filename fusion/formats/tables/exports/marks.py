@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion.core.errors import InputError
 from fusion.core.text import as_text
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, with_flags
 from fusion.formats.tables.documents import json_cell
 from fusion.formats.tables.roles import column_number
 from fusion.formats.tables.table import Table
@@ -109,4 +109,4 @@ def from_cells(
                 sizes[images[index]] = np.maximum(sizes.get(images[index], size), size)
     origins = {role: f"'{name}'" for role, name in {**names, "marks": stated["label"]}.items()}
     rest = {k: v for k, v in stated.items() if k not in ("item", "image", "rater", "label")}
-    return marks_table(table, looks, origins, sizes), reading._with(columns=rest or None)
+    return marks_table(table, looks, origins, sizes), with_flags(reading, columns=rest or None)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusion.core.errors import InputError
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, with_flags
 from fusion.formats.tables.documents import json_cell
 from fusion.formats.tables.roles import column_number
 from fusion.formats.tables.table import Table
@@ -28,4 +28,4 @@ def read(table: Table, reading: Reading) -> tuple[Table, Reading]:
     kept = {column_number(table.header, name, table.name) for name in named}
     kept |= {number for number, name in enumerate(_import_ids(table)) if name.startswith("QID")}
     table = table.without(set(range(len(table.header))) - kept).keep(np.arange(len(table)) > 1)
-    return table, reading._with(columns=columns, wide=True)
+    return table, with_flags(reading, columns=columns, wide=True)

@@ -8,7 +8,7 @@ import numpy as np
 from fusion.core.errors import InputError
 from fusion.core.notices import warn
 from fusion.core.text import counted, listed
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, with_flags
 from fusion.formats.tables.roles import column_number
 from fusion.formats.tables.table import Table
 
@@ -69,7 +69,7 @@ def with_roles(reading: Reading, roles: Mapping[str, str], answers: str | None =
     if has_plain_points(reading):
         roles["image"] = roles.pop("item")
     columns = {**roles, **(reading.flags.columns or {})}
-    return reading._with(columns=columns, answers=reading.flags.answers or answers)
+    return with_flags(reading, columns=columns, answers=reading.flags.answers or answers)
 
 
 def with_sets(table: Table, name: str, sets: Iterable[Sequence[str] | None]) -> Table:

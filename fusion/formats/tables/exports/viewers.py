@@ -2,7 +2,7 @@
 
 from fusion.core.errors import InputError
 from fusion.core.notices import warn
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, with_flags
 from fusion.formats.tables.roles import columns_called, columns_like
 from fusion.formats.tables.table import Table
 
@@ -62,4 +62,4 @@ def _unclaimed(table: Table, reading: Reading, names: list[str]) -> list[str]:
 
 
 def _with_roles(reading: Reading, roles: dict[str, str]) -> Reading:
-    return reading._with(columns={**roles, **(reading.flags.columns or {})})
+    return with_flags(reading, columns={**roles, **(reading.flags.columns or {})})

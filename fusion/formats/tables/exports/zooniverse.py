@@ -11,7 +11,7 @@ import numpy as np
 from fusion.core.errors import InputError, OptionError
 from fusion.core.notices import warn
 from fusion.core.text import as_text, counted, listed
-from fusion.files.reading import Reading
+from fusion.files.reading import Reading, with_flags
 from fusion.formats.tables.exports import marks, shared
 from fusion.formats.tables.roles import column_number
 from fusion.formats.tables.table import Table
@@ -45,9 +45,9 @@ def read(table: Table, reading: Reading) -> tuple[Table, Reading]:
             values[task].append(value)
     kinds = {task: _kind(values[task]) for task in sorted(values)}
     task = _choose("task", flags.task, kinds, table.name)
-    plain = reading._with(workflow=None, task=None, tool=None)
+    plain = with_flags(reading, workflow=None, task=None, tool=None)
     if kinds[task] == _MARKS:
-        return _marks(table, found, task, reading), plain._with(repeats=None)
+        return _marks(table, found, task, reading), with_flags(plain, repeats=None)
     if kinds[task] not in (_QUESTION, _MULTIPLE, _DROPDOWN):
         raise InputError(
             f"{table.name}: task {task} is {kinds[task]}. Fusion reads points, boxes, circles, "
@@ -56,7 +56,7 @@ def read(table: Table, reading: Reading) -> tuple[Table, Reading]:
     if flags.tool is not None:
         raise OptionError(f"--tool is for marks, but task {task} is a {kinds[task]}.")
     answers = flags.answers or ("sets" if kinds[task] == _MULTIPLE else None)
-    return _ratings(table, found, task, kinds[task]), plain._with(answers=answers)
+    return _ratings(table, found, task, kinds[task]), with_flags(plain, answers=answers)
 
 
 def _origins(task: str) -> dict[str, str]:
