@@ -1,4 +1,4 @@
-"""Methods that count votes."""
+"""Methods that count votes, or take a mean or a median."""
 
 import fusion
 from fusion_vote.mean import Mean
@@ -9,4 +9,5 @@ from fusion_vote.vote import Vote
 
 @fusion.hookimpl
 def fusion_fusers() -> list[fusion.Fuser]:
+    """Return the methods that this plugin provides."""
     return [Mean(), Median(), Vote(), Simple()]

@@ -1,4 +1,4 @@
-"""The median of the raters' numbers or places."""
+"""The median of the raters' numbers or landmarks."""
 
 from typing import Any
 
@@ -18,4 +18,5 @@ class Median(fusion.Fuser):
     def fuse(
         self, observation: fusion.Measurements, options: Any, context: fusion.Context
     ) -> fusion.MeasurementEstimate:
+        """Return each item's median along each axis."""
         return fusion.MeasurementEstimate(observation.medians())

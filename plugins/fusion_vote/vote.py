@@ -8,14 +8,19 @@ import numpy as np
 import fusion
 from fusion_vote.weights import WEIGHTS_HELP, weights_of
 
+# Votes that fall short of `at_least` by this fraction still reach it, since shares are rounded.
+_VOTE_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True)
 class VoteOptions(fusion.LabelOptions):
+    """The options of `vote`."""
+
     weights: dict[str, float] | None = fusion.option(None, WEIGHTS_HELP, at_least=0)
     at_least: float | None = fusion.option(
         None,
-        "A label other than the background needs this many votes, or under 1 this share of them, "
-        "and then beats the background. 1 gives the union.",
+        "A label other than the background wins if it has this many votes, even if the background "
+        "has more. A value under 1 is a share of the votes. 1 gives the union.",
         above=0,
     )
 
@@ -37,62 +42,106 @@ class Vote(fusion.Fuser):
     def fuse(
         self, observation: fusion.Ratings, options: VoteOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
-        from fusion.em import vote_shares
+        """Return the vote shares and, with `at_least`, the ranking that picks the labels."""
+        from fusion import em
 
-        weights = _weights(observation, options.weights) if options.weights else None
-        shares = vote_shares(observation, weights)
+        ratings = observation
+        weights = _checked_weights(ratings, options.weights) if options.weights else None
+        shares = em.vote_shares(ratings, weights)
         if options.at_least is None:
             return fusion.LabelEstimate(shares)
-        if (
-            0
-            < (short := observation.counts @ (observation.sizes < options.at_least))
-            < observation.counts.sum()
-        ):
-            noun = "voxels" if observation.from_images else "items"
-            context.warn(
-                f"{short:,} {noun} have fewer raters than at_least={options.at_least:g}, so they "
-                "are background whatever was said. A share, such as 0.99, suits any number."
-            )
-        return fusion.LabelEstimate(
-            shares, ranking=_ranking(observation, shares, weights, options.at_least)
-        )
+
+        _warn_of_too_few_raters(ratings, options.at_least, context)
+        _check_at_least(ratings, options.at_least)
+        ranking = _consensus_ranking(ratings, shares, weights, options.at_least)
+        return fusion.LabelEstimate(shares, ranking=ranking)
 
 
-def _ranking(ratings: fusion.Ratings, shares: Any, weights: np.ndarray | None, least: float) -> Any:
-    """The shares of the labels that have enough votes, and the background wherever none has."""
-    from fusion import em
+def _checked_weights(ratings: fusion.Ratings, weights_by_name: dict[str, float]) -> np.ndarray:
+    """Return the (raters,) weights, scaled so that the largest is 1.
 
-    most = int(ratings.sizes.max())
-    if least >= 1 and not (least.is_integer() and least <= most):
-        raise fusion.OptionError(
-            f"vote: at_least must be a share under 1, or a whole number from 1 to {most}, the "
-            f"number of raters; not {least:g}."
-        )
-    support = shares.copy()
-    if least >= 1:  # weights choose among the labels, but each rater who has any is one head
-        support = em.vote_shares(ratings, None if weights is None else np.sign(weights))
-        heads = (
-            ratings.sizes
-            if weights is None
-            else np.add.reduceat(np.sign(weights)[ratings.rater], ratings.starts[:-1])
-        )
-        support.data *= np.repeat(heads, np.diff(support.indptr))
-    background = next((n for n, label in enumerate(ratings.classes) if str(label) == "0"), -1)
-    support.data = 1.0 * ((support.data >= least * (1 - 1e-9)) & (support.indices != background))
-    is_background = support.sum(axis=1) == 0
-    if background < 0 and is_background.any():
-        raise fusion.OptionError(
-            "vote: at_least gives the background, 0, to what has too few votes, but nobody used "
-            "that label."
-        )
-    rest = em.one_hot(np.where(is_background, background, -1), len(ratings.classes))
-    return shares.multiply(support) + rest
-
-
-def _weights(ratings: fusion.Ratings, by_name: dict[str, float]) -> np.ndarray:
-    weights = weights_of(ratings.raters, by_name, "vote")
-    if not np.maximum.reduceat(weights[ratings.rater], ratings.starts[:-1]).all():
+    Every item must have a rater whose weight is positive.
+    """
+    weights = weights_of(ratings.raters, weights_by_name, "vote")
+    largest_weight_by_item = np.maximum.reduceat(weights[ratings.rater], ratings.starts[:-1])
+    if not largest_weight_by_item.all():
         raise fusion.OptionError(
             "vote: some items have only raters of weight 0. Give one of them a small weight."
         )
     return weights / weights.max()
+
+
+def _warn_of_too_few_raters(
+    ratings: fusion.Ratings, at_least: float, context: fusion.Context
+) -> None:
+    """Warn if some items, but not all, have too few raters to reach `at_least` votes."""
+    n_too_few = ratings.counts @ (ratings.sizes < at_least)
+    if 0 < n_too_few < ratings.counts.sum():
+        noun = "voxels" if ratings.from_images else "items"
+        context.warn(
+            f"{n_too_few:,} {noun} have fewer raters than at_least={at_least:g}, so they "
+            "are background whatever was said. A share, such as 0.99, suits any number."
+        )
+
+
+def _check_at_least(ratings: fusion.Ratings, at_least: float) -> None:
+    """Check that `at_least` is a share, or a whole number of votes that some item could reach."""
+    most_votes = int(ratings.sizes.max())
+    if at_least >= 1 and (not at_least.is_integer() or at_least > most_votes):
+        raise fusion.OptionError(
+            f"vote: at_least must be a share under 1, or a whole number from 1 to {most_votes}, "
+            f"the number of raters; not {at_least:g}."
+        )
+
+
+def _consensus_ranking(
+    ratings: fusion.Ratings, shares: Any, weights: np.ndarray | None, at_least: float
+) -> Any:
+    """Return the sparse (items, classes) scores that pick each item's label under `at_least`.
+
+    A foreground label that has enough votes scores its vote share. Where no label has enough, the
+    background scores 1. Everything else scores 0.
+    """
+    from fusion import em
+
+    votes = _vote_counts(ratings, weights) if at_least >= 1 else shares.copy()
+    background = _background_class(ratings)
+    has_enough = votes.data >= at_least * (1 - _VOTE_TOLERANCE)
+    is_foreground = votes.indices != background
+
+    # Reuse the table of votes as a mask, which holds 1 for each label that qualifies.
+    qualifies = votes
+    qualifies.data = (has_enough & is_foreground).astype(float)
+    gets_background = qualifies.sum(axis=1) == 0
+    if background < 0 and gets_background.any():
+        raise fusion.OptionError(
+            "vote: at_least gives the background label, 0, to items with too few votes, but no "
+            "rater used that label."
+        )
+    background_scores = em.one_hot(np.where(gets_background, background, -1), len(ratings.classes))
+    return shares.multiply(qualifies) + background_scores
+
+
+def _vote_counts(ratings: fusion.Ratings, weights: np.ndarray | None) -> Any:
+    """Return the number of votes for each label, as a sparse (items, classes) array.
+
+    Weights choose among the labels that qualify, but do not help a label to qualify. So here a
+    rater with any positive weight has one vote, and a rater of weight 0 has none.
+    """
+    from fusion import em
+
+    if weights is None:
+        votes = em.vote_shares(ratings)
+        voters_by_item = ratings.sizes
+    else:
+        votes_by_rater = np.sign(weights)
+        votes = em.vote_shares(ratings, votes_by_rater)
+        voters_by_item = np.add.reduceat(votes_by_rater[ratings.rater], ratings.starts[:-1])
+    votes.data *= np.repeat(voters_by_item, np.diff(votes.indptr))
+    return votes
+
+
+def _background_class(ratings: fusion.Ratings) -> int:
+    """Return the index of the label 0, which in a table is text, or -1 if there is none."""
+    names = [str(label) for label in ratings.classes]
+    return names.index("0") if "0" in names else -1
