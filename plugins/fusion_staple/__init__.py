@@ -8,4 +8,5 @@ from fusion_staple.stapler import Stapler
 
 @fusion.hookimpl
 def fusion_fusers() -> list[fusion.Fuser]:
+    """Return the methods that this plugin provides."""
     return [Staple(), Stapler(), DawidSkene(), OneCoin()]

@@ -1,4 +1,8 @@
-"""Dawid and Skene's model, and its form with one number for each rater."""
+"""Dawid and Skene's model, and its one-coin form, which has one accuracy for each rater.
+
+`em.fit_confusion` runs the EM loop, with its E-step and its convergence test. This module supplies
+the start, the priors and the M-step. Confusion counts have the shape (raters, true, observed).
+"""
 
 from __future__ import annotations
 
@@ -9,17 +13,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fusion
-from fusion_staple import guard, models
+from fusion_staple.counts import class_prior, initial_tally, rater_prior_counts, to_estimate
+from fusion_staple.warnings import warn_of_inversion, warn_of_thin_evidence
 
 if TYPE_CHECKING:
     from fusion.em import ConfusionFit, Tally
 
-# What a rater is taken to be before any evidence, as a share of the way from chance to perfect.
+# Before any evidence, a rater's accuracy is taken to lie this far from chance towards perfect.
 _PRIOR_SKILL = 0.5
+# A restart must improve the log-posterior by this fraction. A relabelled copy of the same optimum
+# is no better, and must not win by rounding.
+_LEAST_IMPROVEMENT = 1e-6
 
 
 @dataclass(frozen=True)
 class DawidSkeneOptions(fusion.LabelOptions):
+    """The options of `dawid-skene` and `one-coin`."""
+
     max_iter: int = fusion.option(1000, "The most EM iterations.", at_least=1)
     tol: float = fusion.option(1e-4, "Stop when no parameter moves by this much.", at_least=0)
     smoothing: float = fusion.option(
@@ -51,14 +61,25 @@ class DawidSkene(fusion.Fuser):
     def fuse(
         self, observation: fusion.Ratings, options: DawidSkeneOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
+        """Fit a full confusion matrix for each rater, under a prior centred on their accuracy."""
         from fusion import em
 
-        extra = models.outside_counts(observation)
-        tally = models.first_tally(observation)
-        accuracy = _accuracy(tally.confusion + extra + _typical(observation, options.smoothing))
-        # Fixed before EM starts, so that it is a prior and the log-posterior never falls.
-        extra = extra + options.smoothing * em.even_errors(observation, accuracy)
-        return _best_run(observation, tally, extra, em.normalised, options, context)
+        ratings = observation
+        prior_counts = rater_prior_counts(ratings)
+        tally = initial_tally(ratings)
+
+        # Each rater's accuracy is measured once, against the vote. The pseudo-counts are thus fixed
+        # before EM starts, so that they are a true prior and the log-posterior never falls.
+        accuracy = _accuracy(
+            tally.confusion + prior_counts + _typical_rater_counts(ratings, options.smoothing)
+        )
+        prior_counts = prior_counts + options.smoothing * em.even_errors(ratings, accuracy)
+
+        fit = _fit_with_restarts(ratings, tally, prior_counts, em.normalised, options, context)
+        warn_of_inversion(ratings, fit, context)
+        if not options.smoothing:
+            warn_of_thin_evidence(ratings, fit.counts + prior_counts, context)
+        return to_estimate(fit, log_posterior=fit.log_posteriors[-1])
 
 
 class OneCoin(fusion.Fuser):
@@ -77,18 +98,24 @@ class OneCoin(fusion.Fuser):
     def fuse(
         self, observation: fusion.Ratings, options: DawidSkeneOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
+        """Fit one accuracy for each rater, under a prior centred on a typical rater's."""
         from fusion import em
 
-        tally = models.first_tally(observation)
-        extra = models.outside_counts(observation) + _typical(observation, options.smoothing)
+        ratings = observation
+        tally = initial_tally(ratings)
+        prior_counts = rater_prior_counts(ratings)
+        prior_counts = prior_counts + _typical_rater_counts(ratings, options.smoothing)
 
-        def tied(counts: np.ndarray) -> np.ndarray:
-            return em.even_errors(observation, _accuracy(counts))
+        def one_coin_confusion(counts: np.ndarray) -> np.ndarray:
+            return em.even_errors(ratings, _accuracy(counts))
 
-        return _best_run(observation, tally, extra, tied, options, context)
+        fit = _fit_with_restarts(ratings, tally, prior_counts, one_coin_confusion, options, context)
+        warn_of_inversion(ratings, fit, context)
+        return to_estimate(fit, log_posterior=fit.log_posteriors[-1])
 
 
-def _typical(ratings: fusion.Ratings, strength: float) -> np.ndarray:
+def _typical_rater_counts(ratings: fusion.Ratings, strength: float) -> np.ndarray:
+    """Return the pseudo-counts of a typical rater who rated `strength` items of each class."""
     from fusion import em
 
     accuracy = _PRIOR_SKILL + (1 - _PRIOR_SKILL) / len(ratings.classes)
@@ -96,54 +123,71 @@ def _typical(ratings: fusion.Ratings, strength: float) -> np.ndarray:
 
 
 def _accuracy(counts: np.ndarray) -> np.ndarray:
+    """Return the (raters,) share of the confusion counts that is on the diagonal, or 0 if none."""
     totals = counts.sum(axis=(1, 2))
-    return (counts.diagonal(0, 1, 2).sum(axis=1) / np.where(totals > 0, totals, 1)).clip(0, 1)
+    correct = counts.diagonal(axis1=1, axis2=2).sum(axis=1)
+    accuracy = correct / np.where(totals > 0, totals, 1)
+    return accuracy.clip(0, 1)
 
 
-def _best_run(
+def _fit_with_restarts(
     ratings: fusion.Ratings,
-    first: Tally,
-    extra: np.ndarray,
-    matrices: Callable[[np.ndarray], np.ndarray],
+    vote_tally: Tally,
+    prior_counts: np.ndarray,
+    estimate_confusion: Callable[[np.ndarray], np.ndarray],
     options: DawidSkeneOptions,
     context: fusion.Context,
-) -> fusion.LabelEstimate:
+) -> ConfusionFit:
+    """Run EM from the vote and from each random restart, and return the most probable fit.
+
+    Args:
+        ratings: The ratings to fit.
+        vote_tally: The expected counts under the vote shares, from which the first run starts.
+        prior_counts: The pseudo-counts that each M-step adds to the expected confusion counts.
+        estimate_confusion: Turns confusion counts into the model's confusion matrices.
+        options: The smoothing, the number of restarts and the stopping rule.
+        context: Supplies the random numbers for the restarts.
+    """
     from scipy.special import xlogy
 
     from fusion import em
 
-    def update(tally: Tally) -> em.ConfusionModel:
-        prior = models.class_shares(tally, options.smoothing)
-        return em.ConfusionModel(matrices(tally.confusion + extra), prior)
+    def m_step(tally: Tally) -> em.ConfusionModel:
+        confusion = estimate_confusion(tally.confusion + prior_counts)
+        return em.ConfusionModel(confusion, class_prior(tally, options.smoothing))
 
     def log_prior(model: em.ConfusionModel) -> float:
-        return xlogy(extra, model.confusion).sum() + xlogy(options.smoothing, model.prior).sum()
+        """Return the log-density of the parameters' Dirichlet priors, up to a constant."""
+        confusion_term = xlogy(prior_counts, model.confusion).sum()
+        class_term = xlogy(options.smoothing, model.prior).sum()
+        return confusion_term + class_term
 
-    def run(tally: Tally) -> tuple[float, ConfusionFit]:
-        fit = em.fit_confusion(
+    def run_em_from(tally: Tally) -> ConfusionFit:
+        return em.fit_confusion(
             ratings,
-            update(tally),
-            update,
+            start=m_step(tally),
+            update=m_step,
             max_iter=options.max_iter,
             tol=options.tol,
             log_prior=log_prior,
         )
-        return fit.log_posteriors[-1], fit
 
-    best, rng = run(first), context.rng()
+    best_fit = run_em_from(vote_tally)
+    rng = context.rng()
     for _ in range(options.restarts):
-        other = run(models.first_tally(ratings, _disturbed(em.vote_shares(ratings), rng)))
-        # A relabelled copy of the same optimum is no better, and must not win by rounding.
-        if other[0] > best[0] + 1e-6 * abs(best[0]):
-            best = other
-    objective, fit = best
-    guard.warn_of_inversion(ratings, fit, models.trusted_evidence(ratings), context)
-    if not options.smoothing and matrices is em.normalised:
-        guard.warn_of_thin_evidence(ratings, fit.counts + extra, context)
-    return models.to_estimate(fit, log_posterior=objective)
+        fit = run_em_from(initial_tally(ratings, _disturbed_vote_shares(ratings, rng)))
+        best_log_posterior = best_fit.log_posteriors[-1]
+        margin = _LEAST_IMPROVEMENT * abs(best_log_posterior)
+        if fit.log_posteriors[-1] > best_log_posterior + margin:
+            best_fit = fit
+    return best_fit
 
 
-def _disturbed(shares: Any, rng: np.random.Generator) -> Any:
+def _disturbed_vote_shares(ratings: fusion.Ratings, rng: np.random.Generator) -> Any:
+    """Return the sparse (items, classes) vote shares times exponential noise, normalised again."""
+    from fusion import em
+
+    shares = em.vote_shares(ratings)
     shares.data *= rng.exponential(size=len(shares.data))
     shares.data /= np.repeat(shares.sum(axis=1), np.diff(shares.indptr))
     return shares
