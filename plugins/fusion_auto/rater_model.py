@@ -1,8 +1,13 @@
-"""Fitting the model of `robust-mean`.
+"""The model of `robust-mean`, with its E-step and its M-step.
+
+    answer = bias[rater] + scale[rater] × truth[item] + Gaussian noise
+
+The noise variance is the product of three factors: one for the rater, one for the item, and one for
+similar items, which are amounts of the same size or landmarks of the same name.
 
 The truths have flat priors and are integrated out, as in restricted maximum likelihood. So a
 residual counts for less the more its own answer pulled the truth towards it, and no rater comes to
-look perfect by outweighing the rest. Raters' figures have priors whose spreads are learnt, so
+look perfect by outweighing the rest. Raters' parameters have priors whose variances are learnt, so
 raters who do not clearly differ are treated alike.
 """
 
@@ -11,224 +16,320 @@ from scipy.special import expit, stdtrit
 
 import fusion
 from fusion.em import group_medians
-from fusion_auto.rater_terms import Offsets, PowerLaw, Variances
+from fusion_auto.rater_bias import BiasAndScale
+from fusion_auto.rater_terms import GroupVariances, PowerLawVariance
+from fusion_auto.standardising import choose_units
 
-# An item's own variance starts from what is usual for it, as if from this many answers.
+# An item's variance factor has a prior at 1 that is worth this many degrees of freedom.
 _ITEM_PRIOR = 20
-# Before any evidence: the variances of raters' biases, in squared typical errors, and of scales.
-_BIAS_VARIANCE, _SCALE_VARIANCE = 0.01, 0.01
-# A rater whose bias or scale is this far from the rest's does not help to say where the truth lies.
-_FAR_BIAS, _FAR_SCALE = 5, 2
-_ENOUGH_TO_START = 5  # answers, for a rater's own medians
+# A rater starts from their own median errors if they share at least this many items with others.
+_ENOUGH_TO_START = 5
+# A rater's variance factor starts at this many times their median squared error, which for Gaussian
+# noise is about half of the variance.
+_MEDIAN_SQUARE_TO_VARIANCE = 2
+# The squared cutoff grows by this for each axis after the first. An outlier is then about as rare
+# in two or three dimensions as it is in one.
+_SQUARED_CUTOFF_PER_AXIS = 3
+# Every answer has at least this probability of being an inlier, so that each item has some weight.
+_LEAST_INLIER_PROBABILITY = 1e-30
+# However well a bias and a scale fit a residual, it keeps this share of its degrees of freedom.
+_LEAST_FREEDOM_SHARE = 0.1
+# In one iteration, the logarithms of all scales together move by at most this.
+_LARGEST_LOG_RESCALING = 0.5
+# This quantile is the upper end of a two-sided 95% interval.
+_INTERVAL_QUANTILE = 0.975
 
 
 class RaterModel:
-    """For one answer from each rater of an item.
+    """The state of an EM fit, for measurements in which no rater answered an item twice.
 
-    Values are held less their median, and in units of their typical error.
+    All values are standardised: they are held less their median, in units of their typical error.
+    A new model starts from medians and makes a first E-step. Then call `m_step` and `e_step` in
+    turn, and `estimate` at the end.
+
+    Attributes:
+        values: (ratings, axes) The answers.
+        truth: (items, axes) The current estimate of the truth.
+        systematic: The raters' biases and scales.
+        rater_variance: The noise variance's factor for each rater.
+        similar_items_variance: Its factor for amounts of each size, or landmarks of each name.
+        item_variance: (items,) Its factor for each item.
+        item_freedom: (items,) The degrees of freedom of each item's residuals.
+        variances: (ratings,) The noise variance of each answer, along one axis.
+        inlier_probability: (ratings,) The probability that each answer is no outlier.
+        no_slip_probability: (ratings,) The probability that the answer's item holds no slip. A slip
+            is a gross error that no majority exposes, as when one of two raters mistypes.
+        is_far_in_slip: (ratings,) Marks the answers beyond the cutoff on items that hold a slip.
+        precision: (ratings,) The inverse of each answer's variance, lowered if it is an outlier.
+        truth_precision: (items,) The inverse of each truth's variance, given the parameters.
+        truth_share: (ratings,) Each answer's share in its item's truth, or 0 if that is known.
     """
 
-    def __init__(self, given: fusion.Measurements, cutoff: float, learns_bias: bool) -> None:
-        self.given, self.item, self.rater = given, given.item, given.rater
-        self.axes = given.values.shape[1]
-        # About as rare in two or three dimensions as `cutoff` is in one.
-        self.limit = cutoff**2 + 3 * (self.axes - 1)
-        self.voices = np.bincount(self.item)
-        medians = given.medians()
-        known = np.full(medians.shape, np.nan) if given.known is None else given.known
+    def __init__(self, measurements: fusion.Measurements, cutoff: float, learns_bias: bool) -> None:
+        """Start the fit. An answer over `cutoff` standard deviations out is an outlier."""
+        self.measurements = measurements
+        self.item = measurements.item
+        self.rater = measurements.rater
+        self.n_raters = len(measurements.raters)
+        self.n_axes = measurements.values.shape[1]
+        self.answers_by_item = np.bincount(self.item)
+        self.squared_cutoff = cutoff**2 + _SQUARED_CUTOFF_PER_AXIS * (self.n_axes - 1)
+
+        medians = measurements.medians()
+        known = np.full(medians.shape, np.nan) if measurements.known is None else measurements.known
         self.is_known = ~np.isnan(known[:, 0])
-        self.learns_bias = learns_bias and self.axes == 1
-        # Between two raters, a larger scale cannot be told from more noise.
-        self.learns_scale = self.learns_bias and max(self.voices.max(), self.is_known.sum()) > 2
+        self.learns_bias = learns_bias and self.n_axes == 1
+        # Between two raters, a larger scale cannot be told from more noise. It takes a third rater,
+        # or three known items.
+        can_tell_scale = self.answers_by_item.max() > 2 or self.is_known.sum() > 2
+        self.learns_scale = self.learns_bias and can_tell_scale
 
-        is_shared = (self.voices > 1)[self.item]
-        errors = given.values - medians[self.item]
-        typical = (
-            np.quantile(np.abs(errors[is_shared]), 0.7, method="lower") if is_shared.any() else 0
-        )
-        rounding = _rounding(given.values)
-        self.centre, self.unit = np.median(medians, axis=0), max(typical, rounding)
-        self.least_variance = (rounding / self.unit) ** 2
-        self.values = (given.values - self.centre) / self.unit
-        self._start(errors / self.unit, is_shared, medians)
-        common = 0.0
-        if self.learns_bias and self.is_known.any():
-            common = float(np.nanmedian(medians - known))
-            self.bias.values += common / self.unit
-        self.bias.variance = max(1.0, float(np.mean(self.bias.values**2)))
-        self.truth = (np.where(np.isnan(known), medians - common, known) - self.centre) / self.unit
-        self._fuse()
+        self.units = choose_units(measurements, medians)
+        self.values = self.units.standardise(measurements.values)
+        self._start_parameters(medians)
+        self._start_truth(medians, known)
+        self.e_step()
 
-    def _start(self, errors: np.ndarray, is_shared: np.ndarray, medians: np.ndarray) -> None:
-        """From medians, or a rater who is always far off would only ever be an outlier."""
-        raters, group = len(self.given.raters), self.given.group
-        enough = np.bincount(self.rater[is_shared], minlength=raters) >= _ENOUGH_TO_START
-        rater = np.where(is_shared & enough[self.rater], self.rater, -1)
-        self.bias = Offsets(self.rater, np.zeros(raters), _BIAS_VARIANCE)
-        self.gain = Offsets(self.rater, np.zeros(raters), _SCALE_VARIANCE)
-        if self.learns_bias:
-            self.bias.values = np.nan_to_num(group_medians(errors[:, 0], rater, raters))
-        if self.learns_scale:
-            self._start_other_units(errors[:, 0], medians[:, 0], rater)
-        leaning = (
-            self.gain.values[self.rater, None] * (medians - self.centre)[self.item] / self.unit
-        )
-        squares = np.mean((errors - self.bias.values[self.rater, None] - leaning) ** 2, axis=1)
-        self.of_item: Variances | PowerLaw
-        if group is None:
-            self.of_item = PowerLaw(medians[:, 0], self.item, np.where(is_shared, squares, 0))
-        else:
-            typical = group_medians(
-                squares, np.where(is_shared, group[self.item], -1), group.max() + 1
-            )
-            self.of_item = Variances(group[self.item], np.fmax(typical, 1))
-        typical = group_medians(squares / self.of_item.at_ratings(), rater, raters)
-        self.of_rater = Variances(self.rater, 2 * np.fmax(typical, 1))
-        self.own_variance = np.ones(len(medians))
+    def _start_parameters(self, medians: np.ndarray) -> None:
+        """Start the parameters from the answers' errors against the (items, axes) medians.
 
-    def _start_other_units(
-        self, errors: np.ndarray, medians: np.ndarray, rater: np.ndarray
-    ) -> None:
-        """For raters whose answers are plainly a multiple of the rest's, which EM may not reach."""
-        size, usual = len(self.given.raters), medians[self.item] / self.unit
-        rater = np.where((self.voices[self.item] > 2) & (usual != 0), rater, -1)
-        gain = group_medians(errors / np.where(usual, usual, 1), rater, size)
-        by_factor, by_offset = (
-            group_medians(np.abs(errors - fitted), rater, size)
-            for fitted in (gain[self.rater] * usual, self.bias.values[self.rater])
-        )
-        is_far = (
-            (gain > -0.98) & (gain < 50) & (np.abs(np.log1p(gain.clip(-0.98))) > np.log(_FAR_SCALE))
-        )
-        if (chosen := is_far & (_FAR_BIAS * by_factor < by_offset)).any():
-            self.gain.values[chosen] = gain[chosen]
-            self.bias.values[chosen] = gain[chosen] * self.centre[0] / self.unit
-            self.gain.variance = float(np.mean(self.gain.values**2))
-
-    @property
-    def scale(self) -> np.ndarray:
-        return 1 + self.gain.values
-
-    def _errors(self) -> np.ndarray:
-        expected = self.scale[self.rater, None] * self.truth[self.item]
-        return self.values - self.bias.values[self.rater, None] - expected
-
-    def _fuse(self) -> None:
-        """Find the outliers, and each truth from the other answers."""
-        usual = self.of_rater.at_ratings() * self.of_item.at_ratings()
-        self.variances = usual * self.own_variance[self.item] + self.least_variance
-        distances = np.sum(self._errors() ** 2, axis=1) / self.variances
-        # Outliers are a minority. Where most answers are far out, the item is hard instead.
-        near, items = 2 + 2 * self.axes, len(self.truth)
-        is_far = np.bincount(self.item, np.where(distances > near, 1, -1)) >= 0
-        middle = group_medians(
-            distances, np.where(is_far[self.item], self.item, -1), items, high=True
-        )
-        hardness = np.fmax(middle / near, 1)[self.item]
-        # One that is beyond the cutoff holds a slip, which says nothing of the raters' usual noise.
-        self.is_usual = expit((self.limit - np.nan_to_num(middle)) / 2)[self.item]
-        self.is_astray = (distances > self.limit) & (self.is_usual < 0.5)
-        self.inlier = expit((self.limit - distances / hardness) / 2).clip(min=1e-30)
-        self.precision = self.inlier / (self.variances * hardness)
-
-        scale = self.scale[self.rater]
-        weights = self.precision * scale**2
-        self.information = np.bincount(self.item, weights)
-        self.share = np.where(self.is_known[self.item], 0, weights / self.information[self.item])
-        corrected = (self.values - self.bias.values[self.rater, None]) / scale[:, None]
-        fused = self.given.means(corrected, weights)
-        self.truth = np.where(self.is_known[:, None], self.truth, fused)
-
-    def step(self) -> None:
-        errors, free = self._errors(), 1 - self.share
-        squares, fitted = self.precision * np.sum(errors**2, axis=1), np.zeros(len(free))
-        if self.learns_bias:
-            is_typical = self._typical_raters()
-            fitted += self.bias.step(errors[:, 0], np.ones(len(free)), self.precision, free)
-            if self.learns_scale:
-                fitted += self.gain.step(
-                    errors[:, 0], self.truth[self.item, 0], self.precision, free
-                )
-                self.gain.values = self.gain.values.clip(-0.98, 50)
-            self._anchor(is_typical)
-        # What each residual has left of its degrees of freedom.
-        freedom = self.inlier * self.axes * free * (1 - fitted).clip(min=0.1)
-        self.freedom = np.bincount(self.item, freedom)
-        own = self.own_variance * np.bincount(self.item, squares)
-        self.own_variance = (_ITEM_PRIOR + own) / (_ITEM_PRIOR + self.freedom)
-        self.of_rater.step(squares * self.is_usual, freedom * self.is_usual, free)
-        self.of_item.step(squares * self.is_usual, freedom * self.is_usual, free)
-        self._fuse()
-
-    def _anchor(self, is_typical: np.ndarray) -> None:
-        """All biases can move together with no change in the fit, and so can all scales.
-
-        Only their priors and known items say where they belong.
+        From a neutral start, a rater who is always far off would only ever be an outlier.
         """
-        anchors, is_free = self.precision * self.is_known[self.item], ~self.is_known[:, None]
-        prior = is_typical / self.bias.variance
-        pull = anchors @ self._errors()[:, 0] - prior @ self.bias.values
-        shift = pull / (anchors.sum() + prior.sum())
-        self.bias.values = self.bias.values + shift * self.scale
-        self.truth = self.truth - shift * is_free
+        centre = self.units.centre
+        unit = self.units.unit
+        errors = (self.measurements.values - medians[self.item]) / unit
+        # An item's only answer is its median, and says nothing about errors.
+        is_shared = self.answers_by_item[self.item] > 1
+        shared_by_rater = np.bincount(self.rater[is_shared], minlength=self.n_raters)
+        is_used = is_shared & (shared_by_rater[self.rater] >= _ENOUGH_TO_START)
+
+        self.systematic = BiasAndScale(self.rater, self.n_raters)
+        if self.learns_bias:
+            self.systematic.start_biases(errors[:, 0], is_used)
         if self.learns_scale:
-            truth, prior = self.truth[self.item, 0], is_typical / self.gain.variance
-            pull = anchors @ (self._errors()[:, 0] * truth) - prior @ self.gain.values
-            growth = np.exp(np.clip(pull / (anchors @ truth**2 + prior.sum()), -0.5, 0.5))
-            self.gain.values = self.scale * growth - 1
-            self.truth = np.where(is_free, self.truth / growth, self.truth)
+            has_majority = self.answers_by_item[self.item] > 2
+            amounts = medians[self.item, 0]
+            self.systematic.start_scales(
+                errors[:, 0], amounts, is_used & has_majority, centre[0], unit
+            )
 
-    def _typical_raters(self) -> np.ndarray:
-        off = np.abs(self.bias.values - np.median(self.bias.values))
-        spread = max(1.48 * np.median(off), np.nanmedian(self._noise()))
-        stretch = np.abs(np.log(self.scale / np.median(self.scale)))
-        is_typical = (off <= _FAR_BIAS * spread) & (stretch <= np.log(_FAR_SCALE))
-        return is_typical if is_typical.any() else ~is_typical
+        # The variances start from the errors that the biases and scales leave.
+        bias = self.systematic.bias.values[self.rater, None]
+        gain = self.systematic.gain.values[self.rater, None]
+        scale_errors = gain * (medians - centre)[self.item] / unit
+        squared_errors = np.mean((errors - bias - scale_errors) ** 2, axis=1)
+        self.similar_items_variance = self._similar_items_start(medians, squared_errors, is_shared)
 
-    def _noise(self) -> np.ndarray:
-        """(raters,) On their typical item."""
-        answers = np.bincount(self.rater, minlength=len(self.scale))
-        logs = np.bincount(self.rater, np.log(self.variances), len(answers))
-        typical = np.exp(logs / np.where(answers, answers, np.nan))
-        # Items' own variances make the noise Student's, whose variance is more than its scale's.
-        return np.sqrt(typical * _ITEM_PRIOR / (_ITEM_PRIOR - 2))
+        relative_squares = squared_errors / self.similar_items_variance.at_ratings()
+        median_squares = self.systematic.median_by_rater(relative_squares, is_used)
+        rater_factors = _MEDIAN_SQUARE_TO_VARIANCE * np.fmax(median_squares, 1)
+        self.rater_variance = GroupVariances(self.rater, rater_factors)
+        self.item_variance = np.ones(len(medians))
+
+    def _similar_items_start(
+        self, medians: np.ndarray, squared_errors: np.ndarray, is_shared: np.ndarray
+    ) -> GroupVariances | PowerLawVariance:
+        """Return the first variance factor for similar items: by name if they have names."""
+        group = self.measurements.group
+        if group is None:
+            shared_squares = np.where(is_shared, squared_errors, 0)
+            return PowerLawVariance(medians[:, 0], self.item, shared_squares)
+        shared_group = np.where(is_shared, group[self.item], -1)
+        median_squares = group_medians(squared_errors, shared_group, group.max() + 1)
+        return GroupVariances(group[self.item], np.fmax(median_squares, 1))
+
+    def _start_truth(self, medians: np.ndarray, known: np.ndarray) -> None:
+        """Start unknown truths at the medians, less any common bias that the known items show."""
+        bias = self.systematic.bias
+        common_bias = 0.0
+        if self.learns_bias and self.is_known.any():
+            common_bias = float(np.nanmedian(medians - known))
+            bias.values += common_bias / self.units.unit
+        bias.prior_variance = max(1.0, float(np.mean(bias.values**2)))
+        self.truth = self.units.standardise(np.where(np.isnan(known), medians - common_bias, known))
+
+    def e_step(self) -> None:
+        """Find the outliers, and estimate each unknown truth from the remaining answers."""
+        self._weigh_answers()
+
+        # A truth is the precision-weighted mean of its answers, corrected for bias and scale.
+        scale = self.systematic.scale[self.rater]
+        bias = self.systematic.bias.values[self.rater, None]
+        weights = self.precision * scale**2
+        means = self.measurements.means((self.values - bias) / scale[:, None], weights)
+        self.truth = np.where(self.is_known[:, None], self.truth, means)
+
+        self.truth_precision = np.bincount(self.item, weights)
+        shares = weights / self.truth_precision[self.item]
+        self.truth_share = np.where(self.is_known[self.item], 0, shares)
+
+    def _weigh_answers(self) -> None:
+        """Set each answer's variance, its probability of being an inlier, and its precision."""
+        variances = self.rater_variance.at_ratings() * self.similar_items_variance.at_ratings()
+        self.variances = variances * self.item_variance[self.item] + self.units.rounding_variance
+        squared_distances = np.sum(self._residuals() ** 2, axis=1) / self.variances
+
+        # An answer is far out beyond this squared distance, which on one axis is two standard
+        # deviations.
+        far_limit = 2 + 2 * self.n_axes
+        # Outliers are a minority. If at least half of an item's answers are far out, the item is
+        # hard instead, and its variance is inflated until its median answer is no longer far.
+        n_far = np.bincount(self.item, squared_distances > far_limit)
+        is_hard = 2 * n_far >= self.answers_by_item
+        hard_item = np.where(is_hard[self.item], self.item, -1)
+        # This is NaN for an item that is not hard.
+        median_distance = group_medians(squared_distances, hard_item, len(self.truth), high=True)
+        inflation = np.fmax(median_distance / far_limit, 1)[self.item]
+
+        # A hard item whose median answer is beyond the cutoff holds a slip.
+        self.no_slip_probability = self._within_cutoff(np.nan_to_num(median_distance))[self.item]
+        is_beyond_cutoff = squared_distances > self.squared_cutoff
+        self.is_far_in_slip = is_beyond_cutoff & (self.no_slip_probability < 0.5)
+
+        inlier_probability = self._within_cutoff(squared_distances / inflation)
+        self.inlier_probability = inlier_probability.clip(min=_LEAST_INLIER_PROBABILITY)
+        self.precision = self.inlier_probability / (self.variances * inflation)
+
+    def _within_cutoff(self, squared_distances: np.ndarray) -> np.ndarray:
+        """Return the probability that answers at these distances are inliers.
+
+        Inliers are Gaussian, and outliers have a flat density. The two are equally likely at the
+        cutoff. The distances are in standard deviations, and squared.
+        """
+        return expit((self.squared_cutoff - squared_distances) / 2)
+
+    def m_step(self) -> None:
+        """Update the raters' biases and scales, and the three factors of the noise variance."""
+        residuals = self._residuals()
+        others_share = 1 - self.truth_share
+        squares = self.precision * np.sum(residuals**2, axis=1)
+        leverage = np.zeros(len(squares))
+        if self.learns_bias:
+            leverage = self._update_biases_and_scales(residuals[:, 0], others_share)
+
+        # Fitting the truth, the bias and the scale uses up part of each residual's freedom.
+        unfitted_share = (1 - leverage).clip(min=_LEAST_FREEDOM_SHARE)
+        freedom = self.inlier_probability * self.n_axes * others_share * unfitted_share
+        self.item_freedom = np.bincount(self.item, freedom)
+        # The precisions include the item's present factor, so multiply it out again.
+        item_squares = self.item_variance * np.bincount(self.item, squares)
+        self.item_variance = (_ITEM_PRIOR + item_squares) / (_ITEM_PRIOR + self.item_freedom)
+
+        # An item that holds a slip says nothing about the usual noise.
+        squares *= self.no_slip_probability
+        freedom *= self.no_slip_probability
+        self.rater_variance.update(squares, freedom, others_share)
+        self.similar_items_variance.update(squares, freedom, others_share)
+
+    def _update_biases_and_scales(
+        self, residuals: np.ndarray, others_share: np.ndarray
+    ) -> np.ndarray:
+        """Update the biases, and any scales that are learnt. Return each rating's leverage."""
+        systematic = self.systematic
+        is_typical = systematic.typical_raters(self._rater_noise())
+        intercept = np.ones(len(residuals))
+        leverage = systematic.bias.update(residuals, intercept, self.precision, others_share)
+        if self.learns_scale:
+            truth = self.truth[self.item, 0]
+            leverage += systematic.gain.update(residuals, truth, self.precision, others_share)
+            systematic.clip_scales()
+
+        # All biases can move together with no change in the fit, if the unknown truths move the
+        # other way, and so can all scales. Only known items and the priors say where they belong.
+        known_precision = self.precision * self.is_known[self.item]
+        self._anchor_biases(known_precision, is_typical)
+        if self.learns_scale:
+            self._anchor_scales(known_precision, is_typical)
+        return leverage
+
+    def _anchor_biases(self, known_precision: np.ndarray, is_typical: np.ndarray) -> None:
+        """Shift all biases together, to suit the known items and the typical raters' priors."""
+        bias = self.systematic.bias
+        prior_precision = is_typical / bias.prior_variance
+        gradient = known_precision @ self._residuals()[:, 0] - prior_precision @ bias.values
+        shift = gradient / (known_precision.sum() + prior_precision.sum())
+        bias.values = bias.values + shift * self.systematic.scale
+        self.truth = np.where(self.is_known[:, None], self.truth, self.truth - shift)
+
+    def _anchor_scales(self, known_precision: np.ndarray, is_typical: np.ndarray) -> None:
+        """Multiply all scales together, to suit the known items and the typical raters' priors."""
+        gain = self.systematic.gain
+        truth = self.truth[self.item, 0]
+        prior_precision = is_typical / gain.prior_variance
+        known_gradient = known_precision @ (self._residuals()[:, 0] * truth)
+        gradient = known_gradient - prior_precision @ gain.values
+        curvature = known_precision @ truth**2 + prior_precision.sum()
+        log_factor = np.clip(gradient / curvature, -_LARGEST_LOG_RESCALING, _LARGEST_LOG_RESCALING)
+        factor = np.exp(log_factor)
+        gain.values = self.systematic.scale * factor - 1
+        self.truth = np.where(self.is_known[:, None], self.truth, self.truth / factor)
+
+    def _residuals(self) -> np.ndarray:
+        """Return each answer less the model's prediction of it, of shape (ratings, axes)."""
+        scaled_truth = self.systematic.scale[self.rater, None] * self.truth[self.item]
+        return self.values - self.systematic.bias.values[self.rater, None] - scaled_truth
+
+    def _rater_noise(self) -> np.ndarray:
+        """Return each rater's standard deviation on their typical item, or NaN if they have none.
+
+        The typical variance is the geometric mean over the rater's answers.
+        """
+        n_answers = np.bincount(self.rater, minlength=self.n_raters)
+        summed_logs = np.bincount(self.rater, np.log(self.variances), self.n_raters)
+        typical_variance = np.exp(summed_logs / np.where(n_answers > 0, n_answers, np.nan))
+        # The items' factors turn the noise into Student's t. With n degrees of freedom, its
+        # variance is n / (n - 2) times its squared scale.
+        return np.sqrt(typical_variance * _ITEM_PRIOR / (_ITEM_PRIOR - 2))
 
     def standard_errors(self) -> np.ndarray:
-        """(items,) With the doubt about raters' figures. That about weights is Meier's (1953)."""
-        rater, share, truth = self.rater, self.share, self.truth[self.item, 0]
-        offsets = self.bias.doubt[rater] + self.gain.doubt[rater] * truth**2
-        of_weights = 2 * np.bincount(self.item, share * (1 - share) * self.of_rater.doubt[rater])
-        of_offsets = np.bincount(self.item, offsets * (share / self.scale[rater]) ** 2)
-        return np.sqrt((1 + of_weights) / self.information + of_offsets)
+        """Return the standard error of each truth, of shape (items,).
+
+        It includes the uncertainty of the raters' biases and scales, and that of their weights by
+        the correction of Meier (1953).
+        """
+        share = self.truth_share
+        weight_variance = self.rater_variance.posterior_variance[self.rater]
+        meier_correction = 2 * np.bincount(self.item, share * (1 - share) * weight_variance)
+
+        bias_variance = self.systematic.bias.posterior_variance[self.rater]
+        gain_variance = self.systematic.gain.posterior_variance[self.rater]
+        answer_variance = bias_variance + gain_variance * self.truth[self.item, 0] ** 2
+        influence = share / self.systematic.scale[self.rater]
+        systematic_variance = np.bincount(self.item, answer_variance * influence**2)
+        return np.sqrt((1 + meier_correction) / self.truth_precision + systematic_variance)
 
     def estimate(self) -> fusion.MeasurementEstimate:
-        values, first = self.given.values, np.flatnonzero(np.diff(self.item, prepend=-1))
-        value = self.truth * self.unit + self.centre
+        """Return the fit in the input's units. There must have been at least one M-step."""
+        unit = self.units.unit
+        fused = self.units.restore(self.truth)
         if not self.is_known.any():
-            # No correction takes an item off the scale that was used, or from where all put it.
-            value = value.clip(values.min(axis=0), values.max(axis=0))
-            low, high = np.minimum.reduceat(values, first), np.maximum.reduceat(values, first)
-            is_agreed = np.all(low == high, axis=1) & (self.voices > 1)
-            value[is_agreed] = low[is_agreed]
-        has_spread = bool(np.any((self.voices > 1) | self.is_known))
-        freedom = np.minimum(_ITEM_PRIOR + self.freedom, self.freedom.sum()).clip(min=1)
-        margin = stdtrit(freedom, 0.975) * self.standard_errors() * self.unit
+            fused = self._kept_within_answers(fused)
+
+        # Noise shows only where an answer can be compared with another, or with the truth.
+        margin = np.full(len(fused), np.nan)
+        noise = None
+        if np.any((self.answers_by_item > 1) | self.is_known):
+            freedom = np.minimum(_ITEM_PRIOR + self.item_freedom, self.item_freedom.sum())
+            t_quantile = stdtrit(freedom.clip(min=1), _INTERVAL_QUANTILE)
+            margin = t_quantile * self.standard_errors() * unit
+            noise = self._rater_noise() * unit
+
         return fusion.MeasurementEstimate(
-            value,
-            margin if has_spread else np.full(len(value), np.nan),
-            self.bias.values * self.unit if self.learns_bias else None,
-            self.scale if self.learns_scale else None,
-            self._noise() * self.unit if has_spread else None,
-            (self.inlier < 0.5) | self.is_astray,
+            value=fused,
+            margin=margin,
+            bias=self.systematic.bias.values * unit if self.learns_bias else None,
+            scale=self.systematic.scale if self.learns_scale else None,
+            noise=noise,
+            outlier=(self.inlier_probability < 0.5) | self.is_far_in_slip,
         )
 
-
-def _rounding(values: np.ndarray) -> float:
-    """The standard deviation of the error that the values' last decimal place hides."""
-    largest = float(np.abs(values).max()) or 1.0
-    step, finest, sample = 1.0, 1e-12 * largest, values[:: 1 + len(values) // 10_000]
-    while step > finest:
-        if step <= largest and np.abs(sample - step * np.round(sample / step)).max() < 1e-4 * step:
-            break
-        step /= 10
-    return max(step, finest) / 12**0.5
+    def _kept_within_answers(self, fused: np.ndarray) -> np.ndarray:
+        """Clip (items, axes) values to the range of all answers, and restore unanimous answers."""
+        answers = self.measurements.values
+        fused = fused.clip(answers.min(axis=0), answers.max(axis=0))
+        item_starts = np.flatnonzero(np.diff(self.item, prepend=-1))
+        lowest = np.minimum.reduceat(answers, item_starts)
+        highest = np.maximum.reduceat(answers, item_starts)
+        is_unanimous = np.all(lowest == highest, axis=1) & (self.answers_by_item > 1)
+        fused[is_unanimous] = lowest[is_unanimous]
+        return fused

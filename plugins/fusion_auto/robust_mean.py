@@ -5,31 +5,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import fusion
-
-# A rater is another's copy if they agree exactly on this share of their answers, and on this many,
-# while under this share of other pairs of answers agree.
-_COPIED, _FEWEST_COPIED, _RARE_TIES = 0.9, 8, 0.25
+from fusion_auto.copied_answers import find_originals, report_copies
 
 
 @dataclass(frozen=True)
 class RobustMeanOptions:
+    """The options of `robust-mean`."""
+
     bias: bool = fusion.option(True, "For numbers: learn and remove each rater's bias and scale.")
     cutoff: float = fusion.option(
         5.0, "An answer this many standard deviations out is an outlier.", at_least=2
     )
     max_iter: int = fusion.option(500, "The most iterations.", at_least=1)
     tol: float = fusion.option(
-        1e-3, "Stop when values and their errors move by this share of those errors.", at_least=0
+        1e-3,
+        "Stop when values and their standard errors move by less than this many standard errors.",
+        at_least=0,
     )
 
 
 class RobustMean(fusion.Fuser):
     """A mean of numbers or landmarks that corrects raters' bias, and weighs them by their noise.
 
-    Rater j answers bias_j + scale_j × truth, with Gaussian noise. Its variance is the product of
-    the rater's, the item's own, and that of amounts of this size or landmarks of this name. An
-    answer far from most others is set aside. The truth is where the typical rater's answers lie,
-    unless known items show that all are biased alike.
+    Rater j answers bias_j + scale_j × truth, with Gaussian noise. The noise variance is the product
+    of three factors: one for the rater, one for the item, and one for amounts of this size or
+    landmarks of this name. An answer far from most others is set aside. The truth is where the
+    typical rater's answers lie, unless known items show that all are biased alike.
 
     Example: fusion fuse scores.csv --answers numbers -m robust-mean -o out.csv
     """
@@ -42,88 +43,80 @@ class RobustMean(fusion.Fuser):
     def fuse(
         self, observation: fusion.Measurements, options: RobustMeanOptions, context: fusion.Context
     ) -> fusion.MeasurementEstimate:
-        from fusion_auto.rater_model import RaterModel
-
-        voices, voice = _one_voice_each(observation)
-        original = _originals(voices)
-        is_own = original == np.arange(len(original))
-        given = replace(
-            voices,
-            item=voices.item[is_own],
-            rater=voices.rater[is_own],
-            values=voices.values[is_own],
+        """Merge repeats, leave out copied answers, and fit the model to the rest."""
+        merged, merged_index = _merge_repeats(observation)
+        original_index = find_originals(merged)
+        is_original = original_index == np.arange(len(original_index))
+        originals = replace(
+            merged,
+            item=merged.item[is_original],
+            rater=merged.rater[is_original],
+            values=merged.values[is_original],
         )
-        model = RaterModel(given, options.cutoff, options.bias)
-        errors = model.standard_errors()
-        for iteration in range(1, options.max_iter + 1):
-            truth, before = model.truth, errors
-            model.step()
-            context.progress("Estimating", iteration)
-            errors = model.standard_errors()
-            moves = np.linalg.norm(model.truth - truth, axis=1) + np.abs(errors - before)
-            if converged := bool(np.mean(moves / errors) < options.tol):
-                break
-        estimate = model.estimate()
-        estimate.converged, estimate.iterations = converged, iteration
+        estimate = _fit(originals, options, context)
+
+        # Each rating of the input is an outlier if the one that stood for it in the fit is.
         assert estimate.outlier is not None
-        estimate.outlier = estimate.outlier[np.cumsum(is_own)[original[voice]] - 1]
-        if not is_own.all():
-            _restore_copies(estimate, voices, original, context)
+        index_in_fit = np.cumsum(is_original) - 1
+        estimate.outlier = estimate.outlier[index_in_fit[original_index[merged_index]]]
+        if not is_original.all():
+            report_copies(estimate, merged, original_index, context)
         return estimate
 
 
-def _one_voice_each(given: fusion.Measurements) -> tuple[fusion.Measurements, np.ndarray]:
-    """With the median of each rater's repeats of an item; and (ratings,) where each went."""
+def _fit(
+    measurements: fusion.Measurements, options: RobustMeanOptions, context: fusion.Context
+) -> fusion.MeasurementEstimate:
+    """Run EM until the truths and their standard errors stop moving, and return the estimate."""
+    # This module imports scipy, which is slow to load.
+    from fusion_auto.rater_model import RaterModel
+
+    # A new model has already made its first E-step.
+    model = RaterModel(measurements, options.cutoff, learns_bias=options.bias)
+    standard_errors = model.standard_errors()
+    for iteration in range(1, options.max_iter + 1):
+        previous_truth = model.truth
+        previous_standard_errors = standard_errors
+
+        model.m_step()
+        model.e_step()
+        context.progress("Estimating", iteration)
+
+        # Test for convergence, by the items' mean change in units of their standard errors.
+        standard_errors = model.standard_errors()
+        change = np.linalg.norm(model.truth - previous_truth, axis=1)
+        change += np.abs(standard_errors - previous_standard_errors)
+        converged = bool(np.mean(change / standard_errors) < options.tol)
+        if converged:
+            break
+
+    estimate = model.estimate()
+    estimate.converged = converged
+    estimate.iterations = iteration
+    return estimate
+
+
+def _merge_repeats(measurements: fusion.Measurements) -> tuple[fusion.Measurements, np.ndarray]:
+    """Replace each rater's repeats of an item by their median.
+
+    Returns:
+        The merged measurements, and a (ratings,) array with each input rating's index among them.
+    """
     from fusion.em import group_medians
 
-    is_first = np.diff(given.item * len(given.raters) + given.rater, prepend=-1) > 0
-    voice = np.cumsum(is_first) - 1
+    # Ratings are sorted by item and then by rater, so repeats are adjacent.
+    item_and_rater = measurements.item * len(measurements.raters) + measurements.rater
+    is_first = np.diff(item_and_rater, prepend=-1) > 0
+    merged_index = np.cumsum(is_first) - 1
     if is_first.all():
-        return given, voice
-    values = np.column_stack([group_medians(axis, voice, voice[-1] + 1) for axis in given.values.T])
-    return replace(
-        given, item=given.item[is_first], rater=given.rater[is_first], values=values
-    ), voice
+        return measurements, merged_index
 
-
-def _originals(given: fusion.Measurements) -> np.ndarray:
-    """(ratings,) The rating that each was copied from, or itself.
-
-    Two raters who always agree to the last digit, where others seldom do, would look perfect.
-    """
-    order = np.lexsort((given.rater, *given.values.T, given.item))
-    one, other = order[:-1], order[1:]
-    is_pair = given.item[one] == given.item[other]
-    is_tie = is_pair & np.all(given.values[one] == given.values[other], axis=1)
-    pairs = given.rater[one[is_tie]] * len(given.raters) + given.rater[other[is_tie]]
-    _, pair, ties = np.unique(pairs, return_inverse=True, return_counts=True)
-    answers = np.bincount(given.rater)
-    fewer = np.minimum(answers[given.rater[one[is_tie]]], answers[given.rater[other[is_tie]]])
-    is_copy = is_tie.copy()
-    is_copy[is_tie] = ties[pair] >= np.maximum(_COPIED * fewer, _FEWEST_COPIED)
-    rest = is_pair & ~is_copy
-    original = np.arange(len(order))
-    if np.count_nonzero(is_tie & rest) < _RARE_TIES * np.count_nonzero(rest):
-        original[order] = order[
-            np.maximum.accumulate(np.where(np.append(False, is_copy), 0, original))
-        ]
-    return original
-
-
-def _restore_copies(
-    estimate: fusion.MeasurementEstimate,
-    given: fusion.Measurements,
-    original: np.ndarray,
-    context: fusion.Context,
-) -> None:
-    """Give the copies that were left out their originals' figures."""
-    is_own = original == np.arange(len(original))
-    source = np.arange(len(given.raters))
-    source[given.rater[~is_own]] = given.rater[original[~is_own]]
-    for name in ("bias", "scale", "noise"):
-        if (figures := getattr(estimate, name)) is not None:
-            setattr(estimate, name, figures[source])
-    twins = [f"{given.raters[s]} and {given.raters[r]}" for r, s in enumerate(source) if s != r]
-    context.warn(
-        f"These raters' answers are copies, so each pair counts once: {'; '.join(twins[:6])}."
+    n_merged = merged_index[-1] + 1
+    medians = [group_medians(values, merged_index, n_merged) for values in measurements.values.T]
+    merged = replace(
+        measurements,
+        item=measurements.item[is_first],
+        rater=measurements.rater[is_first],
+        values=np.column_stack(medians),
     )
+    return merged, merged_index
