@@ -2,24 +2,30 @@
 
 from abc import ABC
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import fusion
 
-# Ratings × classes, or cells of confusion matrices, beyond which three models are too slow.
+# A table is too large for three models if ratings × classes exceeds this, or if the number of cells
+# in the raters' confusion matrices does.
 _LARGE_TABLE = 2_000_000
-# With more classes, a confusion matrix for each rater overfits unless other models check it.
+# With more classes than this, a full confusion matrix overfits unless other models check it.
 _MANY_CLASSES = 10
 
 
 @dataclass(frozen=True)
 class AutoOptions(fusion.LabelOptions):
+    """The options of `auto`. Those that are set are passed on to the chosen method."""
+
     max_iter: int | None = fusion.option(None, "The most iterations.", at_least=1)
     tol: float | None = fusion.option(None, "The chosen method's stopping tolerance.", at_least=0)
 
 
 class NamesItsMethod(fusion.Observation, ABC):
-    """Any observation that has a `usual_method` counts as one of these."""
+    """A virtual base class of every observation that has a `usual_method`.
+
+    It lets `auto` accept kinds of input that it has never heard of, such as those of other plugins.
+    """
 
     kind = "any input that has a usual method"
 
@@ -31,11 +37,11 @@ class NamesItsMethod(fusion.Observation, ABC):
 class Auto(fusion.Fuser):
     """Choose a method that suits the input, and say why.
 
-    Tables get the ensemble, grades ordinal, numbers and landmarks robust-mean, label images
-    local-vote, atlases with scans corrective, probabilities their mean, and clicks oem-dem.
-    Where all raters agree, that is the result. Without scans, a class is always one that
-    someone gave. The choice may improve between releases, so name a method to set its options, or
-    a paper's where results must never change.
+    It runs ensemble on tables, ordinal on grades, robust-mean on numbers and landmarks, local-vote
+    on label images, corrective on atlases with scans, mean on probabilities, and oem-dem on clicks.
+    Where all raters agree, that is the result. Without scans, a class is always one that someone
+    gave. The choice may improve between releases. Name a method to set its options, and name one
+    from a paper if results must never change.
     """
 
     name = "auto"
@@ -48,23 +54,43 @@ class Auto(fusion.Fuser):
     def fuse(
         self, observation: fusion.Observation, options: AutoOptions, context: fusion.Context
     ) -> Any:
-        method, settings, reason = _choose(observation)
-        given = {name: value for name, value in asdict(options).items() if value is not None}
-        outcome = context.run(method, observation, **settings, **given)
-        outcome.details["reason"] = f"auto chose {method}: {reason}."
+        """Run the chosen method, and return its outcome with the reason for the choice.
+
+        The outcome is handed on as it is, so it is recorded under the chosen method's name and
+        options, not under `auto`.
+        """
+        choice = _choose(observation)
+        user_options = {name: value for name, value in asdict(options).items() if value is not None}
+        outcome = context.run(choice.method, observation, **choice.options, **user_options)
+        outcome.details["reason"] = f"auto chose {choice.method}: {choice.reason}."
         return outcome
 
 
-def _choose(observation: Any) -> tuple[str, dict[str, Any], str]:
+class _Choice(NamedTuple):
+    """A method's name, the options to run it with, and the reason to give the user."""
+
+    method: str
+    options: dict[str, Any]
+    reason: str
+
+
+def _choose(observation: Any) -> _Choice:
+    """Choose the observation's usual method if it has one, and otherwise a method for ratings."""
     if observation.usual_method is not None:
-        return observation.usual_method, {}, f"the input is {observation.kind}"
-    ratings, classes = observation, len(observation.classes)
+        return _Choice(observation.usual_method, {}, f"the input is {observation.kind}")
+
+    ratings: fusion.Ratings = observation
     if ratings.from_images:
         reason = "careful raters' majorities stand, and neighbours and volumes settle the rest"
-        return "local-vote", {}, reason
+        return _Choice("local-vote", {}, reason)
     if ratings.ordered:
-        return "ordinal", {}, "the labels are grades"
-    if max(len(ratings.label) * classes, len(ratings.raters) * classes**2) > _LARGE_TABLE:
-        member = "one-coin" if classes > _MANY_CLASSES else "dawid-skene"
-        return "ensemble", {"members": member}, f"the table is large, so it runs only {member}"
-    return "ensemble", {}, "on tables no one model of raters is safe alone"
+        return _Choice("ordinal", {}, "the labels are grades")
+
+    n_classes = len(ratings.classes)
+    rating_cells = len(ratings.label) * n_classes
+    confusion_cells = len(ratings.raters) * n_classes**2
+    if max(rating_cells, confusion_cells) > _LARGE_TABLE:
+        member = "one-coin" if n_classes > _MANY_CLASSES else "dawid-skene"
+        reason = f"the table is large, so it runs only {member}"
+        return _Choice("ensemble", {"members": member}, reason)
+    return _Choice("ensemble", {}, "on tables no one model of raters is safe alone")
