@@ -50,7 +50,7 @@ CONSTANTS = {
         "contests": "_NARROW _WIDE _LEAST_VARIANCE _FURTHEST",
     },
     "answers": {
-        "ordinal": "_USUAL_LEAN _SLIPS _LIKE_THE_PANEL _CORRELATION _GRADE_PRIOR _HALF_TRUST",
+        "ordinal": "_BIAS_SD _SLIP_RATE _PANEL_RATINGS _CORRELATION _GRADE_PRIOR _HALF_TRUST",
         "rater_model": "_ITEM_PRIOR",
         "rater_bias": "_BIAS_VARIANCE _SCALE_VARIANCE _FAR_BIAS _FAR_SCALE",
         "rater_terms": "_LOG_VARIANCE",

@@ -1,4 +1,14 @@
-"""The default method, and the methods that it is built from."""
+"""The default method, `auto`, and the methods that it is built from.
+
+Each method has a module of its own name. Two of them are made of several modules:
+
+- `local_vote` learns weights and counts the votes with a `ballot`. Then `settling` decides the open
+  voxels, with help from `speckle`, `distances` and `even_splits`.
+- `robust_mean` leaves out `copied_answers` and fits `rater_model`, which is built from
+  `standardising`, `rater_bias` and `rater_terms`.
+
+The methods for labels share `repeats`, `sparse_rows` and `tempering`.
+"""
 
 import fusion
 from fusion_auto.auto import Auto
@@ -11,4 +21,5 @@ from fusion_auto.robust_mean import RobustMean
 
 @fusion.hookimpl
 def fusion_fusers() -> list[fusion.Fuser]:
+    """Return the methods that this plugin provides."""
     return [Auto(), Ebcc(), Ensemble(), LocalVote(), Ordinal(), RobustMean()]

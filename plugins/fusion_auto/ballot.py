@@ -7,129 +7,201 @@ from typing import Any
 import numpy as np
 
 import fusion
-from fusion_auto import voices
+from fusion_auto.sparse_rows import restrict_winners, row_maxima, row_of_entries, with_values
 
-_CACHED_CELLS = 1 << 19
+# A probability is kept at least this large, so that its logarithm is finite.
+LEAST_PROBABILITY = 1e-300
+# Items are taken in blocks of about this many (item, class) cells, so that a block's look-up table
+# fits in the processor's cache.
+_BLOCK_CELLS = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)
 class Ballot:
-    """Arrays "by entry" have a value for each label that each item was given, as `shares` has.
+    """The votes on a set of items, which can be counted again quickly under any weights.
+
+    An entry is an item with one of the labels that it was given. An array of shape (entries,) lines
+    up with `shares.data`. An item is settled if the votes alone decide it, and otherwise open.
 
     Attributes:
-        ratings: With one voice for each rater.
-        careless: (raters,) Those whose votes do not count towards a majority.
+        ratings: The ratings, with one voice for each rater.
+        is_careless: (raters,) Marks the raters whose votes do not count towards a majority.
     """
 
     ratings: fusion.Ratings
-    careless: np.ndarray
+    is_careless: np.ndarray
 
     @cached_property
     def shares(self) -> Any:
+        """The unweighted vote shares, as a sparse (items, classes) array."""
         from fusion import em
 
         return em.vote_shares(self.ratings)
 
     @cached_property
-    def _item(self) -> np.ndarray:
-        return voices.row_of_entries(self.shares)
+    def settled_class(self) -> np.ndarray:
+        """The class of each settled item, and -1 for each open one, of shape (items,).
 
-    @cached_property
-    def _votes(self) -> np.ndarray:
-        return (self.shares.data * self.ratings.sizes[self._item]).round()
-
-    @cached_property
-    def _backers(self) -> list[tuple[slice, Any]]:
-        """Who gave each label: for some entries at a time, an (entries, raters) array of ones.
-
-        A product with it is far quicker than a new vote.
+        An item is settled if it is known or unanimous, or if careful raters give one label more
+        than half of all its votes. With a spatial prior, a majority settles nothing.
         """
-        from scipy import sparse
-
-        ratings, shares, classes = self.ratings, self.shares, len(self.ratings.classes)
-        step = max(min(_CACHED_CELLS // classes, ratings.n_items), 1)
-        entry_at, offsets = np.empty(step * classes, np.int32), np.arange(step) * classes
-        ones, blocks = np.ones(0), []
-        for first in range(0, ratings.n_items, step):
-            starts, ends = (
-                own[first : first + step + 1] for own in (ratings.starts, shares.indptr)
-            )
-            entries, given = slice(ends[0], ends[-1]), slice(starts[0], starts[-1])
-            rows, size = offsets[: len(starts) - 1], ends[-1] - ends[0]
-            entry_at[rows.repeat(np.diff(ends)) + shares.indices[entries]] = np.arange(size)
-            entry = entry_at[rows.repeat(np.diff(starts)) + ratings.label[given]]
-            ones = ones if len(ones) >= len(entry) else np.ones(len(entry))
-            cells = ones[: len(entry)], (entry, ratings.rater[given])
-            blocks.append((entries, sparse.coo_array(cells, (size, len(ratings.raters)))))
-        return blocks
-
-    def _sums(self, weights: np.ndarray) -> np.ndarray:
-        """By entry, the sum of the weights of those who gave that label."""
-        return np.hstack([backers @ weights for _, backers in self._backers])
-
-    def right_answers(self, chances: np.ndarray) -> np.ndarray:
-        """(raters,) How many each is expected to have, given each entry's chance of being true."""
-        expected = chances * self.ratings.counts[self._item]
-        parts = (backers.T @ expected[entries] for entries, backers in self._backers)
-        return sum(parts, np.zeros(len(self.ratings.raters)))
-
-    @cached_property
-    def _careful_votes(self) -> np.ndarray:
-        if self.careless.any() and not self.careless.all():
-            return self._sums(1.0 - self.careless)
-        return self._votes * (not self.careless.any())
-
-    @cached_property
-    def is_tie(self) -> np.ndarray:
-        """(items,) Even splits between two labels, unless we know better than to count heads."""
-        if self.careless.any() or self.ratings.item_prior is not None:
-            return np.zeros(self.ratings.n_items, bool)
-        first, labels = self.shares.indptr[:-1], np.diff(self.shares.indptr)
-        return (labels == 2) & (self.shares.data[first] == 0.5) & (self.settled < 0)
-
-    @cached_property
-    def settled(self) -> np.ndarray:
-        """(items,) The class that is known, or that all or a careful majority gave; else -1."""
         ratings = self.ratings
         wins = self.shares.data == 1
         if ratings.item_prior is None:
             wins |= 2 * self._careful_votes > ratings.sizes[self._item]
-        settled = np.full(ratings.n_items, -1)
-        settled[self._item[wins]] = self.shares.indices[wins]
+        settled_class = np.full(ratings.n_items, -1)
+        settled_class[self._item[wins]] = self.shares.indices[wins]
         if ratings.known is None:
-            return settled
-        return np.where(ratings.known < 0, settled, ratings.known)
+            return settled_class
+        return np.where(ratings.known < 0, settled_class, ratings.known)
 
     @cached_property
-    def allowed(self) -> np.ndarray:
-        """By entry, whether a label may win. One voice cannot, against two careful ones."""
+    def is_tie(self) -> np.ndarray:
+        """An (items,) mask of the open items whose votes split evenly between two labels.
+
+        With a careless rater or a spatial prior there is better evidence than a count of heads, so
+        no item is treated as a tie.
+        """
+        if self.is_careless.any() or self.ratings.item_prior is not None:
+            return np.zeros(self.ratings.n_items, bool)
+        n_labels = np.diff(self.shares.indptr)
+        first_share = self.shares.data[self.shares.indptr[:-1]]
+        return (n_labels == 2) & (first_share == 0.5) & (self.settled_class < 0)
+
+    @cached_property
+    def may_win(self) -> np.ndarray:
+        """An (entries,) mask of the labels that are still in the running.
+
+        A label with a single vote cannot beat one that two careful raters gave, unless there is a
+        spatial prior.
+        """
         if self.ratings.item_prior is not None:
             return np.ones(len(self._item), bool)
-        strongest = voices.row_maxima(self.shares, self._careful_votes)
-        return (self._votes > 1) | (strongest[self._item] < 2)
+        most_careful_votes = row_maxima(self.shares, self._careful_votes)
+        return (self._votes > 1) | (most_careful_votes[self._item] < 2)
 
-    def chances(self, weights: np.ndarray | None) -> np.ndarray:
-        """By entry: the weighted vote for open items, the plain one for the rest, or what is known.
+    def probabilities(self, weights: np.ndarray | None) -> np.ndarray:
+        """Return the probability that each entry is its item's true label, of shape (entries,).
 
-        `weights` are the log-odds that each rater's vote is worth.
+        Open items get the weighted vote, known items their known class, and the other settled items
+        their vote shares.
+
+        Args:
+            weights: (raters,) The log-odds that each rater's vote is worth. If this is None, open
+                items get their vote shares too.
+        """
+        probabilities = self.shares.data
+        if weights is not None:
+            is_open = self.settled_class[self._item] < 0
+            probabilities = np.where(is_open, self._weighted_vote(weights), probabilities)
+        if self.ratings.known is None:
+            return probabilities
+        known_class = self.ratings.known[self._item]
+        return np.where(known_class < 0, probabilities, known_class == self.shares.indices)
+
+    def posterior(self, weights: np.ndarray) -> Any:
+        """Return `probabilities` as a sparse (items, classes) array.
+
+        Unlike the entries, it includes a known class that no rater gave.
         """
         from fusion import em
 
-        chances, prior, known = self.shares.data, self.ratings.item_prior, self.ratings.known
-        if weights is not None:
-            scores = self._sums(weights)
-            if prior is not None:
-                scores += np.log(np.nan_to_num(prior[self._item, self.shares.indices], nan=1))
-            odds = em.softmax(voices.with_values(self.shares, scores)).data.clip(min=1e-300)
-            if not self.allowed.all():
-                odds = voices.held_to(voices.with_values(self.shares, odds), self.allowed).data
-            chances = np.where(self.settled[self._item] < 0, odds, chances)
-        if known is None:
-            return chances
-        return np.where(known[self._item] < 0, chances, known[self._item] == self.shares.indices)
+        return em.with_known(self.ratings, with_values(self.shares, self.probabilities(weights)))
 
-    def evidence(self, weights: np.ndarray) -> Any:
-        """(items, classes) The same, with any known label that nobody gave."""
+    def expected_correct(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return each rater's expected number of correct labels, of shape (raters,).
+
+        `probabilities` (entries,) are the probabilities that the entries are true.
+        """
+        expected_counts = probabilities * self.ratings.counts[self._item]
+        n_correct = np.zeros(len(self.ratings.raters))
+        for entries, voters in self._voter_blocks:
+            n_correct += voters.T @ expected_counts[entries]
+        return n_correct
+
+    def _weighted_vote(self, weights: np.ndarray) -> np.ndarray:
+        """Return the (entries,) softmax of the voters' summed weights and any log spatial prior."""
         from fusion import em
 
-        return em.with_known(self.ratings, voices.with_values(self.shares, self.chances(weights)))
+        scores = self._summed_weights(weights)
+        item_prior = self.ratings.item_prior
+        if item_prior is not None:
+            # An item with no prior of its own has NaN, which must add nothing.
+            scores += np.log(np.nan_to_num(item_prior[self._item, self.shares.indices], nan=1))
+        probabilities = em.softmax(with_values(self.shares, scores)).data
+        probabilities = probabilities.clip(min=LEAST_PROBABILITY)
+        if self.may_win.all():
+            return probabilities
+        return restrict_winners(with_values(self.shares, probabilities), self.may_win).data
+
+    def _summed_weights(self, weights: np.ndarray) -> np.ndarray:
+        """Return, for each entry, the sum of the weights of the raters who voted for it."""
+        return np.hstack([voters @ weights for _, voters in self._voter_blocks])
+
+    @cached_property
+    def _item(self) -> np.ndarray:
+        """The item of each entry, of shape (entries,)."""
+        return row_of_entries(self.shares)
+
+    @cached_property
+    def _votes(self) -> np.ndarray:
+        """The number of votes for each entry, of shape (entries,)."""
+        return (self.shares.data * self.ratings.sizes[self._item]).round()
+
+    @cached_property
+    def _careful_votes(self) -> np.ndarray:
+        """The number of careful raters' votes for each entry, of shape (entries,)."""
+        if not self.is_careless.any():
+            return self._votes
+        if self.is_careless.all():
+            return np.zeros_like(self._votes)
+        return self._summed_weights(1.0 - self.is_careless)
+
+    @cached_property
+    def _voter_blocks(self) -> list[tuple[slice, Any]]:
+        """Which raters voted for each entry, in blocks of items.
+
+        Each block is a slice of the entries, and a sparse (entries, raters) array with a 1 for each
+        vote. A product with these arrays is far quicker than a new weighted vote.
+        """
+        from scipy import sparse
+
+        ratings = self.ratings
+        n_classes = len(ratings.classes)
+        block_size = max(min(_BLOCK_CELLS // n_classes, ratings.n_items), 1)
+        # This is a flattened (items, classes) table, which each block fills with its entries.
+        entry_of_cell = np.empty(block_size * n_classes, np.int32)
+        # The blocks share one buffer of ones, which grows when a block needs more.
+        ones = np.ones(0)
+
+        blocks = []
+        for first_item in range(0, ratings.n_items, block_size):
+            item_bounds = slice(first_item, first_item + block_size + 1)
+            entry_starts = self.shares.indptr[item_bounds]
+            vote_starts = ratings.starts[item_bounds]
+            entries = slice(entry_starts[0], entry_starts[-1])
+            votes = slice(vote_starts[0], vote_starts[-1])
+            n_entries = entries.stop - entries.start
+            n_votes = votes.stop - votes.start
+
+            entry_cells = _flat_cells(entry_starts, self.shares.indices[entries], n_classes)
+            entry_of_cell[entry_cells] = np.arange(n_entries)
+            entry_of_vote = entry_of_cell[_flat_cells(vote_starts, ratings.label[votes], n_classes)]
+
+            if len(ones) < n_votes:
+                ones = np.ones(n_votes)
+            voters = sparse.coo_array(
+                (ones[:n_votes], (entry_of_vote, ratings.rater[votes])),
+                shape=(n_entries, len(ratings.raters)),
+            )
+            blocks.append((entries, voters))
+        return blocks
+
+
+def _flat_cells(starts: np.ndarray, labels: np.ndarray, n_classes: int) -> np.ndarray:
+    """Return the position of each label in a flattened (items, classes) table.
+
+    The labels are listed item by item, and item i has `starts[i + 1] - starts[i]` of them.
+    """
+    row_offsets = np.arange(len(starts) - 1) * n_classes
+    return row_offsets.repeat(np.diff(starts)) + labels

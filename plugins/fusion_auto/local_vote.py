@@ -3,32 +3,42 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 import fusion
-from fusion_auto import voices
 from fusion_auto.ballot import Ballot
+from fusion_auto.repeats import one_voice_each
 from fusion_auto.settling import Settling
-from fusion_auto.tempering import design_effect, powered
+from fusion_auto.tempering import design_effect, temper
 
-# Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
+# The next four constants were set by hand on the public and simulated sets. docs/constants.md says
+# what each is worth.
+
 # A rater who is right on half of the disputed voxels has the weight log(_ODDS).
 _ODDS = 5.0
-# Even the worst rater is never counted against the label that they gave.
+# Every weight is at least this, so that even the worst rater never counts against their own label.
 _LEAST_WEIGHT = 0.05
-# Imagined disputed voxels, of which each rater got half right, so that a few real ones sway little.
+# Each rater starts with this many imagined disputed voxels, of which they got half right, so that a
+# few real ones have little sway.
 _PRIOR_VOXELS = 10.0
-# The correlation assumed between raters at a voxel. It lowers confidence, and moves no label.
+# This correlation is assumed between raters at a voxel. It lowers confidence, and moves no label.
 _CORRELATION = 0.6
-# A record shows a rater to be careless if it covers this many marked voxels, and they were wrong
-# on this share of them, and this many times as often as the best rater.
-_LONG_RECORD, _POOR_RECORD, _TIMES_WORSE = 100, 0.25, 3.0
+
+# A rater's record shows them to be careless if it covers at least this many marked voxels, and
+# their error rate on those is at least this high, and at least this many times the best rater's.
+_FEWEST_RECORDED_VOXELS = 100
+_CARELESS_ERROR_RATE = 0.25
+_CARELESS_ERROR_RATIO = 3.0
+# Three typical raters dispute about three times as many voxels as one of them gets wrong.
+_DISPUTES_PER_ERROR = 3
 
 
 @dataclass(frozen=True)
 class LocalVoteOptions(fusion.LabelOptions):
+    """The options of `local-vote`."""
+
     max_iter: int = fusion.option(3, "How many times the weights are learnt again.", at_least=1)
     tol: float = fusion.option(1e-3, "Stop sooner if no weight moves by this much.", at_least=0)
     mrf: Literal["auto"] | float = fusion.option(
@@ -62,97 +72,149 @@ class LocalVote(fusion.Fuser):
     def fuse(
         self, observation: fusion.Ratings, options: LocalVoteOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
+        """Learn the weights, and return the weighted vote with the `Settling` that refines it."""
         from fusion import em
 
-        ratings = voices.one_voice_each(observation)
-        uses_space = em.markov_field(ratings, options.mrf) is not None
+        ratings = one_voice_each(observation)
+        uses_neighbours = em.markov_field(ratings, options.mrf) is not None
         disputed = ratings.take(ratings.disputed)
-        weights, rounds, is_steady = _learn_weights(disputed, options)
-        careless = _careless_by_record(ratings)
-        panel = np.average(disputed.sizes, weights=disputed.counts) if disputed.n_items else 1
-        tempering = 1 / design_effect(float(panel), _CORRELATION)
-        ballot = Ballot(ratings, careless)
-        settling = Settling(weights, careless, options.mrf, options.foreground, tempering)
-        # The power 0 keeps an even split a tie, so that it is counted and can be marked.
-        powers = np.select([ballot.is_tie & uses_space, ballot.settled < 0], [0, tempering], 1)
+        fit = _learn_weights(disputed, options)
+        is_careless = _careless_by_record(ratings)
+        ballot = Ballot(ratings, is_careless)
+
+        # Only open items are tempered.
+        tempering = _tempering_power(disputed)
+        powers = np.where(ballot.settled_class < 0, tempering, 1)
+        settling = None
+        if uses_neighbours:
+            settling = Settling(
+                fit.weights, is_careless, options.mrf, options.foreground, tempering
+            )
+            # The power 0 keeps an even split a tie, so that it is counted and can be marked.
+            powers[ballot.is_tie] = 0
+
         return fusion.LabelEstimate(
-            powered(ballot.evidence(weights), powers),
-            refine=settling if uses_space else None,
-            iterations=rounds,
+            temper(ballot.posterior(fit.weights), powers),
+            refine=settling,
+            iterations=fit.iterations,
             details={
-                "weights": dict(zip(ratings.raters, weights, strict=True)),
-                "fixed_rounds": not is_steady,
+                "weights": dict(zip(ratings.raters, fit.weights, strict=True)),
+                "fixed_rounds": not fit.converged,
                 "check_volumes": True,
             },
         )
 
 
-def _learn_weights(
-    disputed: fusion.Ratings, options: LocalVoteOptions
-) -> tuple[np.ndarray, int, bool]:
-    """The weights, the rounds that they took, and whether they had stopped moving.
+class _WeightFit(NamedTuple):
+    """The outcome of learning the raters' weights.
 
-    The rounds are few by design: run to convergence, raters who err alike crowd out the rest.
+    Attributes:
+        weights: (raters,) The log-odds that each rater's vote is worth.
+        iterations: How many EM iterations were run.
+        converged: Whether the weights had stopped moving by then.
     """
-    weights, rounds = np.full(len(disputed.raters), np.log(_ODDS)), 0
+
+    weights: np.ndarray
+    iterations: int
+    converged: bool
+
+
+def _learn_weights(disputed: fusion.Ratings, options: LocalVoteOptions) -> _WeightFit:
+    """Learn the raters' weights from the disputed items, by a few iterations of EM.
+
+    The iterations are few by design. At convergence, raters who err alike crowd out the rest.
+    """
+    n_raters = len(disputed.raters)
     if not disputed.n_items:
-        return weights, rounds, True
-    wrong_before, seen_before = _earlier_disputes(disputed)
-    weights = _weights(wrong_before, seen_before)
-    # Nobody's votes are final here, or a careless majority could never be found out.
-    ballot = Ballot(disputed, np.ones(len(weights), bool))
-    seen = ballot.right_answers(np.ones(ballot.shares.nnz))
-    while rounds < options.max_iter:
-        truth = ballot.chances(weights if rounds or seen_before.any() else None)
-        wrong = seen - ballot.right_answers(truth)
-        before, weights = weights, _weights(wrong + wrong_before, seen + seen_before)
-        rounds += 1
-        if np.abs(weights - before).max() < options.tol:
-            return weights, rounds, True
-    return weights, rounds, False
+        return _WeightFit(np.full(n_raters, np.log(_ODDS)), iterations=0, converged=True)
+
+    # Treat every rater as careless, so that no majority is final. Otherwise a careless majority
+    # could never be found out.
+    ballot = Ballot(disputed, is_careless=np.ones(n_raters, bool))
+    # If every label were true, each rater would be correct on all that they rated.
+    n_rated = ballot.expected_correct(np.ones(ballot.shares.nnz))
+    earlier_errors, earlier_rated = _earlier_disputes(disputed)
+    weights = _weights_from_errors(earlier_errors, earlier_rated)
+
+    for iteration in range(1, options.max_iter + 1):
+        # E-step: find each label's probability. With no record to go on, start from the plain vote.
+        has_evidence = iteration > 1 or earlier_rated.any()
+        probabilities = ballot.probabilities(weights if has_evidence else None)
+
+        # M-step: weigh each rater by their expected number of errors.
+        previous_weights = weights
+        n_errors = n_rated - ballot.expected_correct(probabilities)
+        weights = _weights_from_errors(n_errors + earlier_errors, n_rated + earlier_rated)
+
+        # Test for convergence.
+        if np.abs(weights - previous_weights).max() < options.tol:
+            return _WeightFit(weights, iteration, converged=True)
+    return _WeightFit(weights, options.max_iter, converged=False)
 
 
-def _weights(wrong: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    odds = (seen - wrong + _PRIOR_VOXELS / 2) / (wrong + _PRIOR_VOXELS / 2)
-    return np.log(_ODDS * odds).clip(min=_LEAST_WEIGHT)
+def _weights_from_errors(n_errors: np.ndarray, n_rated: np.ndarray) -> np.ndarray:
+    """Return the (raters,) weights log(_ODDS × a / (1 - a)), where a is the smoothed accuracy."""
+    odds_of_correct = (n_rated - n_errors + _PRIOR_VOXELS / 2) / (n_errors + _PRIOR_VOXELS / 2)
+    return np.log(_ODDS * odds_of_correct).clip(min=_LEAST_WEIGHT)
 
 
-def _marked_errors(ratings: fusion.Ratings, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each rater's wrong answers and all answers, from (raters, true, observed) counts.
+def _tempering_power(disputed: fusion.Ratings) -> float:
+    """Return the power that allows for correlation among the raters of an average disputed item."""
+    if not disputed.n_items:
+        return 1.0
+    mean_raters = float(np.average(disputed.sizes, weights=disputed.counts))
+    return 1 / design_effect(mean_raters, _CORRELATION)
 
-    The background that was rightly left alone is not among them.
+
+def _errors_and_marked(
+    ratings: fusion.Ratings, confusion_counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Count each rater's errors and marked voxels, from (raters, true, observed) counts.
+
+    The marked voxels are all that the rater labelled, except background that they rightly left as
+    background. Both results have the shape (raters,).
     """
-    right, seen = counts.diagonal(0, 1, 2), counts.sum(axis=(1, 2))
-    wrong = seen - right.sum(axis=1)
+    correct_by_class = confusion_counts.diagonal(axis1=1, axis2=2)
+    n_marked = confusion_counts.sum(axis=(1, 2))
+    n_errors = n_marked - correct_by_class.sum(axis=1)
     if ratings.from_images and 0 in ratings.classes:
-        seen = seen - right[:, ratings.classes.index(0)]
-    return wrong, seen
+        n_marked = n_marked - correct_by_class[:, ratings.classes.index(0)]
+    return n_errors, n_marked
 
 
 def _earlier_disputes(ratings: fusion.Ratings) -> tuple[np.ndarray, np.ndarray]:
-    """Each rater's wrong answers in the rater prior, and the disputed voxels that they fell among.
+    """Return each rater's errors in the rater prior, and the disputed voxels that they fell among.
 
-    A prior does not say which voxels were disputed. Three typical raters would dispute about three
-    times as many as one gets wrong.
+    A prior does not say which voxels were disputed, so their number is estimated from the pooled
+    error rate. Both results have the shape (raters,), and are zeros if there is no prior.
     """
     if ratings.rater_prior is None:
         return np.zeros(len(ratings.raters)), np.zeros(len(ratings.raters))
-    wrong, seen = _marked_errors(ratings, ratings.rater_prior)
-    return wrong, np.maximum(wrong, seen * min(3 * wrong.sum() / max(seen.sum(), 1), 1))
+    n_errors, n_marked = _errors_and_marked(ratings, ratings.rater_prior)
+    disputed_share = min(_DISPUTES_PER_ERROR * n_errors.sum() / max(n_marked.sum(), 1), 1)
+    return n_errors, np.maximum(n_errors, n_marked * disputed_share)
 
 
 def _careless_by_record(ratings: fusion.Ratings) -> np.ndarray:
-    """(raters,) Those whom the known labels and the rater prior show to be far behind the best."""
+    """Return a (raters,) mask of those whose record is far worse than the best rater's.
+
+    A record is made of the rater prior and the ratings of known items.
+    """
     from fusion import em
 
-    careless = np.zeros(len(ratings.raters), bool)
-    records = [] if ratings.rater_prior is None else [ratings.rater_prior]
+    record = ratings.rater_prior
     if ratings.known is not None:
-        certain = em.one_hot(ratings.known, len(ratings.classes))
-        records.append(em.count_confusion(ratings, certain, compact=True))
-    if records:
-        wrong, seen = _marked_errors(ratings, sum(records[1:], records[0]))
-        judged = seen >= _LONG_RECORD
-        rates = wrong[judged] / seen[judged]
-        careless[judged] = rates >= max(_POOR_RECORD, _TIMES_WORSE * rates.min(initial=1))
-    return careless
+        known_posterior = em.one_hot(ratings.known, len(ratings.classes))
+        known_counts = em.count_confusion(ratings, known_posterior, compact=True)
+        record = known_counts if record is None else record + known_counts
+
+    is_careless = np.zeros(len(ratings.raters), bool)
+    if record is None:
+        return is_careless
+    n_errors, n_marked = _errors_and_marked(ratings, record)
+    has_long_record = n_marked >= _FEWEST_RECORDED_VOXELS
+    error_rates = n_errors[has_long_record] / n_marked[has_long_record]
+    best_rate = error_rates.min(initial=1)
+    threshold = max(_CARELESS_ERROR_RATE, _CARELESS_ERROR_RATIO * best_rate)
+    is_careless[has_long_record] = error_rates >= threshold
+    return is_careless

@@ -1,133 +1,229 @@
 """Telling raters who scatter errors at random from those who draw small or thin things.
 
-A stray is a rater's label that the vote has neither at that voxel nor beside it, and that most of
-the rater's own labels beside it lack. So a shifted edge or a solid lump makes few strays. Random
-errors are as frequent next to a stray as three voxels away, while a thread's strays touch.
+The test looks at strays. A rater's label at a voxel is a stray if the vote has that label neither
+there nor at a face neighbour, and the rater gave most of those neighbours another label. A shifted
+edge or a solid lump therefore makes few strays.
+
+Random errors make strays, but so does a thin diagonal structure, such as a vessel. The difference
+is that a vessel's strays touch one another, while random strays are as frequent next to a stray as
+three voxels away from it.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 import fusion
 
-# The disputed voxels, and each rater's strays among them, that are looked at. These numbers measure
-# a rate of 2% to about a tenth of itself.
-_SAMPLED_VOXELS, _SAMPLED_STRAYS = 5000, 200
+# At most this many disputed voxels are examined, and this many of each rater's strays among them.
+# That is enough to measure a rate of 2% to about a tenth of itself.
+_SAMPLED_VOXELS = 5000
+_SAMPLED_STRAYS = 200
+# The rate of strays far from a stray is measured this many voxels away.
 _FAR = 3
-# Errors are scattered if they are at most this much more frequent next to a stray than far from
-# it. Random errors give about 1, and a lone thread 3 in a plane or 8 in a volume.
+# Errors are scattered if strays are at most this many times as frequent next to a stray as far from
+# it. Random errors give a ratio of about 1, and a lone thread gives 3 in a plane or 8 in a volume.
 _CLUMPING = 1.6
-# Where strays are rare, a few neighbours by luck must not count as clumping.
+# The rate next to a stray may be higher by this much too. Where strays are rare, a few that are
+# neighbours by luck must not count as clumping.
 _CLUMPING_SLACK = 0.01
 # A careless rater errs at random on at least this share of voxels. Below it, two raters err alike
 # on fewer than one voxel in 2,500, so a majority needs no help.
 _CARELESS_RATE = 0.02
-# Fewer strays than the first could be specks that are meant, whatever the image's size. The second
-# many spoil a rater's volume even where they are too rare to sway a majority.
-_FEWEST_STRAYS, _MANY_STRAYS = 25, 100
-# Strays are under 9% of the errors of registered atlases and of rough outlines, and from 10% to 90%
-# of those of raters who err at random.
+# Fewer strays than this could be specks that the rater meant, whatever the image's size.
+_FEWEST_STRAYS = 25
+# This many strays spoil a rater's volume, even if they are too rare to sway a majority.
+_MANY_STRAYS = 100
+# Strays must make up this share of a rater's errors. They are under 9% of the errors of registered
+# atlases and of rough outlines, and from 10% to 90% of those of raters who err at random.
 _STRAY_SHARE = 0.1
-# Cohen's kappa between the voxels on either side of a disputed one: labels form no patches below
-# the first, and clear ones from the second.
-_PATCHY = (0.03, 0.15)
+# Patchiness is measured by Cohen's kappa between the voxels on either side of a disputed one.
+# Labels form no patches below the first of these values, and clear patches from the second.
+_NO_PATCHES_KAPPA = 0.03
+_CLEAR_PATCHES_KAPPA = 0.15
 
+# This stands for the label of a voxel that has none.
 _NO_LABEL = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Speckle:
-    """Attributes:
-    careless: (raters,) Whose random errors are frequent enough to make false majorities.
-    is_present: Whether any rater has many random errors.
-    patchiness: From 0 to 1, how much a voxel's neighbours say about its label among that noise.
+    """The random errors that were found in an image.
+
+    Attributes:
+        is_careless: (raters,) Marks those whose random errors are frequent enough to make false
+            majorities.
+        is_present: Whether any rater is careless, or has many random errors.
+        patchiness: How much a voxel's neighbours say about its label amid that noise, from 0 to 1.
     """
 
-    careless: np.ndarray
+    is_careless: np.ndarray
     is_present: bool = False
     patchiness: float = 1.0
 
 
-def find_speckle(maps: fusion.LabelMaps, ratings: fusion.Ratings, voted: np.ndarray) -> Speckle:
-    """`voted` is each item's class by the vote."""
-    box = _disputed_box(maps, ratings)
-    axes = np.flatnonzero(np.array(box.shape) > 1)
-    careless = np.zeros(len(ratings.raters), bool)
-    if not len(axes):
-        return Speckle(careless)
-    # One item past the last stands for every voxel that nobody labelled, or that is out of the box.
-    margins = [(_FAR + 1,) * 2 if axis in axes else (0, 0) for axis in range(3)]
-    padded = np.ascontiguousarray(np.pad(box, margins, constant_values=ratings.n_items))
-    items, steps = padded.ravel(), np.array(padded.strides)[axes] // padded.itemsize
-    disputed = np.flatnonzero(np.append(ratings.disputed, False)[items])
-    sample, voted = _some(disputed, _SAMPLED_VOXELS), np.append(voted, _NO_LABEL)
-    said = np.full((len(careless), ratings.n_items + 1), _NO_LABEL, np.int32)
-    said[ratings.rater, ratings.per_rating(np.arange(ratings.n_items))] = ratings.label
+@dataclass(frozen=True, eq=False)
+class _DisputedBox:
+    """The box round the disputed voxels, padded and flattened, in which strays are sought.
 
-    def is_stray(own: np.ndarray, voxels: np.ndarray) -> np.ndarray:
-        label = own[items[voxels]]
-        stray = (label != _NO_LABEL) & (label != voted[items[voxels]])
-        beside = items[voxels[stray][:, None] + np.append(steps, -steps)]
-        label = label[stray][:, None]
-        is_alone = 2 * (own[beside] == label).sum(axis=1) < (own[beside] != _NO_LABEL).sum(axis=1)
-        stray[stray] = is_alone & (voted[beside] != label).all(axis=1)
-        return stray
+    A voxel is a position in `items`. One extra item, past the last, stands for every voxel that
+    nobody labelled or that is in the padding. So labels are held in arrays of shape (items + 1,).
 
-    def rate(own: np.ndarray, voxels: np.ndarray) -> float:
-        return is_stray(own, voxels).sum() / max((own[items[voxels]] != _NO_LABEL).sum(), 1)
+    Attributes:
+        items: (voxels,) Each voxel's item.
+        steps: (axes,) The offset to the next voxel along each axis that is longer than one voxel.
+        voted_labels: (items + 1,) Each item's class by the vote.
+    """
 
-    is_present, shells = False, [_shell(steps, radius) for radius in (1, _FAR)]
-    for rater, own in enumerate(said):
-        strays = sample[is_stray(own, sample)]
-        labels = own[items[sample]]
-        errors = np.count_nonzero((labels != _NO_LABEL) & (labels != voted[items[sample]]))
-        if len(strays) < max(_FEWEST_STRAYS, _STRAY_SHARE * errors):
+    items: np.ndarray
+    steps: np.ndarray
+    voted_labels: np.ndarray
+
+    def is_error(self, rater_labels: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+        """Return a mask of the voxels that a rater labelled differently from the vote."""
+        items = self.items[voxels]
+        labels = rater_labels[items]
+        return (labels != _NO_LABEL) & (labels != self.voted_labels[items])
+
+    def is_stray(self, rater_labels: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+        """Return a mask of the voxels at which a rater's label is a stray."""
+        is_error = self.is_error(rater_labels, voxels)
+        errors = voxels[is_error][:, None]
+        wrong_label = rater_labels[self.items[errors]]
+
+        # These have the shape (errors, face neighbours).
+        neighbour_items = self.items[errors + np.append(self.steps, -self.steps)]
+        neighbour_labels = rater_labels[neighbour_items]
+
+        n_alike = (neighbour_labels == wrong_label).sum(axis=1)
+        n_labelled = (neighbour_labels != _NO_LABEL).sum(axis=1)
+        is_isolated = 2 * n_alike < n_labelled
+        vote_lacks_label = (self.voted_labels[neighbour_items] != wrong_label).all(axis=1)
+
+        is_stray = np.zeros_like(is_error)
+        is_stray[is_error] = is_isolated & vote_lacks_label
+        return is_stray
+
+    def stray_rate(self, rater_labels: np.ndarray, centres: np.ndarray, radius: int) -> float:
+        """Return the share of strays among a rater's labels `radius` voxels from the `centres`."""
+        voxels = centres[:, None] + _shell_offsets(self.steps, radius)
+        n_labelled = (rater_labels[self.items[voxels]] != _NO_LABEL).sum()
+        return self.is_stray(rater_labels, voxels).sum() / max(n_labelled, 1)
+
+    def patchiness(self, voxels: np.ndarray) -> float:
+        """Return how well the vote agrees with itself on either side of the voxels, from 0 to 1."""
+        labels_ahead = self.voted_labels[self.items[voxels[:, None] + self.steps]]
+        labels_behind = self.voted_labels[self.items[voxels[:, None] - self.steps]]
+        kappa = _kappa(labels_ahead.ravel(), labels_behind.ravel())
+        return float(np.interp(kappa, [_NO_PATCHES_KAPPA, _CLEAR_PATCHES_KAPPA], [0, 1]))
+
+
+def find_speckle(
+    maps: fusion.LabelMaps, ratings: fusion.Ratings, voted_labels: np.ndarray
+) -> Speckle:
+    """Test each rater of an image for errors that are scattered at random.
+
+    `voted_labels` (items,) holds each item's class by the vote. Some item must be disputed.
+    """
+    n_raters = len(ratings.raters)
+    is_careless = np.zeros(n_raters, bool)
+    item_image = _crop_to_disputes(maps, ratings)
+    if item_image.size == 1:
+        return Speckle(is_careless)
+
+    box = _padded_box(item_image, voted_labels)
+    disputed = np.flatnonzero(np.append(ratings.disputed, False)[box.items])
+    sample = _even_sample(disputed, _SAMPLED_VOXELS)
+    labels_by_rater = np.full((n_raters, ratings.n_items + 1), _NO_LABEL, np.int32)
+    labels_by_rater[ratings.rater, ratings.per_rating(np.arange(ratings.n_items))] = ratings.label
+
+    is_present = False
+    for rater, rater_labels in enumerate(labels_by_rater):
+        strays = sample[box.is_stray(rater_labels, sample)]
+        n_errors = np.count_nonzero(box.is_error(rater_labels, sample))
+        if len(strays) < max(_FEWEST_STRAYS, _STRAY_SHARE * n_errors):
             continue
-        near, far = (rate(own, _some(strays, _SAMPLED_STRAYS)[:, None] + s) for s in shells)
-        if near <= _CLUMPING * far + _CLUMPING_SLACK:
-            careless[rater] = far >= _CARELESS_RATE
-            is_present |= len(strays) / len(sample) * len(disputed) >= _MANY_STRAYS
-    if not (is_present or careless.any()):
-        return Speckle(careless)
-    sides = (voted[items[sample[:, None] + way]].ravel() for way in (steps, -steps))
-    return Speckle(careless, True, float(np.interp(_kappa(*sides), _PATCHY, [0, 1])))
+
+        centres = _even_sample(strays, _SAMPLED_STRAYS)
+        near_rate = box.stray_rate(rater_labels, centres, radius=1)
+        far_rate = box.stray_rate(rater_labels, centres, radius=_FAR)
+        if near_rate > _CLUMPING * far_rate + _CLUMPING_SLACK:
+            # The strays clump, so the rater drew something thin.
+            continue
+
+        is_careless[rater] = far_rate >= _CARELESS_RATE
+        strays_in_image = len(strays) / len(sample) * len(disputed)
+        if is_careless[rater] or strays_in_image >= _MANY_STRAYS:
+            is_present = True
+
+    if not is_present:
+        return Speckle(is_careless)
+    return Speckle(is_careless, is_present=True, patchiness=box.patchiness(sample))
 
 
-def _disputed_box(maps: fusion.LabelMaps, ratings: fusion.Ratings) -> np.ndarray:
-    """Each voxel's item, cut to the disputed voxels and turned to the world's axes.
+def _crop_to_disputes(maps: fusion.LabelMaps, ratings: fusion.Ratings) -> np.ndarray:
+    """Return a 3-D image of items, cropped to the disputed voxels and turned to the world's axes.
 
-    So neither padding nor the order in which a file stores its axes changes what is sampled.
+    Thus neither padding nor the order in which a file stores its axes changes what is sampled. A
+    voxel that belongs to no item holds `ratings.n_items`.
     """
     from nibabel import orientations
 
     shape = maps.grid.shape3
-    disputed = maps.paint(ratings.disputed).reshape(shape)
-    spans = [np.flatnonzero(disputed.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-    window: Any = tuple(slice(span[0], span[-1] + 1) for span in spans)
-    items = maps.paint(np.arange(ratings.n_items, dtype=np.int32), ratings.n_items).reshape(shape)
-    return orientations.apply_orientation(
-        items[window], orientations.io_orientation(maps.grid.to_world)
+    is_disputed = maps.paint(ratings.disputed).reshape(shape)
+    window = []
+    for other_axes in ((1, 2), (0, 2), (0, 1)):
+        disputed_slices = np.flatnonzero(is_disputed.any(axis=other_axes))
+        window.append(slice(disputed_slices[0], disputed_slices[-1] + 1))
+
+    items = np.arange(ratings.n_items, dtype=np.int32)
+    item_image = maps.paint(items, elsewhere=ratings.n_items).reshape(shape)
+    orientation = orientations.io_orientation(maps.grid.to_world)
+    return orientations.apply_orientation(item_image[tuple(window)], orientation)
+
+
+def _padded_box(item_image: np.ndarray, voted_labels: np.ndarray) -> _DisputedBox:
+    """Pad and flatten a 3-D image of items, so that no look-up from a stray falls outside it."""
+    extra_item = len(voted_labels)
+    is_real_axis = np.array(item_image.shape) > 1
+    # The furthest look-up is a face neighbour of a voxel that is `_FAR` from a stray.
+    margin = _FAR + 1
+    margins = [(margin, margin) if is_real else (0, 0) for is_real in is_real_axis]
+    padded = np.ascontiguousarray(np.pad(item_image, margins, constant_values=extra_item))
+    return _DisputedBox(
+        items=padded.ravel(),
+        steps=np.array(padded.strides)[is_real_axis] // padded.itemsize,
+        voted_labels=np.append(voted_labels, _NO_LABEL),
     )
 
 
-def _some(values: np.ndarray, most: int) -> np.ndarray:
-    """At most so many, spread evenly."""
-    return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]
+def _even_sample(values: np.ndarray, most: int) -> np.ndarray:
+    """Return at most `most` of the values, evenly spaced from the first to the last."""
+    positions = np.linspace(0, len(values) - 1, min(most, len(values)))
+    return values[positions.round().astype(int)]
 
 
-def _shell(steps: np.ndarray, radius: int) -> np.ndarray:
-    """The offsets, in a flattened image, to the surface of a cube round a voxel."""
-    cube = np.indices((2 * radius + 1,) * len(steps)).reshape(len(steps), -1) - radius
-    return steps @ cube[:, np.abs(cube).max(axis=0) == radius]
+def _shell_offsets(steps: np.ndarray, radius: int) -> np.ndarray:
+    """Return the offsets, in a flattened image, from a voxel to the surface of a cube round it."""
+    n_axes = len(steps)
+    cube = np.indices((2 * radius + 1,) * n_axes).reshape(n_axes, -1) - radius
+    is_on_surface = np.abs(cube).max(axis=0) == radius
+    return steps @ cube[:, is_on_surface]
 
 
-def _kappa(one: np.ndarray, other: np.ndarray) -> float:
-    both = (one != _NO_LABEL) & (other != _NO_LABEL)
-    if not both.any():
+def _kappa(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the kappa between two arrays of labels, taking chance from their pooled shares.
+
+    Pairs that lack a label are left out, and with no pairs the result is 0.
+    """
+    has_both = (first != _NO_LABEL) & (second != _NO_LABEL)
+    if not has_both.any():
         return 0.0
-    shares = np.bincount(np.append(one[both], other[both])) / (2 * both.sum())
-    chance = shares @ shares
-    observed = np.mean(one[both] == other[both])
-    return 1.0 if chance == 1 else float((observed - chance) / (1 - chance))
+    first = first[has_both]
+    second = second[has_both]
+    label_shares = np.bincount(np.append(first, second)) / (2 * len(first))
+    chance_agreement = label_shares @ label_shares
+    if chance_agreement == 1:
+        return 1.0
+    agreement = np.mean(first == second)
+    return float((agreement - chance_agreement) / (1 - chance_agreement))
