@@ -140,7 +140,7 @@ def _detect(
         estimate = context.run(method, part, **settings)
         chance[group] = estimate.posterior[:, [1]].toarray().ravel()
         estimates.append(estimate)
-        tally = votes.counts_given(part, chance[group])
+        tally = votes.expected_counts(part, chance[group])
         counts += tally
         if estimate.confusion is not None:
             tally = estimate.confusion * tally.sum(2, keepdims=True)
