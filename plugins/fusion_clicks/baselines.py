@@ -13,11 +13,16 @@ import fusion
 if TYPE_CHECKING:
     from fusion_clicks.batches import Batch
 
-_MOST_LINKED = 15_000  # linkage holds every distance: 900 MB at this size
+# Hierarchical clustering holds every distance in memory, which takes 900 MB for this many points.
+_MOST_HAC_POINTS = 15_000
+# By default there are this many clusters for each click of an average rater, as in the paper.
+_CLUSTERS_A_CLICK = 2
 
 
 @dataclass(frozen=True)
 class CemOptions:
+    """The options of cem."""
+
     max_iter: int = fusion.option(5000, "The most EM iterations for an image.", at_least=1)
     paper: bool = fusion.option(False, "Set no floor under the variances, as the paper does.")
 
@@ -35,7 +40,7 @@ class Cem(fusion.Fuser):
     def fuse(
         self, observation: fusion.Clicks, options: CemOptions, context: fusion.Context
     ) -> fusion.DetectionResult:
-        from fusion_clicks.batches import in_batches
+        from fusion_clicks.batches import cluster_in_batches
         from fusion_clicks.literal_oem import fit_image
 
         fit = partial(
@@ -45,18 +50,24 @@ class Cem(fusion.Fuser):
             max_iter=options.max_iter,
             seed=context.seed,
         )
-        return in_batches(observation, fit, context)
+        return cluster_in_batches(observation, fit, context)
 
 
 @dataclass(frozen=True)
 class KMeansOptions:
+    """The options of k-means."""
+
     clusters: int | None = fusion.option(
-        None, "How many. For clicks, by default twice a rater's mean number of clicks.", at_least=1
+        None,
+        "The number of clusters. For clicks, the default is twice a rater's mean number of clicks.",
+        at_least=1,
     )
 
 
 @dataclass(frozen=True)
 class HacOptions(KMeansOptions):
+    """The options of hac."""
+
     linkage: Literal["average", "single", "complete", "ward"] = fusion.option(
         "average", "How the distance between two clusters is measured."
     )
@@ -75,13 +86,13 @@ class KMeans(fusion.Fuser):
         options: KMeansOptions,
         context: fusion.Context,
     ) -> fusion.Result:
-        from fusion_clicks.batches import in_batches
+        """Partition a table of features as a whole, or clicks an image at a time."""
+        from fusion_clicks.batches import cluster_in_batches
 
         if isinstance(observation, fusion.Points):
             return _partition_points(observation, options, context.seed, self.name)
-        return in_batches(
-            observation, partial(_partition_image, options=options, seed=context.seed), context
-        )
+        partition = partial(_partition_image, options=options, seed=context.seed)
+        return cluster_in_batches(observation, partition, context)
 
 
 class Hac(KMeans):
@@ -91,55 +102,80 @@ class Hac(KMeans):
     Options = HacOptions
 
 
-def _partition(points: np.ndarray, clusters: int, options: KMeansOptions, seed: int) -> np.ndarray:
-    from scipy.cluster import hierarchy
+def _partition(
+    points: np.ndarray, n_clusters: int, options: KMeansOptions, seed: int
+) -> np.ndarray:
+    """Return each point's cluster, by hac or by k-means according to the type of the options.
 
+    There may be fewer than `n_clusters`. They are numbered from 0, without gaps.
+    """
     from fusion import em
 
-    if not isinstance(options, HacOptions):
-        return em.k_means(points, clusters, np.random.default_rng(seed), restarts=3)[1]
-    if len(points) > _MOST_LINKED:
+    if isinstance(options, HacOptions):
+        return _agglomerate(points, n_clusters, options.linkage)
+    _, labels = em.k_means(points, n_clusters, np.random.default_rng(seed), restarts=3)
+    return labels
+
+
+def _agglomerate(points: np.ndarray, n_clusters: int, linkage: str) -> np.ndarray:
+    """Return each point's cluster, by hierarchical agglomerative clustering."""
+    from scipy.cluster import hierarchy
+
+    if len(points) > _MOST_HAC_POINTS:
         raise fusion.OptionError(
-            f"hac takes at most {_MOST_LINKED:,} points at once. Use -m k-means."
+            f"hac takes at most {_MOST_HAC_POINTS:,} points at once. Use -m k-means."
         )
     if len(points) == 1:
         return np.zeros(1, int)
-    tree = hierarchy.linkage(points, options.linkage)
-    return np.unique(hierarchy.fcluster(tree, clusters, "maxclust"), return_inverse=True)[1]
+    tree = hierarchy.linkage(points, linkage)
+    _, labels = np.unique(hierarchy.fcluster(tree, n_clusters, "maxclust"), return_inverse=True)
+    return labels
 
 
-def _moments(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    groups = np.split(points[np.argsort(labels)], np.cumsum(np.bincount(labels))[:-1])
-    covariances = [np.atleast_2d(np.cov(group.T, bias=True)) for group in groups]
-    return np.array([group.mean(axis=0) for group in groups]), np.array(covariances)
+def _means_and_covariances(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the maximum-likelihood covariance of each cluster's points."""
+    boundaries = np.cumsum(np.bincount(labels))[:-1]
+    clusters = np.split(points[np.argsort(labels)], boundaries)
+    means = [cluster.mean(axis=0) for cluster in clusters]
+    covariances = [np.atleast_2d(np.cov(cluster.T, bias=True)) for cluster in clusters]
+    return np.array(means), np.array(covariances)
 
 
 def _partition_image(batch: Batch, options: KMeansOptions, seed: int) -> fusion.DetectionResult:
+    """Partition the clicks of a batch that holds one image. No click is stray."""
     from fusion_clicks.batches import clicks_per_rater, one_image_result
 
     points = batch.clicks.coordinates
-    labels = _partition(
-        points, options.clusters or round(2 * clicks_per_rater(batch.clicks)), options, seed
-    )
-    means, covariances = _moments(points, labels)
+    n_clusters = options.clusters or round(_CLUSTERS_A_CLICK * clicks_per_rater(batch.clicks))
+    labels = _partition(points, n_clusters, options, seed)
+    means, covariances = _means_and_covariances(points, labels)
+    # This gives even a cluster of one click a covariance of full rank.
     covariances += batch.least_scatter**2 * np.eye(points.shape[1])
-    return one_image_result(batch, means, covariances, labels, np.ones(len(labels)))
+    return one_image_result(batch, means, covariances, labels, inlier=np.ones(len(labels)))
 
 
 def _partition_points(
-    points: fusion.Points, options: KMeansOptions, seed: int, name: str
+    points: fusion.Points, options: KMeansOptions, seed: int, method: str
 ) -> fusion.ClusterResult:
+    """Partition a table of features. No point is an outlier."""
     if options.clusters is None or points.weights is not None:
-        raise fusion.OptionError(f"{name} needs -p clusters=K for features, and takes no weights.")
-    order, size = np.lexsort(points.coordinates.T), len(points.coordinates)
-    labels = _partition(points.coordinates[order], options.clusters, options, seed)
-    means, covariances = _moments(points.coordinates[order], labels)
+        raise fusion.OptionError(
+            f"{method} needs -p clusters=K for features, and takes no weights."
+        )
+    # The points are sorted first, so that the order of the rows does not affect the result.
+    order = np.lexsort(points.coordinates.T)
+    sorted_points = points.coordinates[order]
+    sorted_labels = _partition(sorted_points, options.clusters, options, seed)
+    means, covariances = _means_and_covariances(sorted_points, sorted_labels)
+
+    labels = sorted_labels[np.argsort(order)]
+    n_points = len(labels)
     return fusion.ClusterResult(
         points=points,
-        responsibilities=np.eye(len(means))[labels[np.argsort(order)]],
-        weights=np.ones(size),
-        outliers=np.zeros(size, bool),
-        proportions=np.bincount(labels) / size,
+        responsibilities=np.eye(len(means))[labels],
+        weights=np.ones(n_points),
+        outliers=np.zeros(n_points, bool),
+        proportions=np.bincount(labels) / n_points,
         means=means,
         covariances=covariances,
     )

@@ -1,15 +1,21 @@
-"""Clustering clicks with a mixture of Gaussians and uniform outliers."""
+"""The oem fuser, which clusters clicks with a mixture of Gaussians and uniform outliers.
+
+`sparse_oem` holds the default algorithm, and `literal_oem` holds the paper's.
+"""
 
 from dataclasses import dataclass
 from functools import partial
 
 import fusion
 
-_BATCH_CLICKS = 10_000  # enough to be worth a trip to a worker
+# A batch of this many clicks is worth sending to a worker.
+_BATCH_CLICKS = 10_000
 
 
 @dataclass(frozen=True)
 class OemOptions:
+    """The options of oem."""
+
     scatter: float | None = fusion.option(
         None, "The standard deviation of clicks round an object. By default, estimated.", above=0
     )
@@ -18,7 +24,7 @@ class OemOptions:
 
 
 class Oem(fusion.Fuser):
-    """Outlier EM: Gaussian clusters of unknown number, stray clicks, and a reliability a rater.
+    """Outlier EM: Gaussian clusters of unknown number, stray clicks, and each rater's reliability.
 
     Every cluster is reported. oem-dem goes on to decide which of them are real.
 
@@ -35,22 +41,29 @@ class Oem(fusion.Fuser):
     def fuse(
         self, observation: fusion.Clicks, options: OemOptions, context: fusion.Context
     ) -> fusion.DetectionResult:
-        from fusion_clicks.batches import in_batches
+        """Cluster each image's clicks, by the paper's algorithm or by sparse OEM."""
+        from fusion_clicks.batches import cluster_in_batches
         from fusion_clicks.literal_oem import fit_image
         from fusion_clicks.sparse_oem import cluster_batch
 
-        if not options.paper:
-            cluster = partial(cluster_batch, max_iter=options.max_iter)
-            return in_batches(
-                observation,
-                cluster,
-                context,
-                clicks_a_batch=_BATCH_CLICKS,
-                stated_scatter=options.scatter,
+        if options.paper:
+            if options.scatter is not None:
+                raise fusion.OptionError(
+                    "oem: the paper's algorithm does not use a scatter. Leave out scatter or paper."
+                )
+            fit = partial(
+                fit_image,
+                outliers=True,
+                floored=False,
+                max_iter=options.max_iter,
+                seed=context.seed,
             )
-        if options.scatter is not None:
-            raise fusion.OptionError("oem: the paper's form has no use for a scatter.")
-        fit = partial(
-            fit_image, outliers=True, floored=False, max_iter=options.max_iter, seed=context.seed
+            return cluster_in_batches(observation, fit, context)
+
+        return cluster_in_batches(
+            observation,
+            partial(cluster_batch, max_iter=options.max_iter),
+            context,
+            clicks_a_batch=_BATCH_CLICKS,
+            stated_scatter=options.scatter,
         )
-        return in_batches(observation, fit, context)

@@ -1,4 +1,9 @@
-"""Clustering, then detection: each stage is any fitting registered fuser."""
+"""The oem-dem fuser, which clusters the clicks and then decides which clusters are objects.
+
+Either stage can be any registered method that takes the right input. With the default methods,
+three further steps apply: `shapes` corrects clusters of boxes and circles, `panels` allows for
+small panels, and `chance` rejects images whose clicks could be random.
+"""
 
 from __future__ import annotations
 
@@ -9,39 +14,49 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fusion
-from fusion_clicks import panels, votes
-from fusion_clicks.online import needs_refit
+from fusion_clicks import panels
+from fusion_clicks.detection import detect
 
 if TYPE_CHECKING:
     from fusion_clicks.batches import Batch
 
-# An update stops sooner than a fit, since the next one carries on from it.
-_UPDATE_TOLERANCE = 0.03
-_PAPER_FORMS: dict[str, dict[str, Any]] = {
+# These options make each method behave as it was published.
+_PAPER_SETTINGS: dict[str, dict[str, Any]] = {
     "oem": {"paper": True},
     "cem": {"paper": True},
-    **{name: {"smoothing": 0} for name in ("dem", "recursive-em", "incremental-newton")},
+    "dem": {"smoothing": 0},
+    "recursive-em": {"smoothing": 0},
+    "incremental-newton": {"smoothing": 0},
 }
+# A warning names at most this many images.
+_MOST_IMAGES_NAMED = 5
 
 
 @dataclass(frozen=True)
 class OemDemOptions:
+    """The options of oem-dem."""
+
     clustering: str = fusion.option("oem", "The method that proposes candidates.")
     detection: str | None = fusion.option(
-        None, "The categorical method that judges them: graded-dem, or with paper, dem."
+        None,
+        "The categorical method that judges the candidates. By default graded-dem, or dem "
+        "if paper is true.",
     )
     clustering_options: dict[str, str] | None = fusion.option(None, "The first stage's options.")
     detection_options: dict[str, str] | None = fusion.option(None, "The second stage's options.")
     threshold: float = fusion.option(
-        0.5, "The probability that makes a detection.", above=0, at_most=1
+        0.5, "The least probability at which a candidate is a detection.", above=0, at_most=1
     )
     paper: bool = fusion.option(False, "Run both stages as the paper does, an image at a time.")
     max_iter: int | None = fusion.option(None, "The most iterations of each stage.", at_least=1)
     # The core applies these two, as it does for any method that has them.
     classification: str | None = fusion.option(
-        None, "For marks with a label: the categorical method that fuses their classes; auto."
+        None,
+        "For marks with a label, the categorical method that fuses their classes. By default auto.",
     )
-    classification_options: dict[str, str] | None = fusion.option(None, "That method's options.")
+    classification_options: dict[str, str] | None = fusion.option(
+        None, "The classification method's options."
+    )
 
 
 class OemDem(fusion.Fuser):
@@ -64,159 +79,157 @@ class OemDem(fusion.Fuser):
     def fuse(
         self, observation: fusion.Clicks, options: OemDemOptions, context: fusion.Context
     ) -> fusion.DetectionResult:
-        from fusion_clicks.shapes import regrouped  # imports scipy
+        """Run both stages, and return the candidates with their probabilities."""
+        from fusion_clicks.shapes import regroup_by_shape  # This imports scipy, which is slow.
 
-        first, second = (
-            options.clustering,
-            options.detection or ("dem" if options.paper else "graded-dem"),
-        )
-        if not context.accepts(second, fusion.Ratings):
+        detection_method = options.detection or ("dem" if options.paper else "graded-dem")
+        if not context.accepts(detection_method, fusion.Ratings):
             raise fusion.OptionError(
-                f"oem-dem: {second} does not take ratings, so it cannot detect."
+                f"oem-dem: {detection_method} does not take ratings, so it cannot detect."
             )
-
-        def settings(method: str, given: dict[str, str] | None) -> dict[str, Any]:
-            chosen = dict(_PAPER_FORMS.get(method, {})) if options.paper else {}
-            if options.max_iter and context.has_option(method, "max_iter"):
-                chosen["max_iter"] = options.max_iter
-            return {**chosen, **(given or {})}
-
-        clustered = _cluster(
-            observation, first, settings(first, options.clustering_options), context
+        # Other methods are there to be compared with, so they get none of the further steps.
+        has_further_steps = (
+            options.clustering == "oem" and detection_method == "graded-dem" and not options.paper
         )
-        # Other stages are there to be compared, so they get none of our additions.
-        is_ours = (first, second, options.paper) == ("oem", "graded-dem", False)
-        clusters = panels.with_lone_candidates(regrouped(clustered)) if is_ours else clustered
-        image = clusters.candidates.image
-        if options.paper:
-            groups = [image == i for i in np.unique(image)]
-        else:
-            is_small = panels.viewers_of(observation)[image] <= panels.MOST_FOR_ONE
-            judged = ~(is_ours & is_small & (clusters.support < 2))
-            groups = [judged] if judged.any() else []
-        judging = settings(second, options.detection_options)
-        chance, rates, estimates = _detect(clusters, groups, second, judging, context)
+
+        settings = _stage_settings(options.clustering, options.clustering_options, options, context)
+        clustering = _cluster(observation, options.clustering, settings, context)
+        clusters = clustering
+        if has_further_steps:
+            clusters = panels.add_lone_candidates(regroup_by_shape(clusters))
+
+        settings = _stage_settings(detection_method, options.detection_options, options, context)
+        candidate_sets = _sets_to_judge(clusters, options.paper, has_further_steps)
+        probability, rates, estimates = detect(
+            clusters, candidate_sets, detection_method, settings, context
+        )
         if not options.paper:
-            chance[clusters.support < 2] = 0  # one rater is not a consensus
+            probability[clusters.support < 2] = 0  # One rater is not a consensus.
             _warn_of_lone_raters(observation, context)
-        if is_ours:
-            chance = _with_panels_and_chance(clusters, chance)
-        stages: dict[str, list[Any]] = {"clustering": [clustered], "detection": estimates[:1]}
+        if has_further_steps:
+            probability = _allow_for_panels_and_chance(clusters, probability)
+
+        details = {"clustering": _stage_details(clustering)}
+        if estimates:
+            details["detection"] = _stage_details(estimates[0])
+        detection_iterations = max((estimate.iterations for estimate in estimates), default=0)
         return fusion.DetectionResult(
             clicks=observation,
-            candidates=replace(clusters.candidates, probability=chance),
+            candidates=replace(clusters.candidates, probability=probability),
             assignment=clusters.assignment,
             inlier=clusters.inlier,
             threshold=options.threshold,
             rates=rates,
-            converged=all(stage.converged for stage in (clustered, *estimates)),
-            iterations=clustered.iterations + max((e.iterations for e in estimates), default=0),
-            details={
-                name: {"method": run.method, "options": run.options, **run.details}
-                for name, runs in stages.items()
-                for run in runs
-            },
+            converged=all(stage.converged for stage in (clustering, *estimates)),
+            iterations=clustering.iterations + detection_iterations,
+            details=details,
         )
 
 
-def _detect(
-    clusters: fusion.DetectionResult,
-    groups: list[np.ndarray],
+def _stage_settings(
     method: str,
-    settings: dict[str, Any],
+    stage_options: dict[str, str] | None,
+    options: OemDemOptions,
     context: fusion.Context,
-) -> tuple[np.ndarray, dict[str, Any], list[fusion.LabelEstimate]]:
-    """Judge each group of candidates: their probabilities, raters' rates, and the estimates."""
-    clicks = clusters.clicks
-    # After a refit the detection starts afresh too. Otherwise it carries on.
-    earlier = None if needs_refit(clicks).any() else clicks.earlier
-    if earlier and method == "graded-dem":
-        settings = {"tol": _UPDATE_TOLERANCE, **settings}
-    ballots = _ballots(clusters, earlier.candidates if earlier else None)
-    chance, estimates = np.zeros(len(clusters.candidates)), []
-    counts, weighted = np.zeros((2, len(clicks.raters), 2, 2))
-    for group in groups:
-        part = ballots if group.all() else ballots.take(group)
-        estimate = context.run(method, part, **settings)
-        chance[group] = estimate.posterior[:, [1]].toarray().ravel()
-        estimates.append(estimate)
-        tally = votes.expected_counts(part, chance[group])
-        counts += tally
-        if estimate.confusion is not None:
-            tally = estimate.confusion * tally.sum(2, keepdims=True)
-        weighted += tally
-    with np.errstate(invalid="ignore"):
-        right = np.einsum("rii->ri", weighted) / counts.sum(axis=2)
-    rates: Any = np.where(np.isnan(right), np.array(None), right)[:, ::-1].tolist()
-    return chance, {name: tuple(rates[i]) for i, name in enumerate(clicks.raters)}, estimates
+) -> dict[str, Any]:
+    """Return the options to run one stage with. Those that the user gave for the stage win."""
+    settings: dict[str, Any] = {}
+    if options.paper:
+        settings.update(_PAPER_SETTINGS.get(method, {}))
+    if options.max_iter and context.has_option(method, "max_iter"):
+        settings["max_iter"] = options.max_iter
+    if stage_options:
+        settings.update(stage_options)
+    return settings
 
 
-def _with_panels_and_chance(clusters: fusion.DetectionResult, chance: np.ndarray) -> np.ndarray:
-    """Allow for small panels, and reject everything in images whose clicks could be random."""
-    from fusion_clicks.chance import beyond_chance
-
-    has_objects = beyond_chance(clusters) | (panels.viewers_of(clusters.clicks) == 1)
-    is_possible = has_objects[clusters.candidates.image]
-    chance = np.maximum(chance, panels.least_chances(clusters)) * is_possible
-    return chance + panels.lone_chances(clusters, chance) * is_possible
-
-
-def _warn_of_lone_raters(clicks: fusion.Clicks, context: fusion.Context) -> None:
-    alone = [clicks.images[image] for image in np.flatnonzero(panels.viewers_of(clicks) == 1)]
-    if alone:
-        more = f" and {len(alone) - 5:,} more" if alone[5:] else ""
-        context.warn(
-            f"Only one rater saw these images, so their counts are no consensus, and 0 need not "
-            f"mean that they are empty: {', '.join(alone[:5])}{more}."
-        )
+def _stage_details(stage: fusion.DetectionResult | fusion.LabelEstimate) -> dict[str, Any]:
+    """Return what the result records about one stage."""
+    return {"method": stage.method, "options": stage.options, **stage.details}
 
 
 def _cluster(
     clicks: fusion.Clicks, method: str, settings: dict[str, Any], context: fusion.Context
 ) -> fusion.DetectionResult:
-    from fusion_clicks.batches import in_batches
+    """Run the clustering stage. A method that takes only plain points gets an image at a time."""
+    from fusion_clicks.batches import cluster_in_batches
 
     if context.accepts(method, fusion.Clicks):
         return context.run(method, clicks, **settings)
     if not context.accepts(method, fusion.Points):
         raise fusion.OptionError(f"oem-dem: {method} does not cluster clicks or points.")
-    fit = partial(_as_points, method=method, settings=settings, seed=context.seed)
-    clusters = in_batches(clicks, fit, context)
-    clusters.method, clusters.options = method, settings
+    cluster = partial(_cluster_as_points, method=method, settings=settings, seed=context.seed)
+    clusters = cluster_in_batches(clicks, cluster, context)
+    clusters.method = method
+    clusters.options = settings
     return clusters
 
 
-def _as_points(
+def _cluster_as_points(
     batch: Batch, method: str, settings: dict[str, Any], seed: int
 ) -> fusion.DetectionResult:
+    """Cluster one image's clicks as plain points, without regard to who made them."""
     from fusion_clicks.batches import one_image_result
 
-    found = fusion.Context(seed).run(method, fusion.Points(batch.clicks.coordinates), **settings)
-    labels, inlier = np.where(found.outliers, -1, found.labels), 1.0 - found.outliers
-    covariances = found.spreads + batch.least_scatter**2 * np.eye(found.means.shape[1])
+    points = fusion.Points(batch.clicks.coordinates)
+    clusters = fusion.Context(seed).run(method, points, **settings)
+    covariance_floor = batch.least_scatter**2 * np.eye(clusters.means.shape[1])
     return one_image_result(
-        batch, found.means, covariances, labels, inlier, found.iterations, found.converged
+        batch,
+        means=clusters.means,
+        covariances=clusters.spreads + covariance_floor,
+        assignment=np.where(clusters.outliers, -1, clusters.labels),
+        inlier=1.0 - clusters.outliers,
+        iterations=clusters.iterations,
+        converged=clusters.converged,
     )
 
 
-def _ballots(clusters: fusion.DetectionResult, earlier: fusion.Candidates | None) -> fusion.Ratings:
-    """Equation 20: an item for each candidate, rated by everyone who looked at its image."""
-    clicks, found = clusters.clicks, clusters.candidates
-    viewers = panels.viewers_of(clicks)
-    sizes = viewers[found.image]
-    starts = np.append(0, np.cumsum(sizes))
-    # A candidate's rating by a look lies this far from the look's own number.
-    shift = starts[:-1] - (np.cumsum(viewers) - viewers)[found.image]
-    assigned = clusters.assignment >= 0
-    label = np.zeros(starts[-1], np.int32)
-    label[shift[clusters.assignment[assigned]] + clicks.look[assigned]] = 1
-    rater = clicks.looks[:, 1].astype(np.int32)[np.arange(starts[-1]) - np.repeat(shift, sizes)]
-    start = None
-    if earlier is not None:
-        before = dict(zip(earlier.identity.tolist(), earlier.probability, strict=True))
-        start = votes.two_columns(
-            np.array([before.get(i, np.nan) for i in found.identity.tolist()])
-        )
-    return fusion.Ratings(
-        clicks.raters, (0, 1), starts, rater, label, np.ones(len(sizes), int), start=start
+def _sets_to_judge(
+    clusters: fusion.DetectionResult, paper: bool, has_further_steps: bool
+) -> list[np.ndarray]:
+    """Return a (candidates,) mask for each run of the detection method.
+
+    The paper judges each image alone. Otherwise all the images are judged together.
+    """
+    image = clusters.candidates.image
+    if paper:
+        return [image == index for index in np.unique(image)]
+
+    is_judged = np.ones(len(image), bool)
+    if has_further_steps:
+        # The candidates of only one rater in a small panel are left to the rules in `panels`.
+        in_small_panel = panels.panel_sizes(clusters.clicks)[image] <= panels.LARGEST_PANEL_FOR_ONE
+        is_judged[in_small_panel & (clusters.support < 2)] = False
+    return [is_judged] if is_judged.any() else []
+
+
+def _allow_for_panels_and_chance(
+    clusters: fusion.DetectionResult, probability: np.ndarray
+) -> np.ndarray:
+    """Apply the rules for small panels, and reject everything in images that could be random.
+
+    Both `probability` and the result are (candidates,).
+    """
+    from fusion_clicks.chance import beyond_chance
+
+    # The test needs raters who agree, so it cannot reject an image that only one rater saw.
+    image_has_objects = beyond_chance(clusters) | (panels.panel_sizes(clusters.clicks) == 1)
+    may_be_real = image_has_objects[clusters.candidates.image]
+    shared = np.maximum(probability, panels.minimum_probabilities(clusters)) * may_be_real
+    lone = panels.lone_probabilities(clusters, shared) * may_be_real
+    return shared + lone  # No candidate has both.
+
+
+def _warn_of_lone_raters(clicks: fusion.Clicks, context: fusion.Context) -> None:
+    """Warn of the images that only one rater saw, if there are any."""
+    names = [clicks.images[image] for image in np.flatnonzero(panels.panel_sizes(clicks) == 1)]
+    if not names:
+        return
+    listed = ", ".join(names[:_MOST_IMAGES_NAMED])
+    if len(names) > _MOST_IMAGES_NAMED:
+        listed += f" and {len(names) - _MOST_IMAGES_NAMED:,} more"
+    context.warn(
+        "Only one rater saw these images, so their counts are no consensus, and 0 need not "
+        f"mean that they are empty: {listed}."
     )

@@ -1,7 +1,9 @@
-"""Mending clusters of boxes or circles, which were made from their centres alone.
+"""Correcting clusters of boxes or circles, which were made from the marks' centres alone.
 
-A small object in the middle of a large one shares its centre, and raters' centres of a large object
-may lie further apart than those of two small ones.
+Centres mislead in two ways. A small object in the middle of a large one shares its centre. And the
+raters' centres of one large object may lie further apart than the centres of two small objects.
+
+`regrouping` says what a group is.
 """
 
 import numpy as np
@@ -10,70 +12,127 @@ from scipy.spatial import KDTree
 
 import fusion
 from fusion.em import group_medians
+from fusion_clicks import regrouping
 from fusion_clicks.batches import pass_on_identities
-from fusion_clicks.gathering import with_new_candidates
 
-_OTHER_SIZE = 1.6  # times as wide, from which one rater's two marks are on two objects
-_SAME_OBJECT = 0.5  # intersection over union, as in the Pascal VOC challenge
-_NEAREST = 8  # groups that are looked at for one to join
+# One rater's two marks are on different objects if one is more than this many times as wide.
+_OTHER_SIZE = 1.6
+# Boxes are on one object from this intersection over union, as in the Pascal VOC challenge.
+_SAME_OBJECT = 0.5
+# A group looks for its partner among this many nearest groups.
+_NEAREST_GROUPS = 8
 
 
-def regrouped(found: fusion.DetectionResult) -> fusion.DetectionResult:
-    clicks, known = found.clicks, len(found.candidates)
-    if (sides := clicks.sides) is None:
-        return found
+def regroup_by_shape(result: fusion.DetectionResult) -> fusion.DetectionResult:
+    """Split clusters whose marks differ in size, and then join those whose boxes overlap.
+
+    The result is returned as it is if the marks have no sizes.
+    """
+    clicks = result.clicks
+    sides = clicks.sides
+    if sides is None:
+        return result
     sides = np.where(sides > 0, sides, np.nan)
-    # Each stray mark is a group of its own, numbered after the candidates.
-    before = np.where(found.assignment < 0, known + np.arange(len(sides)), found.assignment)
-    group = _joined_by_overlap(clicks, sides, _split_by_size(clicks, sides, before))
-    changed = np.isin(before, before[np.isin(group, group[group != before])])
+    old_group = regrouping.groups_of(result)
+    group = _split_by_size(clicks, sides, old_group)
+    group = _join_by_overlap(clicks, sides, group)
+
+    # A candidate is made again, from all its marks, if it has lost or gained any.
+    is_in_altered_group = np.isin(group, group[group != old_group])
+    changed = np.isin(old_group, old_group[is_in_altered_group])
     if not changed.any():
-        return found
-    scatter = np.full(len(clicks.images), found.details["scatter"])
-    result = with_new_candidates(found, scatter, group, changed)
-    result.details = found.details
+        return result
+
+    scatter = np.full(len(clicks.images), result.details["scatter"])
+    regrouped = regrouping.with_new_candidates(result, scatter, group, changed)
+    regrouped.details = result.details
     if clicks.earlier is not None:
-        pass_on_identities(clicks.earlier.candidates, result, scatter)
-    return result
+        pass_on_identities(clicks.earlier.candidates, regrouped, scatter)
+    return regrouped
 
 
 def _split_by_size(clicks: fusion.Clicks, sides: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """Cut groups at each leap in size, if some rater has marks on both sides of one."""
+    """Cut a group at each leap in its marks' sizes, if some rater has marks on both sides of one.
+
+    `sides` holds the (marks, 2) widths and heights. Return each mark's new group.
+    """
+    # A part is a run of a group's marks, in order of size, that has no leap in it.
     size = np.sqrt(sides.prod(axis=1))
     order = np.lexsort((size, group))
-    is_new = (np.diff(group[order]) > 0) | (size[order][1:] > _OTHER_SIZE * size[order][:-1])
+    sorted_size = size[order]
+    starts_group = np.diff(group[order]) > 0
+    is_leap = sorted_size[1:] > _OTHER_SIZE * sorted_size[:-1]
     part = np.empty(len(order), int)
-    part[order] = np.append(0, np.cumsum(is_new))
-    voices = np.unique(np.column_stack([group, clicks.look, part]), axis=0)
-    is_in_two = (np.diff(voices[:, :2], axis=0) == 0).all(axis=1)
-    return np.where(np.isin(group, voices[1:, 0][is_in_two]), group.max() + 1 + part, group)
+    part[order] = np.append(0, np.cumsum(starts_group | is_leap))
+
+    # These rows are distinct and sorted. So if one has the same group and look as the row before,
+    # that rater has marks in two parts of the group.
+    rows = np.unique(np.column_stack([group, clicks.look, part]), axis=0)
+    group_and_look = rows[:, :2]
+    is_second_part = (group_and_look[1:] == group_and_look[:-1]).all(axis=1)
+    groups_to_cut = rows[1:, 0][is_second_part]
+
+    first_unused_number = group.max() + 1
+    return np.where(np.isin(group, groups_to_cut), first_unused_number + part, group)
 
 
-def _joined_by_overlap(clicks: fusion.Clicks, sides: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """Join groups that have no rater in common, and that overlap each other more than any other."""
-    apart = 2 * np.linalg.norm(np.ptp(clicks.coordinates, axis=0)) + 1
+def _join_by_overlap(clicks: fusion.Clicks, sides: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Join groups that have no rater in common, and that overlap each other more than any other.
+
+    A group's box is the median of its marks. This repeats until no more groups are joined, and
+    returns each mark's new group.
+    """
+    image_spacing = 2 * np.linalg.norm(np.ptp(clicks.coordinates, axis=0)) + 1
     while True:
-        names, first, member = np.unique(group, return_index=True, return_inverse=True)
-        own, image = np.arange(len(names)), clicks.image[first]
-        centres, spans = (
-            np.column_stack([group_medians(axis, member, len(names)) for axis in values.T])
-            for values in (clicks.coordinates, sides)
-        )
-        places = np.column_stack([image * apart, centres])
-        near = KDTree(places).query(places, _NEAREST + 1)[1].clip(max=len(names) - 1)
-        overlap = _overlaps(centres, spans, near) * (image[near] == image[:, None])
-        one, slot = np.nonzero(overlap >= _SAME_OBJECT)
-        who = sparse.csr_array((np.ones(len(member)), (member, clicks.look)))
-        overlap[one, slot] *= who[one].multiply(who[near[one, slot]]).sum(axis=1) == 0
-        other, is_close = near[own, overlap.argmax(axis=1)], overlap.max(axis=1) >= _SAME_OBJECT
-        if not (joins := is_close & is_close[other] & (other[other] == own)).any():
+        numbers, first_mark, group_index = np.unique(group, return_index=True, return_inverse=True)
+        n_groups = len(numbers)
+        image = clicks.image[first_mark]
+        centres = _medians(clicks.coordinates, group_index, n_groups)
+        group_sides = _medians(sides, group_index, n_groups)
+
+        # The image is an extra coordinate, so that one k-d tree serves all the images.
+        stacked = np.column_stack([image * image_spacing, centres])
+        _, nearest = KDTree(stacked).query(stacked, k=_NEAREST_GROUPS + 1)
+        nearest = nearest.clip(max=n_groups - 1)  # A missing neighbour has the index `n_groups`.
+        overlap = _intersection_over_union(centres, group_sides, nearest)
+        overlap[image[nearest] != image[:, None]] = 0
+
+        # An overlap does not count if the groups share a rater, as each group does with itself.
+        row, slot = np.nonzero(overlap >= _SAME_OBJECT)
+        marks_by_look = sparse.csr_array((np.ones(len(group_index)), (group_index, clicks.look)))
+        in_common = marks_by_look[row].multiply(marks_by_look[nearest[row, slot]])
+        shares_rater = in_common.sum(axis=1) > 0
+        overlap[row[shares_rater], slot[shares_rater]] = 0
+
+        partner = nearest[np.arange(n_groups), overlap.argmax(axis=1)]
+        joins = regrouping.is_mutual(partner, has_partner=overlap.max(axis=1) >= _SAME_OBJECT)
+        if not joins.any():
             return group
-        group = names[np.where(joins, np.minimum(own, other), own)][member]
+        group = regrouping.join_partners(numbers, partner, joins)[group_index]
 
 
-def _overlaps(centres: np.ndarray, spans: np.ndarray, near: np.ndarray) -> np.ndarray:
-    """(boxes, near) Intersection over union; 0 without sizes, or on different slices."""
-    gaps, own, theirs = np.abs(centres[near] - centres[:, None]), spans[:, None], spans[near]
-    shared = ((own + theirs) / 2 - gaps[..., :2]).clip(0, np.minimum(own, theirs)).prod(axis=2)
-    overlap = shared / (own.prod(axis=2) + theirs.prod(axis=2) - shared)
-    return np.nan_to_num(overlap) * (gaps[..., 2:] == 0).all(axis=2)
+def _medians(values: np.ndarray, group_index: np.ndarray, n_groups: int) -> np.ndarray:
+    """Return each group's median of each column, ignoring NaN. Shape: (groups, columns)."""
+    return np.column_stack([group_medians(column, group_index, n_groups) for column in values.T])
+
+
+def _intersection_over_union(
+    centres: np.ndarray, sides: np.ndarray, neighbours: np.ndarray
+) -> np.ndarray:
+    """Return each box's intersection over union with its neighbours. Shape: (boxes, neighbours).
+
+    It is 0 if either box has no size, or if they lie on different slices of a volume.
+
+    Args:
+        centres: (boxes, dimensions)
+        sides: (boxes, 2) Widths and heights, or NaN.
+        neighbours: (boxes, neighbours) Indices of boxes.
+    """
+    offsets = np.abs(centres[neighbours] - centres[:, None])
+    box_sides = sides[:, None]
+    neighbour_sides = sides[neighbours]
+    shared_sides = (box_sides + neighbour_sides) / 2 - offsets[..., :2]
+    intersection = shared_sides.clip(0, np.minimum(box_sides, neighbour_sides)).prod(axis=2)
+    union = box_sides.prod(axis=2) + neighbour_sides.prod(axis=2) - intersection
+    on_same_slice = (offsets[..., 2:] == 0).all(axis=2)
+    return np.where(on_same_slice, np.nan_to_num(intersection / union), 0)

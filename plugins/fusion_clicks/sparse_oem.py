@@ -1,223 +1,209 @@
-"""OEM for crowded images: seeded at density peaks, local, and pruned many components at a time.
+"""Sparse OEM, the default form of OEM, which is made for crowded images.
 
-Coordinates are in units of each image's scatter, and many images are fitted in one set of arrays.
+It starts with a component at each peak of the clicks' density (`seeding`). Then it alternates a few
+EM iterations (`sparse_em`) with merging, dropping and splitting many components at once (`moves`).
+Last, it joins clicks that are too widely spread for the mixture (`wide_objects`).
+
+Many images are fitted in one set of arrays. Every length is in units of its image's scatter.
 """
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 import fusion
-from fusion_clicks import moves
+from fusion_clicks import moves, seeding, sparse_em
 from fusion_clicks.batches import Batch
-from fusion_clicks.gathering import gathered
-from fusion_clicks.scene import Components, Fit, Scene
+from fusion_clicks.scene import Components, Fit, Raters, Scene
+from fusion_clicks.wide_objects import join_wide_objects
 
-# Set by hand on the public and simulated sets. docs/constants.md has what each is worth.
-# Lengths are in scatters.
-_DOUBLE_CLICK = 0.3  # a rater's clicks this close together are one click
-_BANDWIDTH = 0.8  # of the kernel density whose peaks seed the components
-_PEAK_GAP = 1.6  # of two peaks this close, only the higher is a seed
-_FAINTEST = 0.005  # the least share of a typical peak's clicks that a seed has
-_NEARBY = 3  # components that a click can belong to
-_REACH = 12.0  # beyond which a component is not among those
-_STEPS_A_ROUND = 4  # of EM, between rounds of merging and dropping
-_SETTLED = 0.05  # the largest move of a mean at convergence
-# How many clicks the priors on a rater's relative variance and reliability count for.
-_RATER_SPREAD, _RATER_RELIABILITY = 5.0, 4.0
+# The constants in this block were set by hand on the public and simulated sets.
+# docs/constants.md says what each is worth.
+# One rater's clicks that are this close together count as one click.
+_DOUBLE_CLICK = 0.3
+# A click cannot belong to a component that is further away than this, unless some are very wide.
+_REACH = 12.0
+# This many EM iterations come between one round of moves and the next.
+_STEPS_A_ROUND = 4
+# A mean has settled if the last iteration moved it by no more than this along any axis.
+_SETTLED = 0.05
+
+# A fit may converge while this share of the means have yet to settle.
+_UNSETTLED_SHARE = 0.01
+# A click can belong only to this many components, the nearest ones.
+_NEARBY_COMPONENTS = 3
+# The reach is at least this many times the root mean square radius of the widest component.
+_REACH_IN_RADII = 4
+# A fit tries this many times to split components.
+_SPLIT_ATTEMPTS = 2
+# In an online update, a round has this many EM iterations.
+_STEPS_AN_UPDATE_ROUND = 2
 
 
-@dataclass
-class _Raters:
-    """For each look: the share of clicks on objects, and the relative variance of those."""
+class _Run(NamedTuple):
+    """The outcome of fitting a batch."""
 
-    reliability: np.ndarray
-    spread: np.ndarray
-
-
-def density_peaks(scene: Scene) -> Components:
-    """Local maxima of the clicks' smoothed density, found on a grid so that crowds cost little."""
-    cell, cells = scene.cells(0.5)
-    count, image = np.bincount(cell).astype(float), np.zeros(cells, int)
-    image[cell] = scene.image
-    centre = np.column_stack([np.bincount(cell, axis) / count for axis in scene.z.T])
-    a, b = (
-        KDTree(scene.apart(image, centre), balanced_tree=False)
-        .query_pairs(2.5, output_type="ndarray")
-        .T
-    )
-    squares = ((centre[a] - centre[b]) ** 2).sum(axis=1)
-    kernel = np.exp(-squares / (2 * _BANDWIDTH**2))
-    density = (
-        count
-        + np.bincount(a, kernel * count[b], len(count))
-        + np.bincount(b, kernel * count[a], len(count))
-    )
-    around = count + np.bincount(a, count[b], len(count)) + np.bincount(b, count[a], len(count))
-    # Rounded, so that equal densities stay equal in other units.
-    rank = np.argsort(np.argsort(density.round(6), kind="stable"))
-    close = squares < _PEAK_GAP**2
-    is_peak = around >= 2
-    is_peak[np.where(rank[a] < rank[b], a, b)[close]] = False
-    # Among thousands of raters, stray clicks make peaks everywhere, which take long to merge away.
-    clicks = around * is_peak
-    typical = np.bincount(image, clicks**2) / np.bincount(image, clicks).clip(min=1)
-    is_peak &= around >= _FAINTEST * typical[image]
-    return Components.round(image[is_peak], centre[is_peak], around[is_peak])
+    fit: Fit
+    iterations: int
+    converged: bool
 
 
 def cluster_batch(batch: Batch, max_iter: int) -> fusion.DetectionResult:
-    clicks, unit = batch.clicks, batch.scatter
-    first_clicks = np.searchsorted(clicks.image, np.arange(len(unit)))
+    """Cluster the clicks of a batch of images, afresh or from the batch's earlier candidates."""
+    clicks = batch.clicks
+    # Each image is measured in its scatters, from the lowest corner of its clicks.
+    first_clicks = np.searchsorted(clicks.image, np.arange(len(batch.scatter)))
     origin = np.minimum.reduceat(clicks.coordinates, first_clicks)
-    z = (clicks.coordinates - origin[clicks.image]) / unit[clicks.image, None]
-    kept, place = _without_double_clicks(clicks.look, z)
-    volume, least = batch.volume / unit ** z.shape[1], (batch.least_scatter / unit) ** 2
-    scene = Scene(z[kept], clicks.look[kept], clicks.looks[:, 0], volume, least)
-    if (start := batch.start) is None:
-        fit, iterations, converged = _fit(scene, density_peaks(scene), _STEPS_A_ROUND, 2, max_iter)
-    else:
-        scale = unit[start.image, None]
-        usual = np.bincount(scene.image)[start.image] / np.bincount(start.image)[start.image]
-        mean, covariance = (
-            (start.position - origin[start.image]) / scale,
-            start.covariance / scale[..., None] ** 2,
-        )
-        known = Components(start.image, mean, covariance, usual, start.identity)
-        fit, iterations, converged = _fit(scene, _with_newcomers(scene, known), 2, 0, max_iter)
-    found, scale = fit.components, unit[fit.components.image, None]
-    position, covariance = (
-        found.mean * scale + origin[found.image],
-        found.covariance * scale[..., None] ** 2,
+    points = (clicks.coordinates - origin[clicks.image]) / batch.scatter[clicks.image, None]
+    kept, stand_in = _without_double_clicks(clicks.look, points)
+    scene = Scene(
+        points=points[kept],
+        look=clicks.look[kept],
+        look_image=clicks.looks[:, 0],
+        volume=batch.volume / batch.scatter ** points.shape[1],
+        least_variance=(batch.least_scatter / batch.scatter) ** 2,
     )
+
+    if batch.earlier_candidates is None:
+        run = _fit_afresh(scene, max_iter)
+    else:
+        known = _as_components(batch.earlier_candidates, scene, origin, batch.scatter)
+        run = _update(scene, known, max_iter)
+
     result = fusion.DetectionResult(
         clicks=clicks,
-        candidates=fusion.Candidates(
-            found.image, position, covariance, np.ones(len(scale)), found.identity
-        ),
-        assignment=fit.assignment[place],
-        inlier=1 - fit.stray[place],
-        iterations=iterations,
-        converged=converged,
+        candidates=_as_candidates(run.fit.components, origin, batch.scatter),
+        assignment=run.fit.assignment[stand_in],
+        inlier=1 - run.fit.outlier_probability[stand_in],
+        iterations=run.iterations,
+        converged=run.converged,
     )
-    return gathered(batch, result)
+    return join_wide_objects(batch, result)
 
 
-def _without_double_clicks(look: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The clicks to keep, and which of those stands for each click."""
-    tree, twin = KDTree(np.column_stack([look, z]), balanced_tree=False), np.arange(len(z))
-    first, again = tree.query_pairs(_DOUBLE_CLICK, output_type="ndarray").T
-    np.minimum.at(twin, again, first)
-    return np.unique(twin, return_inverse=True)
+def _without_double_clicks(look: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the indices of the clicks to keep, and which of those stands in for each click."""
+    # The look is an extra coordinate, so clicks of different looks are at least 1 apart.
+    tree = KDTree(np.column_stack([look, points]), balanced_tree=False)
+    earlier, later = tree.query_pairs(_DOUBLE_CLICK, output_type="ndarray").T
+    original = np.arange(len(points))
+    np.minimum.at(original, later, earlier)
+    return np.unique(original, return_inverse=True)
 
 
-def _with_newcomers(scene: Scene, known: Components) -> Components:
-    """Add the peaks of clicks that are far from all known components, if they could survive."""
-    tree = KDTree(scene.apart(known.image, known.mean))
-    far = tree.query(scene.apart(scene.image, scene.z), distance_upper_bound=3)[0] > 3
-    if far.sum() < 2:
-        return known
-    peaks = density_peaks(replace(scene, z=scene.z[far], look=scene.look[far]))
-    few_raters = np.bincount(scene.look_image)[peaks.image] < 10
-    return Components.join(known, peaks.take((peaks.clicks > 2) | few_raters))
+def _as_components(
+    candidates: fusion.Candidates, scene: Scene, origin: np.ndarray, scatter: np.ndarray
+) -> Components:
+    """Convert candidates to the scene's units, and share each image's clicks equally among them.
+
+    `origin` is (images, dimensions), and `scatter` is (images,).
+    """
+    image = candidates.image
+    unit = scatter[image, None]
+    return Components(
+        image=image,
+        mean=(candidates.position - origin[image]) / unit,
+        covariance=candidates.covariance / unit[..., None] ** 2,
+        count=np.bincount(scene.image)[image] / np.bincount(image)[image],
+        identity=candidates.identity,
+    )
 
 
-def _fit(
-    scene: Scene, components: Components, steps: int, splits: int, max_iter: int
-) -> tuple[Fit, int, bool]:
-    """Alternate a few EM steps with moves. Also returns the iterations and whether it converged."""
-    looks, iterations = len(scene.look_image), 0
-    raters = _Raters(np.full(looks, 0.8), np.ones(looks))
-    is_update = not splits
+def _as_candidates(
+    components: Components, origin: np.ndarray, scatter: np.ndarray
+) -> fusion.Candidates:
+    """Convert components back to the clicks' units. This is the inverse of `_as_components`."""
+    unit = scatter[components.image, None]
+    return fusion.Candidates(
+        image=components.image,
+        position=components.mean * unit + origin[components.image],
+        covariance=components.covariance * unit[..., None] ** 2,
+        probability=np.ones(len(components)),
+        identity=components.identity,
+    )
+
+
+def _fit_afresh(scene: Scene, max_iter: int) -> _Run:
+    """Alternate rounds of EM with moves, until no move is made and the means have settled."""
+    components = seeding.density_peaks(scene)
+    raters = sparse_em.starting_raters(scene)
+    split_attempts = 0
+    iterations = 0
     while True:
-        nearby = _nearby(scene, components)
-        for _ in range(min(steps, max_iter - iterations)):
-            before = components.mean
-            fit = _step(scene, components, raters, nearby)
-            components, iterations = fit.components, iterations + 1
-        if is_update and iterations > steps:
-            return fit, iterations, True  # what is left to do falls to the next update
-        moved = np.abs(components.mean - before).max(axis=1, initial=0)
-        changed = moves.simplified(scene, fit)
-        if changed is None and splits:
-            changed, splits = moves.split(scene, fit), splits - 1
-        converged = changed is None and (
-            is_update or np.mean(np.append(moved, 0) > _SETTLED) <= 0.01
-        )
+        steps = min(_STEPS_A_ROUND, max_iter - iterations)
+        fit, last_shift = _em_round(scene, components, raters, steps)
+        iterations += steps
+
+        after_moves = moves.merge_and_drop(scene, fit)
+        if after_moves is None and split_attempts < _SPLIT_ATTEMPTS:
+            after_moves = moves.split(scene, fit)
+            split_attempts += 1
+
+        converged = after_moves is None and _have_settled(last_shift)
         if converged or iterations >= max_iter:
-            return fit, iterations, bool(converged)
-        components = changed or components
+            return _Run(fit, iterations, converged)
+        components = fit.components if after_moves is None else after_moves
+        raters = fit.raters
 
 
-def _nearby(scene: Scene, components: Components) -> np.ndarray:
-    """(nearby, clicks) Component numbers; one past the last stands for none."""
-    tree = KDTree(scene.apart(components.image, components.mean))
-    widest = np.sqrt(np.trace(components.covariance, axis1=1, axis2=2).max(initial=1))
-    reach = min(max(_REACH, 4 * widest), scene.gap / 2)
-    found = tree.query(scene.apart(scene.image, scene.z), _NEARBY, distance_upper_bound=reach)[1]
-    return np.ascontiguousarray(found.T)
+def _update(scene: Scene, known: Components, max_iter: int) -> _Run:
+    """Bring an earlier result's components up to date, in at most two short rounds of EM.
+
+    Nothing is split. Whatever is left to do falls to the next update.
+    """
+    components = seeding.add_new_peaks(scene, known)
+    steps = min(_STEPS_AN_UPDATE_ROUND, max_iter)
+    fit, _ = _em_round(scene, components, sparse_em.starting_raters(scene), steps)
+
+    after_moves = moves.merge_and_drop(scene, fit)
+    if after_moves is None:
+        return _Run(fit, steps, converged=True)
+    if steps == max_iter:
+        return _Run(fit, steps, converged=False)
+
+    further_steps = min(_STEPS_AN_UPDATE_ROUND, max_iter - steps)
+    fit, _ = _em_round(scene, after_moves, fit.raters, further_steps)
+    return _Run(fit, steps + further_steps, converged=True)
 
 
-def _step(scene: Scene, components: Components, raters: _Raters, nearby: np.ndarray) -> Fit:
-    """One E-step and M-step: equations 8, 9 and 12 to 15, with priors. Updates `raters`."""
-    size, dimensions = components.mean.shape
-    slot, click = np.nonzero(nearby < size)
-    of, look = nearby[slot, click], scene.look[click]
-    looks, images = len(scene.look_image), len(scene.volume)
-    gaps = [scene.z[click, i] - components.mean[of, i] for i in range(dimensions)]
-    precision = np.linalg.inv(components.covariance)
-    entries = [(i, j) for i in range(dimensions) for j in range(i, dimensions)]
-    products = [gaps[i] * gaps[j] for i, j in entries]
-    distance = sum(
-        (precision[:, i, j] * (1 + (i != j)))[of] * product
-        for (i, j), product in zip(entries, products, strict=True)
+def _em_round(
+    scene: Scene, components: Components, raters: Raters, steps: int
+) -> tuple[Fit, np.ndarray]:
+    """Run some EM iterations, during which each click's nearby components stay the same.
+
+    Return the fit, and the (components, dimensions) shift of the means in the last iteration.
+    """
+    nearby = _nearby_components(scene, components)
+    for _ in range(steps):
+        expectation = sparse_em.e_step(scene, components, raters, nearby)
+        fit = sparse_em.m_step(scene, components, expectation)
+        del expectation  # Its large arrays are freed before the next E-step makes new ones.
+        shift = fit.components.mean - components.mean
+        components = fit.components
+        raters = fit.raters
+    return fit, shift
+
+
+def _have_settled(shift: np.ndarray) -> bool:
+    """Return whether nearly all the means have settled, given their last shifts."""
+    is_moving = np.abs(shift).max(axis=1, initial=0) > _SETTLED
+    # The 1 avoids dividing by zero when there are no components.
+    return bool(is_moving.sum() / (len(is_moving) + 1) <= _UNSETTLED_SHARE)
+
+
+def _nearby_components(scene: Scene, components: Components) -> np.ndarray:
+    """Return the components nearest to each click, nearest first. Shape: (slots, clicks).
+
+    Where too few are within reach, a slot holds the number of components.
+    """
+    widest_radius = np.sqrt(np.trace(components.covariance, axis1=1, axis2=2).max(initial=1))
+    reach = max(_REACH, _REACH_IN_RADII * widest_radius)
+    reach = min(reach, scene.image_gap / 2)  # It must never extend into another image.
+    tree = KDTree(scene.side_by_side(components.image, components.mean))
+    _, nearest = tree.query(
+        scene.side_by_side(scene.image, scene.points),
+        k=_NEARBY_COMPONENTS,
+        distance_upper_bound=reach,
     )
-    share = components.clicks / np.bincount(components.image, components.clicks)[
-        components.image
-    ].clip(min=1e-9)
-    height = share * np.sqrt(np.linalg.det(precision) / (2 * np.pi) ** dimensions)
-    # Each component's density over the outliers', for this rater.
-    odds = raters.reliability / (1 - raters.reliability) * scene.volume[scene.look_image]
-    rater_precision = (1 / raters.spread)[look]
-    ratio = (
-        height[of]
-        * (odds / raters.spread ** (dimensions / 2))[look]
-        * np.exp(-0.5 * distance * rater_precision)
-    )
-    total = 1 + np.bincount(click, ratio, len(scene.z))
-    responsibilities = ratio / total[click]
-
-    count, weights = np.bincount(of, responsibilities, size), responsibilities * rater_precision
-    weight = np.bincount(of, weights, size).clip(min=1e-12)
-    shift = np.column_stack([np.bincount(of, weights * gap, size) / weight for gap in gaps])
-    squares = np.empty((size, dimensions, dimensions))
-    for (i, j), product in zip(entries, products, strict=True):
-        moment = np.bincount(of, weights * product, size) - weight * shift[:, i] * shift[:, j]
-        squares[:, i, j] = squares[:, j, i] = moment
-    traces = np.bincount(components.image, np.trace(squares, axis1=1, axis2=2), images) / dimensions
-    freedom = np.bincount(components.image, (count - 1).clip(min=0), images)
-    pooled = np.maximum((traces + moves.POOLING) / (freedom + moves.POOLING), scene.least_variance)
-
-    made, good = (
-        np.bincount(scene.look, minlength=looks),
-        np.bincount(look, responsibilities, looks),
-    )
-    usual = (np.bincount(scene.look_image, good, images) + 2) / (
-        np.bincount(scene.image, minlength=images) + 3
-    )
-    raters.reliability = (good + _RATER_RELIABILITY * usual[scene.look_image]) / (
-        made + _RATER_RELIABILITY
-    )
-    spread = (
-        np.bincount(look, responsibilities * distance, looks) / dimensions + _RATER_SPREAD
-    ) / (good + _RATER_SPREAD)
-    raters.spread = spread.clip(0.25, 25)
-
-    covariance = moves.shrunk_covariances(squares, count, pooled[components.image])
-    fitted = Components(
-        components.image, components.mean + shift, covariance, count, components.identity
-    )
-    table = np.zeros(nearby.shape)
-    table[slot, click] = responsibilities
-    return Fit(fitted, nearby, table, 1 / total, squares, weight, pooled)
+    return np.ascontiguousarray(nearest.T)
