@@ -36,9 +36,10 @@ CONSTANTS = {
         "panels": "_FOUND_ONCE _FOUND_TWICE _IMAGINED_STRAYS _IMAGINED_BETWEEN_TWO",
     },
     "clusters": {
-        "weights": "_LEAST_WEIGHT _WIDTH _PRIOR_SPREAD",
+        "weights": "_LEAST_WEIGHT _KERNEL_WIDTH _PRIOR_SPREAD",
         "fitting": "_FEWEST_POINTS _GUESSED_CLUSTERS",
-        "speakers": "_FEWEST_POINTS _MOST_CLUSTERS _SPREAD _WIDTH _LEAST_WEIGHT _TOLERANCE",
+        "speakers": "_FEWEST_POINTS _MOST_CLUSTERS _LEAST_SPREAD _KERNEL_WIDTH _LEAST_WEIGHT "
+        "_TOLERANCE",
     },
     "images": {
         "local_vote": "_ODDS _LEAST_WEIGHT _PRIOR_VOXELS _CORRELATION",

@@ -1,4 +1,7 @@
-"""The weighted-data mixtures of Gebru et al., and their unweighted baselines."""
+"""The weighted-data mixtures of Gebru et al., and their unweighted baselines.
+
+All four methods share one `fuse`. Their names and their classes of options tell them apart.
+"""
 
 from typing import ClassVar
 
@@ -19,6 +22,8 @@ class Gmm(fusion.Fuser):
     def fuse(
         self, observation: fusion.Points, options: MixtureOptions, context: fusion.Context
     ) -> fusion.ClusterResult:
+        """Fit the mixture, and return the points' clusters."""
+        # This imports scipy, which is slow to load.
         from fusion_wdem.fitting import cluster
 
         return cluster(self.name, observation, options, context)

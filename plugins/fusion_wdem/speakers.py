@@ -1,30 +1,50 @@
-"""Finding active speakers by clustering located sounds and sights together."""
+"""Find active speakers by clustering the locations of sounds and of faces together."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 import fusion
+from fusion_wdem.options import MixtureOptions, RandomWeightOptions, WeightedOptions
 
-_SEGMENTS_A_BATCH = 25
-# Set by hand on the simulated scenes. docs/constants.md has what each is worth.
-_FEWEST_POINTS = 6  # in a segment that is clustered at all
-_MOST_CLUSTERS = 8  # in a segment
-# In scatters: the least spread of a cluster, and (squared) the cross-modal kernel's σ.
-_SPREAD, _WIDTH = 0.5, 4.0
-# A point with no neighbour of the other kind counts as if it had one, or unseen speakers' sounds
-# would be too weak to form clusters.
+# The constants in this first group were set by hand on the simulated scenes. docs/constants.md has
+# what each is worth.
+# A segment with fewer points than this is not clustered.
+_FEWEST_POINTS = 6
+# A segment has at most this many clusters.
+_MOST_CLUSTERS = 8
+# Every cluster has a standard deviation of at least this many times the scatter. Lips are located
+# far better than sounds, and without such a floor they would form a cluster of their own.
+_LEAST_SPREAD = 0.5
+# The σ of the kernel between the two modalities is this many times the squared scatter.
+_KERNEL_WIDTH = 4.0
+# A point with no neighbour of the other modality counts as if it had one. Otherwise the sounds of
+# unseen speakers would be too weak to form clusters.
 _LEAST_WEIGHT = 1.0
-_TOLERANCE = 1e-2  # of the mean log-likelihood, loose enough to keep up with a live stream
+# This tolerance on the mean log-likelihood is loose enough to keep up with a live stream.
+_TOLERANCE = 1e-2
+
+# Workers take this many segments at a time.
+_SEGMENTS_PER_BATCH = 25
+
+# The scatter is estimated from at most this many segments.
+_MOST_SEGMENTS_FOR_SCATTER = 200
+# In each, a modality counts only if it has at least this many points.
+_FEWEST_POINTS_FOR_SCATTER = 3
+# The estimate is this quantile of the points' distances to their neighbours. It is low, so that
+# stray points play no part.
+_SCATTER_QUANTILE = 0.3
 
 
 @dataclass(frozen=True)
 class SpeakerOptions:
+    """The options of the audio-visual method."""
+
     threshold: float = fusion.option(
         0.03, "The relevance that makes a cluster an active speaker.", above=0, at_most=0.5
     )
@@ -57,114 +77,183 @@ class AudioVisualSpeakers(fusion.Fuser):
     def fuse(
         self, observation: fusion.AudioVisual, options: SpeakerOptions, context: fusion.Context
     ) -> fusion.SpeakerResult:
-        points = observation
-        edges = np.searchsorted(points.segment, np.arange(len(points.segments) + 1)).tolist()
-        spans = [slice(low, high) for low, high in pairwise(edges)]
-        segments = [(points.coordinates[span], points.is_audio[span]) for span in spans]
-        scatter = options.scatter or _scatter(segments)
+        """Cluster each segment by itself, and gather the clusters of all in one result."""
+        segments = _split_into_segments(observation)
+        scatter = options.scatter or _estimate_scatter(segments)
         batches = [
-            segments[at : at + _SEGMENTS_A_BATCH]
-            for at in range(0, len(segments), _SEGMENTS_A_BATCH)
+            segments[start : start + _SEGMENTS_PER_BATCH]
+            for start in range(0, len(segments), _SEGMENTS_PER_BATCH)
         ]
-        fit = partial(
-            _fit_segments,
+        cluster_batch = partial(
+            _cluster_segments,
             method=options.clustering,
             scatter=scatter,
             max_iter=options.max_iter,
             seed=context.seed,
         )
-        fits = [one for batch in context.map(fit, batches, "Clustering segments") for one in batch]
-
-        axes = points.coordinates.shape[1]
-        found = [(np.zeros(0, int), np.zeros(0), np.zeros((0, axes)), np.zeros((0, axes, axes)))]
-        assignment, weights, clusters = (
-            np.full(len(points.segment), -1),
-            np.zeros(len(points.segment)),
-            0,
-        )
-        for number, (span, one) in enumerate(zip(spans, fits, strict=True)):
-            if one is not None:
-                assignment[span], weights[span] = (
-                    np.where(one.outliers, -1, one.labels + clusters),
-                    one.weights,
-                )
-                found.append(
-                    (np.full(len(one.means), number), one.proportions, one.means, one.spreads)
-                )
-                clusters += len(one.means)
-        segment, proportions, means, covariances = map(np.concatenate, zip(*found, strict=True))
-        return fusion.SpeakerResult(
-            points=points,
-            segment=segment,
-            proportions=proportions,
-            means=means,
-            covariances=covariances,
-            assignment=assignment,
-            weights=weights,
-            threshold=options.threshold,
-            converged=all(one.converged for one in fits if one),
-            iterations=max((one.iterations for one in fits if one), default=0),
-            details={"scatter": scatter},
-        )
+        fits: list[fusion.ClusterResult | None] = []
+        for batch_fits in context.map(cluster_batch, batches, "Clustering segments"):
+            fits += batch_fits
+        return _gather_result(observation, segments, fits, options.threshold, scatter)
 
 
-def _scatter(segments: list[tuple[np.ndarray, np.ndarray]]) -> float:
-    """That of the noisier modality, from how near a point's closest fifth of its own kind are."""
+class _Segment(NamedTuple):
+    """The points of one time segment.
+
+    Attributes:
+        rows: Where they are among all the points.
+        coordinates: (points, dimensions)
+        is_audio: (points,) Whether each is a sound. The others are visual.
+    """
+
+    rows: slice
+    coordinates: np.ndarray
+    is_audio: np.ndarray
+
+
+def _split_into_segments(points: fusion.AudioVisual) -> list[_Segment]:
+    """Return every segment in order, including those that have no points."""
+    # The points are sorted by segment.
+    boundaries = np.searchsorted(points.segment, np.arange(len(points.segments) + 1)).tolist()
+    segments = []
+    for start, stop in pairwise(boundaries):
+        rows = slice(start, stop)
+        segments.append(_Segment(rows, points.coordinates[rows], points.is_audio[rows]))
+    return segments
+
+
+def _estimate_scatter(segments: list[_Segment]) -> float:
+    """Estimate how far a source's points fall from it, in the noisier of the two modalities."""
+    sample = segments[:: len(segments) // _MOST_SEGMENTS_FOR_SCATTER + 1]
+    audio_scatter = _modality_scatter([part.coordinates[part.is_audio] for part in sample])
+    visual_scatter = _modality_scatter([part.coordinates[~part.is_audio] for part in sample])
+    scatter = max(audio_scatter, visual_scatter)
+    if scatter > 0:
+        return scatter
+
+    # The points are too few, or coincide. A hundredth of their extent stands in, or else 1.
+    coordinates = np.concatenate([segment.coordinates for segment in segments])
+    if len(coordinates) == 0:
+        return 1.0
+    extent = float(np.ptp(coordinates, axis=0).max())
+    return extent / 100 or 1.0
+
+
+def _modality_scatter(coordinates_by_segment: list[np.ndarray]) -> float:
+    """Return the median of one modality's scatter over some segments, or 0 if it has no estimate.
+
+    In a segment, the scatter comes from the radius that holds each point's closest fifth of the
+    points.
+    """
     from scipy.spatial import KDTree
 
-    reaches: dict[bool, list[float]] = {True: [], False: []}
-    for places, is_audio in segments[:: len(segments) // 200 + 1]:
-        for modality, found in reaches.items():
-            if len(own := places[is_audio == modality]) >= 3:
-                found.append(
-                    np.quantile(KDTree(own).query(own, [max(len(own) // 5, 1) + 1])[0], 0.3)
-                )
-    scatter = max((float(np.median(found)) for found in reaches.values() if found), default=0)
-    everything = np.concatenate([places for places, _ in segments])
-    return (
-        scatter or (float(np.ptp(everything, axis=0).max()) / 100 if len(everything) else 0) or 1.0
-    )
+    estimates = []
+    for coordinates in coordinates_by_segment:
+        if len(coordinates) < _FEWEST_POINTS_FOR_SCATTER:
+            continue
+        n_neighbours = max(len(coordinates) // 5, 1)
+        # Each point finds itself first, so its last neighbour ranks one further on.
+        radii, _ = KDTree(coordinates).query(coordinates, [n_neighbours + 1])
+        estimates.append(np.quantile(radii, _SCATTER_QUANTILE))
+    return float(np.median(estimates)) if estimates else 0.0
 
 
-def _fit_segments(
-    segments: list[tuple[np.ndarray, np.ndarray]],
-    method: str,
-    scatter: float,
-    max_iter: int,
-    seed: int,
+def _cluster_segments(
+    segments: list[_Segment], method: str, scatter: float, max_iter: int, seed: int
 ) -> list[fusion.ClusterResult | None]:
-    from scipy.spatial.distance import cdist
-
+    """Return the clusters of each segment, or None for one that has too few points."""
+    # This imports scipy, which is slow to load.
     from fusion_wdem.fitting import cluster
-    from fusion_wdem.options import MixtureOptions, RandomWeightOptions, WeightedOptions
 
-    kind = {"wd-em": RandomWeightOptions, "fwd-em": WeightedOptions}.get(method, MixtureOptions)
-    options = kind(
+    options = _mixture_options(method, scatter, max_iter)
+    fits: list[fusion.ClusterResult | None] = []
+    for segment in segments:
+        if len(segment.coordinates) < _FEWEST_POINTS:
+            fits.append(None)
+            continue
+        weights = None
+        if isinstance(options, WeightedOptions):
+            weights = _cross_modal_weights(segment, scatter)
+        points = fusion.Points(segment.coordinates, weights)
+        fits.append(cluster(method, points, options, fusion.Context(seed).quietly()))
+    return fits
+
+
+def _mixture_options(method: str, scatter: float, max_iter: int) -> MixtureOptions:
+    """Return the options with which the mixture method of this name clusters each segment."""
+    weighted_classes = {"wd-em": RandomWeightOptions, "fwd-em": WeightedOptions}
+    options_class = weighted_classes.get(method, MixtureOptions)
+    options = options_class(
         max_clusters=_MOST_CLUSTERS,
         standardise=False,
-        # Lips are located far better than sounds. Without a floor they form a cluster of their own.
-        least_spread=_SPREAD * scatter,
+        least_spread=_LEAST_SPREAD * scatter,
         restarts=0,
         max_iter=max_iter,
         tol=_TOLERANCE,
     )
     if isinstance(options, WeightedOptions):
-        # With that floor, no few points can pass for a cluster by being close.
+        # With a least spread, a few close points cannot pass for a cluster. So the paper's own
+        # criterion will do.
         options = replace(options, criterion="message-length")
-    fits: list[fusion.ClusterResult | None] = []
-    for places, is_audio in segments:
-        if len(places) < _FEWEST_POINTS:
-            fits.append(None)
+    return options
+
+
+def _cross_modal_weights(segment: _Segment, scatter: float) -> np.ndarray:
+    """Return each point's weight: a Gaussian kernel, summed over the other modality's points."""
+    from scipy.spatial.distance import cdist
+
+    is_audio = segment.is_audio
+    audio, visual = segment.coordinates[is_audio], segment.coordinates[~is_audio]
+    kernel = np.exp(-cdist(audio, visual, "sqeuclidean") / (_KERNEL_WIDTH * scatter**2))
+    weights = np.empty(len(is_audio))
+    weights[is_audio] = kernel.sum(axis=1)
+    weights[~is_audio] = kernel.sum(axis=0)
+    return weights.clip(min=_LEAST_WEIGHT)
+
+
+def _gather_result(
+    points: fusion.AudioVisual,
+    segments: list[_Segment],
+    fits: list[fusion.ClusterResult | None],
+    threshold: float,
+    scatter: float,
+) -> fusion.SpeakerResult:
+    """Join the segments' fits into one result, in which clusters are numbered throughout."""
+    n_points, dimensions = points.coordinates.shape
+    finished_fits = [fit for fit in fits if fit is not None]
+    n_clusters = sum(len(fit.means) for fit in finished_fits)
+
+    segment_of_cluster = np.empty(n_clusters, int)
+    proportions = np.empty(n_clusters)
+    means = np.empty((n_clusters, dimensions))
+    covariances = np.empty((n_clusters, dimensions, dimensions))
+    # The points of a segment that was not clustered stay outliers, with no weight.
+    assignment = np.full(n_points, -1)
+    weights = np.zeros(n_points)
+
+    first_cluster = 0
+    for number, (segment, fit) in enumerate(zip(segments, fits, strict=True)):
+        if fit is None:
             continue
-        weights = None
-        if "wd" in method:
-            kernel = np.exp(
-                -cdist(places[is_audio], places[~is_audio], "sqeuclidean") / (_WIDTH * scatter**2)
-            )
-            weights = np.empty(len(places))
-            weights[is_audio], weights[~is_audio] = kernel.sum(axis=1), kernel.sum(axis=0)
-            weights = weights.clip(min=_LEAST_WEIGHT)
-        fits.append(
-            cluster(method, fusion.Points(places, weights), options, fusion.Context(seed).quietly())
-        )
-    return fits
+        clusters = slice(first_cluster, first_cluster + len(fit.means))
+        segment_of_cluster[clusters] = number
+        proportions[clusters] = fit.proportions
+        means[clusters] = fit.means
+        covariances[clusters] = fit.spreads
+        assignment[segment.rows] = np.where(fit.outliers, -1, first_cluster + fit.labels)
+        weights[segment.rows] = fit.weights
+        first_cluster = clusters.stop
+
+    return fusion.SpeakerResult(
+        points=points,
+        segment=segment_of_cluster,
+        proportions=proportions,
+        means=means,
+        covariances=covariances,
+        assignment=assignment,
+        weights=weights,
+        threshold=threshold,
+        converged=all(fit.converged for fit in finished_fits),
+        iterations=max((fit.iterations for fit in finished_fits), default=0),
+        details={"scatter": scatter},
+    )
