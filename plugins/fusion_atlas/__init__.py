@@ -1,4 +1,9 @@
-"""Multi-atlas segmentation: methods that weigh each atlas by how its scan matches the target."""
+"""Multi-atlas segmentation: methods that weigh each atlas by how its scan matches the target.
+
+The two methods are in `joint` and `corrective`. Both lay the atlases out in a `stack`, and then
+`patches` runs three compiled steps on it: `matching`, `weighing` and `voting`. Corrective fusion
+goes on to train a classifier (`learning`) on `features` of each voxel.
+"""
 
 import fusion
 from fusion_atlas.corrective import Corrective
@@ -7,4 +12,5 @@ from fusion_atlas.joint import Joint
 
 @fusion.hookimpl
 def fusion_fusers() -> list[fusion.Fuser]:
+    """Return the methods that this plugin provides."""
     return [Corrective(), Joint()]

@@ -1,16 +1,16 @@
-"""Joint label fusion, corrected by what its mistakes on the atlases themselves teach."""
+"""The corrective method: joint label fusion, corrected by its mistakes on the atlases."""
 
 from typing import Any
 
 import numpy as np
 
 import fusion
-from fusion_atlas.options import JointOptions, refined_vote
+from fusion_atlas.estimate import refined_vote
+from fusion_atlas.options import JointOptions
 
-# Few atlases often agree by chance. With at most so many, voxels this near a dispute are fused too.
-_MARGINS = {3: 2, 7: 1}
-# A label that would keep less than this share of its volume in the vote does not show in the scans.
-_LEAST_KEPT = 0.5
+# If a label would keep less than this share of the volume that the vote gave it, we take it that
+# the scans do not show it.
+_LEAST_VOLUME_KEPT = 0.5
 
 
 class Corrective(fusion.Fuser):
@@ -35,54 +35,94 @@ class Corrective(fusion.Fuser):
     def fuse(
         self, observation: fusion.Atlases, options: JointOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
+        """Return the vote, with the step that refines it by the scans."""
         return refined_vote(observation, options, context, _refine)
 
 
 def _refine(
     options: JointOptions,
     context: fusion.Context,
-    maps: Any,
+    atlases: fusion.Atlases,
     ratings: fusion.Ratings,
-    posterior: Any,
+    vote_posterior: Any,
 ) -> tuple[Any, ...]:
-    from fusion_atlas.learning import corrected_fusion  # imports numba
+    """Fuse the doubtful voxels. Return them, their posterior and details, as `refine` must."""
+    # These import numba, which is slow to load and may not be installed.
+    from fusion_atlas.learning import corrected_fusion
     from fusion_atlas.stack import Stack
 
-    if not len(voxels := _doubtful_voxels(maps)):
-        return voxels, posterior[:0]
-    stack = Stack.of(maps, voxels, options, context)
+    voxels = _doubtful_voxels(atlases)
+    if len(voxels) == 0:
+        return voxels, vote_posterior[:0]
+    stack = Stack.from_atlases(atlases, voxels, options, context)
     background = ratings.classes.index(0) if 0 in ratings.classes else -1
-    shares, details = corrected_fusion(stack, background, options, context)
-    voxels = stack.positions(stack.disputed)
-    shares, details["kept_from_vote"] = _without_losses(maps, voxels, shares)
-    return voxels, shares, details
+    posterior, details = corrected_fusion(stack, background, options, context)
+    # The posterior has the same voxels, but in the stack's order.
+    voxels = stack.image_positions(stack.disputed)
+    posterior, restored_labels = _restore_lost_labels(atlases, voxels, posterior)
+    details["kept_from_vote"] = restored_labels
+    return voxels, posterior, details
 
 
-def _doubtful_voxels(maps: fusion.Atlases) -> np.ndarray:
-    voxels = maps.disputed_voxels()
-    margin = max((wide for most, wide in _MARGINS.items() if len(maps.raters) <= most), default=0)
-    if not (margin and len(voxels)):
-        return voxels
+def _doubtful_voxels(atlases: fusion.Atlases) -> np.ndarray:
+    """Return the disputed voxels, and those near them if the atlases are few."""
+    disputed = atlases.disputed_voxels()
+    margin = _margin_round_disputes(len(atlases.raters))
+    if margin == 0 or len(disputed) == 0:
+        return disputed
+
     from scipy import ndimage
 
-    is_disputed = np.zeros(maps.grid.shape, bool)
-    is_disputed.flat[voxels] = True
-    is_labelled = maps.paint(np.ones(maps.ratings.n_items, bool))
+    is_disputed = np.zeros(atlases.grid.shape, bool)
+    is_disputed.flat[disputed] = True
+    is_labelled = atlases.paint(np.ones(atlases.ratings.n_items, bool))
     return np.flatnonzero(ndimage.binary_dilation(is_disputed, iterations=margin) & is_labelled)
 
 
-def _without_losses(maps: fusion.Atlases, voxels: np.ndarray, shares: Any) -> tuple[Any, list[Any]]:
-    """Give the vote's voxels back to labels that matching has smeared away. Also returns those."""
+def _margin_round_disputes(n_atlases: int) -> int:
+    """Return how many steps from a dispute a voxel may be, and still be fused.
+
+    A few atlases often agree by chance, so the scans may overrule them near a dispute.
+    """
+    if n_atlases <= 3:
+        return 2
+    if n_atlases <= 7:
+        return 1
+    return 0
+
+
+def _restore_lost_labels(
+    atlases: fusion.Atlases, voxels: np.ndarray, posterior: Any
+) -> tuple[Any, list[Any]]:
+    """Give back the voxels that it had in the vote to any label that matching has smeared away.
+
+    Args:
+        atlases: The atlases that were fused.
+        voxels: (voxels,) Indices into the flattened image.
+        posterior: (voxels, classes) Their sparse posterior.
+
+    Returns:
+        The posterior, with the vote's shares at the voxels that were given back.
+        The values of the labels that were restored. The background is never among them.
+    """
     from fusion import em
 
-    ratings, classes = maps.ratings, np.array(maps.ratings.classes)
-    votes = em.vote_shares(ratings)
-    items = maps.paint(np.arange(ratings.n_items, dtype=np.int32)).flat[voxels]
-    voted = em.decide(votes)[0]
-    volumes = np.bincount(voted, ratings.counts, len(classes))
-    gains = np.bincount(em.decide(shares)[0], minlength=len(classes))
-    gains -= np.bincount(voted[items], minlength=len(classes))
-    is_lost = (classes != 0) & (volumes + gains < _LEAST_KEPT * volumes)
-    if (restored := is_lost[voted[items]]).any():
-        shares = em.replace_rows(shares, restored, votes[items[restored]])
-    return shares, classes[is_lost].tolist()
+    ratings = atlases.ratings
+    label_values = np.array(ratings.classes)
+    n_classes = len(label_values)
+    # An item of the ratings stands for all the voxels that have the same pattern of votes.
+    item_of_voxel = atlases.paint(np.arange(ratings.n_items, dtype=np.int32)).flat[voxels]
+    vote_shares = em.vote_shares(ratings)
+    item_winners = em.decide(vote_shares)[0]
+    voted_classes = item_winners[item_of_voxel]
+    fused_classes = em.decide(posterior)[0]
+
+    voted_volumes = np.bincount(item_winners, ratings.counts, n_classes)
+    gains = np.bincount(fused_classes, minlength=n_classes)
+    gains -= np.bincount(voted_classes, minlength=n_classes)
+    is_lost = (label_values != 0) & (voted_volumes + gains < _LEAST_VOLUME_KEPT * voted_volumes)
+
+    is_restored = is_lost[voted_classes]
+    if is_restored.any():
+        posterior = em.replace_rows(posterior, is_restored, vote_shares[item_of_voxel[is_restored]])
+    return posterior, label_values[is_lost].tolist()

@@ -1,18 +1,19 @@
-"""Joint label fusion."""
+"""The joint method: joint label fusion, as ANTs does it."""
 
 from typing import Any
 
 import numpy as np
 
 import fusion
-from fusion_atlas.options import JointOptions, Rules, refined_vote
+from fusion_atlas.estimate import refined_vote
+from fusion_atlas.options import JointOptions, MatchingRules
 
-_AS_ANTS = Rules(
-    # Just above rounding error, so that of patches that match equally well the nearest wins.
+_ANTS_RULES = MatchingRules(
+    # This is just above rounding error, so that the nearest of equally good patches wins.
     distance_cost=1e-5,
     least_correlation=-np.inf,
-    # ANTs gives an atlas whose matched patch is blank the weight of a perfect match. To give its
-    # labels we do too, but only up to this share, so that blank atlases never outvote the rest.
+    # ANTs gives an atlas whose matched patch is blank the weight of a perfect match. To give the
+    # same labels we do too, but only up to this share, so blank atlases never outvote the rest.
     blank_share=1 / 3,
 )
 
@@ -37,24 +38,25 @@ class Joint(fusion.Fuser):
     def fuse(
         self, observation: fusion.Atlases, options: JointOptions, context: fusion.Context
     ) -> fusion.LabelEstimate:
+        """Return the vote, with the step that refines it by the scans."""
         return refined_vote(observation, options, context, _refine)
 
 
 def _refine(
     options: JointOptions,
     context: fusion.Context,
-    maps: Any,
+    atlases: fusion.Atlases,
     ratings: fusion.Ratings,
-    posterior: Any,
+    vote_posterior: Any,
 ) -> tuple[Any, ...]:
-    from fusion_atlas.patches import PatchFusion  # imports numba
+    """Fuse the disputed voxels. Return them, their posterior and details, as `refine` must."""
+    # These import numba, which is slow to load and may not be installed.
+    from fusion_atlas.patches import PatchFusion
     from fusion_atlas.stack import Stack
 
-    if not len(voxels := maps.disputed_voxels()):
-        return voxels, posterior[:0]
-    stack = Stack.of(maps, voxels, options, context)
-    steps = PatchFusion(stack, options, _AS_ANTS, context)
-    region, atlases = stack.disputed, np.arange(stack.target)
-    shifts, weights = steps.weigh(region, stack.target, atlases, "Matching patches")
-    shares = steps.vote(region, atlases, shifts, weights, "Voting")
-    return stack.positions(region), shares, stack.mean_weights(weights)
+    voxels = atlases.disputed_voxels()
+    if len(voxels) == 0:
+        return voxels, vote_posterior[:0]
+    stack = Stack.from_atlases(atlases, voxels, options, context)
+    posterior, mean_weights = PatchFusion(stack, options, _ANTS_RULES, context).fuse_target()
+    return stack.image_positions(stack.disputed), posterior, {"weights": mean_weights}

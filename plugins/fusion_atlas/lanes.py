@@ -1,7 +1,14 @@
-"""Eight float32 numbers that kernels treat as one, in one instruction where the processor can.
+"""A SIMD vector type for numba: eight float32 numbers, called lanes, that are computed together.
 
-A row of a patch or of a search window is shorter than the loops that numba vectorises unaided.
-Arrays here are contiguous float32, positions count through them flat, and nothing checks bounds.
+A row of a patch or of a search window is shorter than the loops that numba vectorises by itself,
+so the kernels use these vectors explicitly. They support `+`, `+=`, `-` and `*`, each of which is
+one instruction where the processor has it.
+
+Arrays must be contiguous float32. A position is an index into the flattened array, and nothing
+checks that it is within bounds.
+
+Each function here is a numba intrinsic, which only compiled code can call. Callers leave out its
+first argument. It returns its signature, and a function that generates its LLVM instructions.
 """
 
 import operator
@@ -11,99 +18,124 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
+# This is the number of lanes in a vector.
 WIDTH = 8
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
-_INDEX = ir.IntType(32)
+_LLVM_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_LLVM_INDEX = ir.IntType(32)
+# A vector may start at any element of an array, so it is only aligned as a float32 is, in bytes.
+_ALIGNMENT = 4
 
 
-class _Lanes(types.Type):
-    pass
+class _LanesType(types.Type):
+    """The type that numba gives to a vector."""
 
 
-_LANES = _Lanes("fusion_lanes")
+_LANES = _LanesType("fusion_lanes")
 
 
-@register_model(_Lanes)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    """The data model that tells numba to hold a vector as LLVM's own vector type."""
+
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _LLVM_VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+def _vector_pointer(context: Any, builder: Any, array_type: Any, array: Any, position: Any) -> Any:
+    """Generate a pointer to the vector that starts at a position in an array."""
+    first_element = context.make_array(array_type)(context, builder, array).data
+    element = builder.gep(first_element, [position])
+    return builder.bitcast(element, _LLVM_VECTOR.as_pointer())
 
 
-def _picked(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, WIDTH), lanes))
-
-
-@intrinsic
-def load(_: Any, array: Any, position: Any) -> Any:
-    """The eight numbers from a position on."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=4)
-
-    return _LANES(array, types.intp), build
-
-
-@intrinsic
-def store(_: Any, array: Any, position: Any, lanes: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
-
-    return types.void(array, types.intp, _LANES), build
+def _shuffle(builder: Any, vector: Any, source_lanes: list[int]) -> Any:
+    """Generate the vector whose lane `i` is `vector[source_lanes[i]]`."""
+    indices = ir.Constant(ir.VectorType(_LLVM_INDEX, WIDTH), source_lanes)
+    return builder.shuffle_vector(vector, vector, indices)
 
 
 @intrinsic
-def repeated(_: Any, number: Any) -> Any:
-    """One number in every lane."""
+def load(_typing_context: Any, array: Any, position: Any) -> Any:
+    """Return `array.flat[position : position + WIDTH]` as a vector."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], _INDEX(0))
-        return _picked(builder, first, [0] * WIDTH)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _vector_pointer(context, builder, signature.args[0], *arguments)
+        return builder.load(pointer, align=_ALIGNMENT)
 
-    return _LANES(types.float32), build
-
-
-@intrinsic
-def where_greater(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """As `np.where(left > right, then, otherwise)`."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
-
-    return _LANES(_LANES, _LANES, _LANES, _LANES), build
+    return _LANES(array, types.intp), generate
 
 
 @intrinsic
-def total(_: Any, lanes: Any) -> Any:
-    """The sum of the lanes."""
+def store(_typing_context: Any, array: Any, position: Any, vector: Any) -> Any:
+    """Write a vector to `array.flat[position : position + WIDTH]`."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        destination, start, values = arguments
+        pointer = _vector_pointer(context, builder, signature.args[0], destination, start)
+        builder.store(values, pointer, align=_ALIGNMENT)
+
+    return types.void(array, types.intp, _LANES), generate
+
+
+@intrinsic
+def broadcast(_typing_context: Any, number: Any) -> Any:
+    """Return a vector that has the same number in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zeros = ir.Constant(_LLVM_VECTOR, None)
+        in_first_lane = builder.insert_element(zeros, arguments[0], _LLVM_INDEX(0))
+        return _shuffle(builder, in_first_lane, [0] * WIDTH)
+
+    return _LANES(types.float32), generate
+
+
+@intrinsic
+def where_greater(_typing_context: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Return `np.where(left > right, then, otherwise)`. A comparison with NaN is false."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left_values, right_values, if_true, if_false = arguments
+        is_greater = builder.fcmp_ordered(">", left_values, right_values)
+        return builder.select(is_greater, if_true, if_false)
+
+    return _LANES(_LANES, _LANES, _LANES, _LANES), generate
+
+
+@intrinsic
+def sum_lanes(_typing_context: Any, vector: Any) -> Any:
+    """Return the sum of a vector's lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         sums = arguments[0]
-        for gap in (4, 2, 1):
-            sums = builder.fadd(sums, _picked(builder, sums, [i ^ gap for i in range(WIDTH)]))
-        return builder.extract_element(sums, _INDEX(0))
+        # Each lane adds its partner four lanes away, then two, then one. All then hold the total.
+        for distance in (4, 2, 1):
+            partners = [lane ^ distance for lane in range(WIDTH)]
+            sums = builder.fadd(sums, _shuffle(builder, sums, partners))
+        return builder.extract_element(sums, _LLVM_INDEX(0))
 
-    return types.float32(_LANES), build
+    return types.float32(_LANES), generate
 
 
-def _define(operation: Any, instruction: str) -> None:
+def _define_operator(operation: Any, instruction: str) -> None:
+    """Make a Python operator work on two vectors, by the LLVM instruction of this name."""
+
     @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def apply(_typing_context: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            # The flag lets a multiplication and an addition fuse into one instruction.
             return getattr(builder, instruction)(*arguments, flags=["contract"])
 
-        return _LANES(_LANES, _LANES), build
+        return _LANES(_LANES, _LANES), generate
 
+    # This has no annotations, because numba requires its signature to equal the lambda's.
     @overload(operation)
-    def of_lanes(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
-        return (lambda left, right: apply(left, right)) if left == right == _LANES else None
+    def implementation_for(left, right):  # type: ignore[no-untyped-def]
+        if left == right == _LANES:
+            return lambda left, right: apply(left, right)
+        return None
 
 
-_define(operator.add, "fadd")
-_define(operator.iadd, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.iadd, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")

@@ -1,130 +1,223 @@
-"""Corrective learning: label atlases from each other, and learn when the runner-up is right."""
+"""Corrective learning: label atlases from each other, and learn when the runner-up is right.
+
+Each training atlas is left out in turn, and labelled by joint fusion of the rest. Its true labels
+are known, so a logistic regression can learn which of a voxel's two likeliest labels is correct.
+That classifier then corrects the fusion of the target. This follows Wang et al. (2011).
+"""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 import fusion
 from fusion import em
-from fusion_atlas.contests import Contests, contests
-from fusion_atlas.options import JointOptions, Rules
+from fusion_atlas.features import Candidates, describe_candidates
+from fusion_atlas.options import JointOptions, MatchingRules
 from fusion_atlas.patches import PatchFusion
-from fusion_atlas.stack import Region, Stack
+from fusion_atlas.region import Region
+from fusion_atlas.stack import Stack
 
-# docs/constants.md has what each of these is worth.
+# docs/constants.md has what each constant in this first group is worth.
 # Where a scan shows nothing, the best match is chance, and its shift would smear a thin structure
-# away. These two keep such patches where the registration put them.
-_DISTANCE_COST, _LEAST_CORRELATION = 0.002, 0.5
-# How many atlases are labelled from the others, and on about how many of the disputed voxels.
-_TEACHERS, _LESSON_VOXELS = 8, 20_000
-# An atlas with under this share of the typical mean weight is not one of them.
+# away. These two `MatchingRules` keep such patches where the registration put them.
+_DISTANCE_COST = 0.002
+_LEAST_CORRELATION = 0.5
+# At most this many atlases are labelled from the others for training.
+_TRAINING_ATLASES = 8
+# Each is labelled on about this many of the disputed voxels.
+_TRAINING_VOXELS = 20_000
+# An atlas with under this share of the median atlas's weight is not used for training.
 _LEAST_WEIGHT = 0.5
-# Their search radius. This one halves the cost of the usual 3.
-_LESSON_SEARCH = 2
-# Before any lesson, the log-odds of the likelier label are this many times its lead.
-_USUAL_SLOPE = 4.0
-# The precision of the prior round that rule. Neighbours err together, so it is strong.
+# The search radius in training is at most this, which halves the cost of the usual 3.
+_TRAINING_SEARCH_RADIUS = 2
+# Under the prior, the log-odds of the likelier label are this many times its lead in probability.
+_PRIOR_SLOPE = 4.0
+# This is the precision of that Gaussian prior. It is strong, as neighbouring voxels err together.
 _RIDGE = 30.0
-# A runner-up with less probability is not in the running.
-_LEAST_CHANCE = 0.02
+# A voxel is neither learnt from nor corrected if its runner-up has less probability than this.
+_LEAST_PROBABILITY = 0.02
+
+# Nothing is learnt unless this many atlases are fit for training.
+_FEWEST_TRAINING_ATLASES = 3
+# This many voxels are added to each label's volume, so that tiny labels do not dominate training.
+_EXTRA_VOLUME = 100.0
+# Newton's method stops after this many steps, or once no coefficient moves by the tolerance.
 _NEWTON_STEPS = 20
+_NEWTON_TOLERANCE = 1e-3
+# Coefficients are rounded to this many decimals, since later ones depend on the number of threads.
+_COEFFICIENT_DECIMALS = 5
+
+
+class _Examples(NamedTuple):
+    """Voxels to train on, at each of which one of the two likeliest labels is correct.
+
+    Attributes:
+        features: (voxels, features) See `fusion_atlas.features`.
+        first_is_correct: (voxels,) Whether the likelier label is the correct one.
+        weights: (voxels,) How much each voxel matters.
+    """
+
+    features: np.ndarray
+    first_is_correct: np.ndarray
+    weights: np.ndarray
 
 
 def corrected_fusion(
     stack: Stack, background: int, options: JointOptions, context: fusion.Context
-) -> tuple[Any, dict[str, Any]]:
-    """The disputed voxels' probabilities, and details of how they came about."""
-    steps = PatchFusion(stack, options, Rules(_DISTANCE_COST, _LEAST_CORRELATION, 0), context)
-    region, atlases = stack.disputed, np.arange(stack.target)
-    shifts, weights = steps.weigh(region, stack.target, atlases, "Matching patches")
-    shares = steps.vote(region, atlases, shifts, weights, "Voting")
-    details = stack.mean_weights(weights)
-    del shifts, weights  # on a whole brain, a tenth of the memory
-    teachers = _teachers(stack, shares, np.array([*details["weights"].values()]))
-    details["learnt_from"] = [stack.raters[teacher] for teacher in teachers]
-    if not teachers:
-        return shares, details
-    lessons, sample = [], _sample(region)
-    quicker = replace(steps, stack=replace(stack, search=stack.search.clip(max=_LESSON_SEARCH)))
-    for teacher in teachers:
-        lessons.append(_lesson(quicker, sample, teacher, background))
-        context.progress("Learning from the atlases", len(lessons), len(teachers))
-    coefficients = _logistic_regression(*map(np.concatenate, zip(*lessons, strict=True)))
-    found = contests(stack, region, shares, stack.target, atlases, background, context)
-    return _corrected(shares, found, coefficients), details
+) -> tuple[sparse.csr_array, dict[str, Any]]:
+    """Fuse the disputed voxels, and correct the result by what the atlases teach.
+
+    `background` is the class of the background, or -1 if there is none.
+
+    Returns:
+        (voxels, classes) The posterior.
+        Details for the result: each atlas's mean weight, and the atlases that were learnt from.
+    """
+    rules = MatchingRules(_DISTANCE_COST, _LEAST_CORRELATION, blank_share=0)
+    patch_fusion = PatchFusion(stack, options, rules, context)
+    posterior, mean_weights = patch_fusion.fuse_target()
+
+    training_atlases = _choose_training_atlases(stack, posterior, mean_weights)
+    details = {
+        "weights": mean_weights,
+        "learnt_from": [stack.raters[atlas] for atlas in training_atlases],
+    }
+    if not training_atlases:
+        return posterior, details
+
+    coefficients = _logistic_regression(_all_examples(patch_fusion, training_atlases, background))
+    candidates = describe_candidates(
+        stack, stack.disputed, posterior, stack.target, stack.atlases, background, context
+    )
+    return _correct(posterior, candidates, coefficients), details
 
 
-def _teachers(stack: Stack, shares: Any, weights: np.ndarray) -> list[int]:
-    """The atlases that agree most with the fusion. One that failed to register would mislead."""
-    is_sound = weights >= _LEAST_WEIGHT * np.median(weights)
-    if is_sound.sum() < 3:
+def _choose_training_atlases(
+    stack: Stack, posterior: sparse.csr_array, mean_weights: dict[str, float]
+) -> list[int]:
+    """Return the indices of the atlases that agree most with the fusion.
+
+    An atlas with a low weight is passed over. It may have failed to register, and would mislead.
+    If that leaves too few, the list is empty.
+    """
+    weights = np.array(list(mean_weights.values()))
+    is_usable = weights >= _LEAST_WEIGHT * np.median(weights)
+    if is_usable.sum() < _FEWEST_TRAINING_ATLASES:
         return []
-    agreement = (stack.labels[:, stack.disputed.flat] == em.decide(shares)[0]).mean(axis=1)
-    ranked = np.argsort(-agreement, kind="stable")
-    return sorted(ranked[is_sound[ranked]][:_TEACHERS].tolist())
+    fused_labels = em.decide(posterior)[0]
+    agreement = (stack.labels[:, stack.disputed.positions] == fused_labels).mean(axis=1)
+    best_first = np.argsort(-agreement, kind="stable")
+    usable_best_first = best_first[is_usable[best_first]]
+    return sorted(usable_best_first[:_TRAINING_ATLASES].tolist())
 
 
-def _sample(region: Region) -> Region:
-    """Blocks from all over a large region."""
-    every = round(len(region.flat) / _LESSON_VOXELS)
-    return region if every < 2 else region.only(region.blocks[::every])
+def _all_examples(
+    patch_fusion: PatchFusion, training_atlases: list[int], background: int
+) -> _Examples:
+    """Leave out each training atlas in turn, and return the examples from all of them."""
+    stack = patch_fusion.stack
+    region = _training_region(stack.disputed)
+    shorter_radii = stack.search_radii.clip(max=_TRAINING_SEARCH_RADIUS)
+    quicker_fusion = replace(patch_fusion, stack=replace(stack, search_radii=shorter_radii))
+
+    parts = []
+    for atlas in training_atlases:
+        parts.append(_leave_one_out(quicker_fusion, region, atlas, background))
+        patch_fusion.context.progress(
+            "Learning from the atlases", len(parts), len(training_atlases)
+        )
+    return _Examples(
+        features=np.concatenate([part.features for part in parts]),
+        first_is_correct=np.concatenate([part.first_is_correct for part in parts]),
+        weights=np.concatenate([part.weights for part in parts]),
+    )
 
 
-def _lesson(
-    steps: PatchFusion, region: Region, teacher: int, background: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Features, whether the likelier label was the teacher's, and how much each voxel matters."""
-    stack = steps.stack
-    others = np.delete(np.arange(stack.target), teacher)
-    shares = steps.vote(region, others, *steps.weigh(region, teacher, others))
-    found = contests(stack, region, shares, teacher, others, background, steps.context)
-    given = stack.labels[:, region.flat]
-    is_right = found.labels == given[teacher, :, None]
-    # Where the others agree, a voxel is disputed only because the teacher differs. Those voxels
-    # would teach that agreement is wrong.
-    rest = given[others]
-    is_disputed = ((rest != rest.min(axis=0)) & (rest < stack.classes)).any(axis=0)
-    used = is_disputed & is_right.any(axis=1) & (found.chances[:, 1] >= _LEAST_CHANCE)
-    # A voxel of a small label costs more overlap than one of a large label.
-    sizes = np.bincount(stack.labels[teacher], minlength=stack.classes) + 100.0
-    stakes = np.sqrt((1 / sizes[found.labels[used]]).sum(axis=1))
-    return found.features[used], is_right[used, 0], stakes
+def _training_region(region: Region) -> Region:
+    """Return blocks from all over a large region, or the whole of a small one."""
+    step = round(len(region.positions) / _TRAINING_VOXELS)
+    if step < 2:
+        return region
+    return region.subset(region.blocks[::step])
 
 
-def _logistic_regression(
-    features: np.ndarray, is_first: np.ndarray, stakes: np.ndarray
-) -> np.ndarray:
-    """The most probable coefficients, by Newton's method."""
-    usual = np.zeros(features.shape[1])
-    usual[0] = _USUAL_SLOPE
-    features, stakes = features.astype(float), stakes * len(stakes) / max(stakes.sum(), 1e-300)
+def _leave_one_out(
+    patch_fusion: PatchFusion, region: Region, left_out: int, background: int
+) -> _Examples:
+    """Label one atlas from the others, and return the voxels of the region to learn from."""
+    stack = patch_fusion.stack
+    others = np.delete(stack.atlases, left_out)
+    shifts, atlas_weights = patch_fusion.match_and_weigh(region, left_out, others)
+    posterior = patch_fusion.vote(region, others, shifts, atlas_weights)
+    candidates = describe_candidates(
+        stack, region, posterior, left_out, others, background, patch_fusion.context
+    )
+
+    atlas_labels = stack.labels[:, region.positions]
+    is_correct = candidates.labels == atlas_labels[left_out, :, None]
+    # Where the others agree, a voxel is disputed only because the left-out atlas differs. Those
+    # voxels would teach that agreement is wrong.
+    other_labels = atlas_labels[others]
+    has_label = other_labels < stack.n_classes
+    others_disagree = (has_label & (other_labels != other_labels.min(axis=0))).any(axis=0)
+    has_runner_up = candidates.probabilities[:, 1] >= _LEAST_PROBABILITY
+    is_example = others_disagree & is_correct.any(axis=1) & has_runner_up
+
+    # A wrong voxel costs a small label more overlap than a large one, so it weighs more.
+    volumes = np.bincount(stack.labels[left_out], minlength=stack.n_classes) + _EXTRA_VOLUME
+    candidate_volumes = volumes[candidates.labels[is_example]]
+    return _Examples(
+        features=candidates.features[is_example],
+        first_is_correct=is_correct[is_example, 0],
+        weights=np.sqrt((1 / candidate_volumes).sum(axis=1)),
+    )
+
+
+def _logistic_regression(examples: _Examples) -> np.ndarray:
+    """Return the (features,) coefficients of greatest posterior density, by Newton's method."""
+    features = examples.features.astype(float)
+    n_examples, n_features = features.shape
+    # The weights are scaled to a mean of 1. Their sum is 0 if there are no examples.
+    weights = examples.weights * n_examples / max(examples.weights.sum(), 1e-300)
+    prior_mean = np.zeros(n_features)
+    prior_mean[0] = _PRIOR_SLOPE
+
     # From zero, where the curvature is greatest, the steps do not overshoot.
-    coefficients = np.zeros_like(usual)
+    coefficients = np.zeros(n_features)
     for _ in range(_NEWTON_STEPS):
-        chances = _sigmoid(features @ coefficients)
-        slope = features.T @ (stakes * (is_first - chances)) - _RIDGE * (coefficients - usual)
-        curvature = (features.T * (stakes * chances * (1 - chances))) @ features
-        step = np.linalg.solve(curvature + _RIDGE * np.eye(len(usual)), slope)
+        predicted = _sigmoid(features @ coefficients)
+        residuals = examples.first_is_correct - predicted
+        gradient = features.T @ (weights * residuals) - _RIDGE * (coefficients - prior_mean)
+        curvature = (features.T * (weights * predicted * (1 - predicted))) @ features
+        step = np.linalg.solve(curvature + _RIDGE * np.eye(n_features), gradient)
         coefficients += step
-        if np.abs(step).max() < 1e-3:
+        if np.abs(step).max() < _NEWTON_TOLERANCE:
             break
-    # Rounded, since the last digits of these sums depend on the number of threads.
-    return coefficients.round(5)
+    return coefficients.round(_COEFFICIENT_DECIMALS)
 
 
 def _sigmoid(log_odds: np.ndarray) -> np.ndarray:
+    """Return the probabilities that have these log-odds, by a formula that cannot overflow."""
     return (1 + np.tanh(log_odds / 2)) / 2
 
 
-def _corrected(shares: Any, found: Contests, coefficients: np.ndarray) -> Any:
-    """The two likeliest labels share their probability anew."""
-    first = _sigmoid(np.einsum("vf,f->v", found.features, coefficients))
-    split = found.chances.sum(axis=1, keepdims=True) * np.column_stack([first, 1 - first])
-    corrected = shares.astype(float)
-    voxel = np.repeat(np.arange(len(first)), np.diff(shares.indptr))
-    is_open = (found.chances[:, 1] >= _LEAST_CHANCE)[voxel]
-    for place in (0, 1):
-        entries = is_open & (corrected.indices == found.labels[voxel, place])
-        corrected.data[entries] = split[voxel[entries], place]
+def _correct(
+    posterior: sparse.csr_array, candidates: Candidates, coefficients: np.ndarray
+) -> sparse.csr_array:
+    """Return the posterior, with the probability of each voxel's two candidates divided anew.
+
+    The classifier gives each of the two its share. Other labels keep their probabilities.
+    """
+    first_share = _sigmoid(np.einsum("vf,f->v", candidates.features, coefficients))
+    pair_probability = candidates.probabilities.sum(axis=1, keepdims=True)
+    new_probabilities = pair_probability * np.column_stack([first_share, 1 - first_share])
+
+    corrected = posterior.astype(float)
+    voxel_of_entry = np.repeat(np.arange(len(first_share)), np.diff(posterior.indptr))
+    has_runner_up = (candidates.probabilities[:, 1] >= _LEAST_PROBABILITY)[voxel_of_entry]
+    for rank in (0, 1):
+        is_changed = has_runner_up & (corrected.indices == candidates.labels[voxel_of_entry, rank])
+        corrected.data[is_changed] = new_probabilities[voxel_of_entry[is_changed], rank]
     return corrected
