@@ -16,12 +16,27 @@ from fusion.core.interfaces import Feature, Observation, Outcome
 class Measurements(Observation["MeasurementEstimate"]):
     """Items, each measured at least once: as a number, or as a place in two or three dimensions.
 
+    The measurements are sorted by item, and then by rater.
+
     Attributes:
         raters: The raters' names.
-        item, rater: (ratings,) Indices, sorted by item and then by rater.
-        values: (ratings, dimensions)
+        item: (ratings,) The index of the item that each measurement is of.
+        rater: (ratings,) Indices into `raters`.
+        values: (ratings, dimensions) The measurements.
         known: (items, dimensions) The truth where it is known, else NaN. None if none is.
         group: (items,) For landmarks, an index that those of one name share.
+
+    Example:
+        >>> import numpy as np
+        >>> import fusion
+        >>> lengths = fusion.Measurements(
+        ...     raters=("ann", "bob"),
+        ...     item=np.array([0, 0, 1]),
+        ...     rater=np.array([0, 1, 0]),
+        ...     values=np.array([[10.0], [12.0], [7.0]]),
+        ... )
+        >>> lengths.medians().tolist()
+        [[11.0], [7.0]]
     """
 
     kind: ClassVar[str] = "numbers or landmarks"
@@ -36,31 +51,42 @@ class Measurements(Observation["MeasurementEstimate"]):
 
     @property
     def n_items(self) -> int:
+        """The number of items."""
         return int(self.item[-1]) + 1
 
     @cached_property
     def voice(self) -> np.ndarray:
-        """(ratings,) 1, or for one rater's repeats of an item, each one's share of 1."""
-        pair = np.cumsum(np.diff(self.item * len(self.raters) + self.rater, prepend=-1) > 0)
+        """(ratings,) Weights that sum to 1 over one rater's measurements of one item."""
+        pair_keys = self.item * len(self.raters) + self.rater
+        starts_pair = np.diff(pair_keys, prepend=-1) > 0
+        pair = np.cumsum(starts_pair)
         return 1 / np.bincount(pair)[pair]
 
     def means(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """(items, dimensions) The weighted means of (ratings, dimensions) values."""
-        sums = [np.bincount(self.item, weights * axis) for axis in values.T]
+        """Return each item's weighted mean, as an (items, dimensions) array.
+
+        Args:
+            values: (ratings, dimensions) The measurements, perhaps corrected.
+            weights: (ratings,) Each one's weight.
+        """
+        sums = [np.bincount(self.item, weights * coordinate) for coordinate in values.T]
         return np.column_stack(sums) / np.bincount(self.item, weights)[:, None]
 
     def medians(self) -> np.ndarray:
-        """(items, dimensions) Along each axis."""
-        return np.column_stack([group_medians(v, self.item, self.n_items) for v in self.values.T])
+        """Return each item's median along each axis, as an (items, dimensions) array."""
+        return np.column_stack(
+            [group_medians(coordinate, self.item, self.n_items) for coordinate in self.values.T]
+        )
 
     def features(self) -> frozenset[Feature]:
-        pairs = round(self.voice.sum())
-        present: dict[Feature, bool] = {
-            "missing": pairs < self.n_items * len(self.raters),
-            "repeated": pairs < len(self.item),
+        """Return what a fuser has to support in order to take these measurements."""
+        rated_pairs = round(self.voice.sum())
+        has_feature: dict[Feature, bool] = {
+            "missing": rated_pairs < self.n_items * len(self.raters),
+            "repeated": rated_pairs < len(self.item),
             "known": self.known is not None,
         }
-        return frozenset(feature for feature, found in present.items() if found)
+        return frozenset(feature for feature, is_present in has_feature.items() if is_present)
 
 
 @dataclass(eq=False)
@@ -68,12 +94,13 @@ class MeasurementEstimate(Outcome):
     """What a fuser of `Measurements` returns. The core works out whatever is left as None.
 
     Attributes:
-        value: (items, dimensions)
+        value: (items, dimensions) The estimate of the truth.
         margin: (items,) Half the width of a 95% interval, along one axis.
         bias: (raters,) For numbers, how much too high each rater is on a typical item.
         scale: (raters,) For numbers, how far each one's answer moves when the truth moves by 1.
         noise: (raters,) The standard deviation of the rest of their error, along one axis.
-        outlier: (ratings,) Whether each was set aside, or with no majority, is far from the rest.
+        outlier: (ratings,) Whether each measurement was set aside or, where there is no majority,
+            is far from the rest.
     """
 
     value: np.ndarray
@@ -85,18 +112,22 @@ class MeasurementEstimate(Outcome):
 
 
 def check_measured(estimate: MeasurementEstimate, given: Measurements, method: str) -> None:
-    """Hold a fuser to its interface."""
-    shapes = {
+    """Check that a fuser's arrays have the right shapes, and that its values are finite."""
+    per_rater = (len(given.raters),)
+    expected_shapes = {
         "value": (given.n_items, given.values.shape[1]),
         "margin": (given.n_items,),
-        **dict.fromkeys(("bias", "scale", "noise"), (len(given.raters),)),
+        "bias": per_rater,
+        "scale": per_rater,
+        "noise": per_rater,
         "outlier": given.item.shape,
     }
-    for name, shape in shapes.items():
-        value = getattr(estimate, name)
-        if (value is not None or name == "value") and np.shape(value) != shape:
+    for name, expected in expected_shapes.items():
+        array = getattr(estimate, name)
+        is_left_to_core = array is None and name != "value"
+        if not is_left_to_core and np.shape(array) != expected:
             raise PluginError(
-                f"{method} returned a {name} of shape {np.shape(value)}, not {shape}."
+                f"{method} returned a {name} of shape {np.shape(array)}, not {expected}."
             )
     if not np.isfinite(estimate.value).all():
         raise PluginError(f"{method} returned values that are infinite or NaN.")
@@ -105,15 +136,31 @@ def check_measured(estimate: MeasurementEstimate, given: Measurements, method: s
 def group_medians(
     values: np.ndarray, group: np.ndarray, size: int, high: bool = False
 ) -> np.ndarray:
-    """(size,) The median of each group's values, or with `high` the upper of the middle two.
+    """Return the median of each group's values.
 
-    NaN values and negative groups are passed over. A group with no values gets NaN.
+    Args:
+        values: (n,) Numbers. Those that are NaN are left out.
+        group: (n,) Each value's group. Values in a negative group are left out.
+        size: The number of groups.
+        high: Take the upper of two middle values, instead of their mean.
+
+    Returns:
+        A (size,) array, with NaN for a group that has no values.
+
+    Example:
+        >>> import numpy as np
+        >>> from fusion import em
+        >>> em.group_medians(np.array([1.0, 4.0, 9.0]), np.array([0, 0, 2]), 3).tolist()
+        [2.5, nan, 9.0]
     """
     used = np.flatnonzero((group >= 0) & ~np.isnan(values))
-    ranked = values[used[np.lexsort((values[used], group[used]))]]
+    by_group_then_value = used[np.lexsort((values[used], group[used]))]
+    sorted_values = values[by_group_then_value]
     sizes = np.bincount(group[used], minlength=size)
-    first, found = np.cumsum(sizes) - sizes, sizes > 0
-    lower, upper = (ranked[(first + middle)[found]] for middle in ((sizes - 1) // 2, sizes // 2))
+    starts = np.cumsum(sizes) - sizes
+    has_values = sizes > 0
+    lower = sorted_values[(starts + (sizes - 1) // 2)[has_values]]
+    upper = sorted_values[(starts + sizes // 2)[has_values]]
     medians = np.full(size, np.nan)
-    medians[found] = upper if high else (lower + upper) / 2
+    medians[has_values] = upper if high else (lower + upper) / 2
     return medians
