@@ -1,4 +1,4 @@
-"""EM for a class prior and one confusion matrix a rater.
+"""EM for a class prior and one confusion matrix for each rater.
 
 STAPLE, STAPLER, Dawid-Skene and DEM are this loop with different starts and M-steps.
 """
@@ -12,37 +12,43 @@ from scipy import sparse
 
 from fusion.core.notices import progress
 from fusion.core.ratings import Ratings
-from fusion.core.sparse_confusion import SparseConfusion
-from fusion.em.expectation import AllClasses, LiveClasses, Tally, sum_of_logs
-from fusion.em.many_classes import ManyClasses
-from fusion.em.posteriors import count_confusion, one_hot, replace_rows, vote_shares
-
-# Live classes are found again after these iterations: often while the model moves fast.
-_REVIEWS = frozenset({0, 4, 16, 64, 256, 1024})
-# With sparse matrices, the other classes' probabilities go stale between reviews.
-_SPARSE_REVIEWS = _REVIEWS | {2, 8, 32}
+from fusion.core.sparse_confusion import SparseConfusion, in_same_form
+from fusion.em.e_step import EStep
+from fusion.em.expectation import LogModel, Tally
+from fusion.em.posteriors import replace_rows, vote_shares
 
 
 @dataclass(frozen=True, eq=False)
 class ConfusionModel:
-    confusion: np.ndarray  # (raters, true, observed)
-    prior: np.ndarray  # (classes,)
+    """The parameters that EM estimates.
+
+    Attributes:
+        confusion: (raters, true, observed) Each rater's chance of each label, given the truth.
+        prior: (classes,) The chance of each true class.
+    """
+
+    confusion: np.ndarray
+    prior: np.ndarray
 
     def logs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the logarithms of `confusion` and `prior`, with -inf for zero."""
         with np.errstate(divide="ignore"):
             return np.log(self.confusion), np.log(self.prior)
 
 
 @dataclass(frozen=True, eq=False)
 class ConfusionFit:
-    """The end of an EM run.
+    """The outcome of an EM run.
 
     Attributes:
         model: The last M-step's parameters.
-        posterior: (items, classes) Under that model.
+        posterior: (items, classes) Sparse class probabilities under that model.
         counts: (raters, true, observed) The expected counts that the last M-step was given.
-        unexplained: (items,) Items that the model holds impossible. They get their vote shares.
-        log_posteriors: Of the model that each iteration began with. With no prior, likelihoods.
+        unexplained: (items,) Whether the model holds an item impossible. Such an item's posterior
+            is its vote shares.
+        log_posteriors: The log-posterior of the model that each iteration began with. With no
+            `log_prior`, these are log-likelihoods.
+        converged: Whether the parameters stopped moving within `max_iter` iterations.
     """
 
     model: ConfusionModel
@@ -54,16 +60,32 @@ class ConfusionFit:
 
     @property
     def iterations(self) -> int:
+        """The number of iterations that were run."""
         return len(self.log_posteriors)
 
 
 def normalised(counts: Any, axis: int = -1) -> Any:
-    """Scale to sum to 1 along an axis. Where there are no counts, zeros stay zeros."""
+    """Scale counts to sum to 1 along an axis. Where there are no counts, zeros stay zeros.
+
+    Args:
+        counts: An array, or compact matrices as from `count_confusion`.
+        axis: The axis to sum along. For confusion counts, the default gives each rater's chance
+            of each label given the truth.
+
+    Example:
+        >>> import numpy as np
+        >>> from fusion import em
+        >>> em.normalised(np.array([[3, 1], [0, 0]])).tolist()
+        [[0.75, 0.25], [0.0, 0.0]]
+    """
     totals = counts.sum(axis=axis, keepdims=True)
     totals = np.where(totals > 0, totals, 1)
-    if isinstance(counts, SparseConfusion) and axis == 1 and not counts.rest.any():
-        rater, said = counts.rows // counts.classes, counts.keys % counts.classes
-        return SparseConfusion(counts.rest, counts.keys, counts.values / totals[rater, 0, said])
+    is_sparse_stack = isinstance(counts, SparseConfusion) and counts.ndim == 3
+    if is_sparse_stack and axis == 1 and not counts.rest.any():
+        # Columns have different totals, but the cells that are not stored stay zero.
+        rater = counts.rows // counts.classes
+        observed = counts.keys % counts.classes
+        return SparseConfusion(counts.rest, counts.keys, counts.values / totals[rater, 0, observed])
     return counts / totals
 
 
@@ -76,60 +98,85 @@ def fit_confusion(
     tol: float,
     log_prior: Callable[[ConfusionModel], float] | None = None,
 ) -> ConfusionFit:
-    """Alternate E-steps with `update` until no parameter moves by `tol` or more.
+    """Fit confusion matrices and a class prior by EM.
 
     Known items keep their class, and count towards the confusion matrices but not the prior.
+
+    Args:
+        ratings: The ratings to fit.
+        start: The model for the first E-step.
+        update: The M-step, which returns the next model from the expected counts. It is also
+            called once beforehand with counts of zero, to find out whether it has priors.
+        max_iter: The most iterations, at least 1.
+        tol: The run has converged when no parameter moves by this much.
+        log_prior: The log prior density of a model. It is added to each log-likelihood.
+
+    Returns:
+        The final model, the posterior under it, and the course of the run.
+
+    Example:
+        This is Dawid and Skene's method, with one imagined rating in every cell.
+
+        >>> import numpy as np
+        >>> import fusion
+        >>> from fusion import em
+        >>> ratings = fusion.Ratings(
+        ...     raters=("ann", "bob", "cy"),
+        ...     classes=("cat", "dog"),
+        ...     starts=np.array([0, 3, 6, 9]),
+        ...     rater=np.array([0, 1, 2, 0, 1, 2, 0, 1, 2]),
+        ...     label=np.array([0, 0, 0, 1, 1, 1, 1, 1, 0]),
+        ...     counts=np.array([10, 10, 2]),
+        ... )
+        >>> def m_step(tally):
+        ...     confusion = em.normalised(tally.confusion + 1)
+        ...     return em.ConfusionModel(confusion, em.normalised(tally.classes + 1))
+        >>> start = em.ConfusionModel(em.even_errors(ratings, 0.8), np.array([0.5, 0.5]))
+        >>> fit = em.fit_confusion(ratings, start, m_step, max_iter=100, tol=1e-6)
+        >>> fit.converged, em.decide(fit.posterior)[0].tolist()
+        (True, [0, 1, 1])
     """
-    classes = len(ratings.classes)
-    known = np.full(ratings.n_items, -1) if ratings.known is None else ratings.known
-    unknown = known < 0
-    certain = one_hot(known, classes)
     is_sparse = isinstance(start.confusion, SparseConfusion)
-    training = None if unknown.all() else count_confusion(ratings, certain, is_sparse)
-    free = ratings if training is None else ratings.take(unknown)
-    exact = ManyClasses(free) if is_sparse else AllClasses(free)
+    e_step = EStep(ratings, is_sparse, has_floor=_has_floor(update, start))
+    model = start
+    log_posteriors: list[float] = []
+    converged = False
 
-    # Whether priors keep every cell above zero, even with no data for it.
-    nothing = Tally(np.isnan(start.confusion) * 0.0, np.zeros(classes))
-    floored = bool(update(nothing).confusion.all())
-    step: AllClasses | LiveClasses = exact
-    model, converged, settled, complete = start, False, False, True
-    likelihoods: list[float] = []
-    while len(likelihoods) < max_iter and not converged:
-        logs = model.logs()
-        due = len(likelihoods) in (_SPARSE_REVIEWS if is_sparse else _REVIEWS)
-        if not isinstance(step, AllClasses):
-            complete = step.is_exact(*logs)
-            due = not complete and (due or settled or step.possible is not None)
-        if due:
-            step = exact  # frees the old pairs before the new ones are built
-            step, complete = exact.narrowed(*logs, floored), True
-        tally = step.tally(*logs)
-        if training is not None:
-            tally += Tally(training, np.zeros(classes), _log_likelihood(training, logs[0]))
-        likelihoods.append(tally.log_likelihood + (log_prior(model) if log_prior else 0))
-        previous, model = model, update(tally)
-        settled = _largest_move(previous, model) < tol
-        # Only a step that has considered every class may end the run.
-        converged = settled and complete
-        progress("Estimating", len(likelihoods))
+    for iteration in range(1, max_iter + 1):
+        # E-step
+        tally = e_step.tally(LogModel(*model.logs()))
+        log_posteriors.append(tally.log_likelihood + (log_prior(model) if log_prior else 0))
 
-    del step
-    posterior = exact.posterior(*model.logs())
-    if training is not None:
-        posterior = replace_rows(certain, unknown, posterior)
+        # M-step
+        previous_model = model
+        model = update(tally)
+        progress("Estimating", iteration)
+
+        # Convergence test. Only an E-step that took account of every class may end the run.
+        if _largest_change(previous_model, model) < tol:
+            if e_step.was_exact:
+                converged = True
+                break
+            e_step.request_exact()
+
+    posterior = e_step.posterior(LogModel(*model.logs()))
     unexplained = np.diff(posterior.indptr) == 0
     if unexplained.any():
         posterior = replace_rows(posterior, unexplained, vote_shares(ratings.take(unexplained)))
-    return ConfusionFit(model, posterior, tally.confusion, unexplained, likelihoods, converged)
+    return ConfusionFit(model, posterior, tally.confusion, unexplained, log_posteriors, converged)
 
 
-def _log_likelihood(counts: Any, log_confusion: Any) -> float:
-    if isinstance(counts, SparseConfusion):
-        return sum_of_logs(counts.values, SparseConfusion.of(log_confusion).at(counts.keys))
-    return sum_of_logs(counts, log_confusion)
+def _has_floor(update: Callable[[Tally], ConfusionModel], start: ConfusionModel) -> bool:
+    """Say whether an M-step's priors keep every cell above zero, even with no data for it."""
+    # These zeros are sparse if the start is. Going through a mask keeps NaN out of them.
+    no_ratings = np.isnan(start.confusion) * 0.0
+    no_items = np.zeros(len(start.prior))
+    return bool(update(Tally(no_ratings, no_items)).confusion.all())
 
 
-def _largest_move(before: ConfusionModel, after: ConfusionModel) -> float:
-    moves = after.confusion - before.confusion, after.prior - before.prior
-    return max(float(abs(move).max()) for move in moves)
+def _largest_change(before: ConfusionModel, after: ConfusionModel) -> float:
+    """Return the largest absolute change in any parameter."""
+    old_confusion, new_confusion = in_same_form(before.confusion, after.confusion)
+    confusion_change = float(abs(new_confusion - old_confusion).max())
+    prior_change = float(abs(after.prior - before.prior).max())
+    return max(confusion_change, prior_change)

@@ -1,160 +1,160 @@
-"""The parts of Gaussian-mixture EM that every variant shares, and k-means to start from."""
+"""The parts of Gaussian-mixture EM that every variant shares."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+# A cloud keeps its features if they have at most this many cells. Otherwise it computes them again
+# for each step, in blocks of this size.
 _KEPT_CELLS = 1 << 24
+# This keeps the mean of a component without weight finite.
+_LEAST_WEIGHT = 1e-300
+# Lower log-odds are raised to this, since exp is many times slower where it underflows.
+_LEAST_LOG_ODDS = -600
 
 
 class Cloud:
-    """Points, ready for repeated E- and M-steps.
+    """Points, prepared for the repeated E- and M-steps of a Gaussian mixture.
 
-    Distances and moments are both linear in a point's products of coordinates, so with those at
-    hand each step is one matrix product for all components. That loses precision on clusters
-    under about 1e-6 of the data's width, so keep variances above 1e-10 of the data's.
+    Mahalanobis distances and moments are both linear in a point's features: the products of its
+    coordinates, the coordinates themselves, and 1. So with those at hand, each step is one matrix
+    product for all components. That loses precision on clusters under about 1e-6 of the data's
+    width, so keep variances above 1e-10 of the data's.
 
-    Covariances are (components, dimensions, dimensions); `diagonal` keeps the rest zero. Such a
-    cloud also works with (components, dimensions) variances, which cost far less.
+    Args:
+        points: (points, dimensions) The data.
+        diagonal: Whether covariances are zero off the diagonal. Such a cloud also works with
+            (components, dimensions) variances, which cost far less than matrices.
+
+    Attributes:
+        size: The number of points.
+        dimensions: The number of coordinates of each.
+
+    Example:
+        >>> import numpy as np
+        >>> from fusion import em
+        >>> cloud = em.Cloud(np.array([[0.0], [2.0], [4.0]]))
+        >>> means, squares = cloud.moments(np.ones((1, 3)))
+        >>> means.tolist(), squares.tolist()
+        ([[2.0]], [[[8.0]]])
+        >>> cloud.distances(means, np.array([[[4.0]]]))[0].tolist()
+        [[1.0, 0.0, 1.0]]
     """
 
     def __init__(self, points: np.ndarray, diagonal: bool = False) -> None:
+        """Centre the points, and compute their features if there is room to keep them."""
         self.size, self.dimensions = points.shape
         self._centre = points.mean(axis=0)
-        self._points = np.ascontiguousarray((points - self._centre).T)
-        axes = np.arange(self.dimensions)
-        self._rows, self._columns = (axes, axes) if diagonal else np.triu_indices(self.dimensions)
+        self._coordinates = np.ascontiguousarray((points - self._centre).T)
         self._is_diagonal = diagonal
-        self._twice = 2.0 - (self._rows == self._columns)
-        self._step = max(_KEPT_CELLS // (self.parameters + 1), 1)
-        self._kept: list[np.ndarray] | None = None
-        if self.size <= self._step:
-            self._kept = list(self._features())
+        # These are the rows and columns of a covariance matrix's free entries.
+        self._rows: np.ndarray
+        self._columns: np.ndarray
+        if diagonal:
+            self._rows = self._columns = np.arange(self.dimensions)
+        else:
+            self._rows, self._columns = np.triu_indices(self.dimensions)
+        # An entry off the diagonal occurs twice in a symmetric matrix.
+        self._multiplicity = np.where(self._rows == self._columns, 1.0, 2.0)
+
+        block_size = max(_KEPT_CELLS // (self.parameters + 1), 1)
+        starts = range(0, self.size, block_size)
+        self._spans = [slice(start, start + block_size) for start in starts]
+        self._kept_features = self._features(self._spans[0]) if len(self._spans) == 1 else None
 
     @property
     def parameters(self) -> int:
         """The number of free parameters in one component's mean and covariance."""
         return len(self._rows) + self.dimensions
 
-    def _features(self) -> Iterator[np.ndarray]:
-        if self._kept is not None:
-            yield from self._kept
-            return
-        for start in range(0, self.size, self._step):
-            part = self._points[:, start : start + self._step]
-            yield np.vstack([part[self._rows] * part[self._columns], part, np.ones(part.shape[1])])
+    def _features(self, span: slice) -> np.ndarray:
+        """Return some points' (features, points) products, centred coordinates and a row of 1."""
+        coordinates = self._coordinates[:, span]
+        products = coordinates[self._rows] * coordinates[self._columns]
+        return np.vstack([products, coordinates, np.ones(coordinates.shape[1])])
+
+    def _feature_blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield each block's points and their features."""
+        for span in self._spans:
+            yield span, self._features(span) if self._kept_features is None else self._kept_features
 
     def distances(
         self, means: np.ndarray, covariances: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """(components, points) squared Mahalanobis distances, and each peak's log-density."""
-        centred = means - self._centre
+        """Return the points' squared Mahalanobis distances from each Gaussian component.
+
+        A point's log-density is the component's peak, less half of this distance.
+
+        Args:
+            means: (components, dimensions)
+            covariances: (components, dimensions, dimensions), or for a diagonal cloud just the
+                (components, dimensions) variances.
+
+        Returns:
+            The (components, points) squared distances, and the (components,) peaks: each
+            component's log-density at its mean.
+        """
+        centred_means = means - self._centre
         if covariances.ndim == 2:
-            quadratic, log_sizes = 1 / covariances, np.log(covariances).sum(axis=1)
-            precision_times_mean = quadratic * centred
+            log_determinants = np.log(covariances).sum(axis=1)
+            quadratic = 1 / covariances
+            precision_times_mean = quadratic * centred_means
         else:
-            precisions, log_sizes = np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
-            precision_times_mean = (precisions @ centred[:, :, None])[:, :, 0]
-            quadratic = precisions[:, self._rows, self._columns] * self._twice
-        terms = np.concatenate(
-            [
-                quadratic,
-                -2 * precision_times_mean,
-                (precision_times_mean * centred).sum(axis=1, keepdims=True),
-            ],
-            axis=1,
-        )
-        parts = [terms @ features for features in self._features()]
-        squares = np.hstack(parts) if parts[1:] else parts[0]
-        peaks = -(log_sizes + self.dimensions * np.log(2 * np.pi)) / 2
-        return np.maximum(squares, 0, out=squares), peaks
+            precisions = np.linalg.inv(covariances)
+            log_determinants = np.linalg.slogdet(covariances)[1]
+            quadratic = precisions[:, self._rows, self._columns] * self._multiplicity
+            precision_times_mean = (precisions @ centred_means[:, :, None])[:, :, 0]
+        # (x - m)' P (x - m) = x' P x - 2 (P m)' x + m' P m, which is linear in the features of x.
+        constant = (precision_times_mean * centred_means).sum(axis=1, keepdims=True)
+        coefficients = np.concatenate([quadratic, -2 * precision_times_mean, constant], axis=1)
+        blocks = [coefficients @ features for _, features in self._feature_blocks()]
+        squares = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        np.maximum(squares, 0, out=squares)  # Rounding can make a distance slightly negative.
+        peaks = -(log_determinants + self.dimensions * np.log(2 * np.pi)) / 2
+        return squares, peaks
 
     def moments(self, weights: np.ndarray, compact: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Means, and sums of squares about them, under (components, points) weights.
+        """Return each component's weighted mean, and its weighted sums of squares about that mean.
 
-        With `compact`, a diagonal cloud gives only the diagonals.
+        Args:
+            weights: (components, points) Such as the responsibilities.
+            compact: For a diagonal cloud, return only the diagonals of the sums of squares.
+
+        Returns:
+            The (components, dimensions) means, and the (components, dimensions, dimensions) sums
+            of squares and products. They are not divided by the total weight.
         """
-        starts = range(0, self.size, self._step)
-        sums = sum(
-            weights[:, at : at + self._step] @ part.T
-            for at, part in zip(starts, self._features(), strict=True)
-        )
+        sums = sum(weights[:, span] @ features.T for span, features in self._feature_blocks())
         assert isinstance(sums, np.ndarray)
-        products, totals = len(self._rows), sums[:, -1:]
-        means = sums[:, products:-1] / np.maximum(totals, 1e-300)
-        entries = sums[:, :products] - totals * means[:, self._rows] * means[:, self._columns]
+        n_products = len(self._rows)
+        product_sums = sums[:, :n_products]
+        coordinate_sums = sums[:, n_products:-1]
+        total_weights = sums[:, -1:]
+
+        means = coordinate_sums / np.maximum(total_weights, _LEAST_WEIGHT)
+        entries = product_sums - total_weights * means[:, self._rows] * means[:, self._columns]
         if compact and self._is_diagonal:
             return means + self._centre, entries
         squares = np.zeros((len(weights), self.dimensions, self.dimensions))
-        squares[:, self._rows, self._columns] = squares[:, self._columns, self._rows] = entries
+        squares[:, self._rows, self._columns] = entries
+        squares[:, self._columns, self._rows] = entries
         return means + self._centre, squares
 
 
 def responsibilities(log_joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Normalise (components, points) log-densities in place. Also returns the log totals."""
-    top = log_joint.max(axis=0)
-    log_joint -= top
-    # exp is many times slower where it underflows.
-    shares = np.exp(np.maximum(log_joint, -600, out=log_joint), out=log_joint)
+    """Turn log joint densities into each component's posterior probability, in place.
+
+    Args:
+        log_joint: (components, points) The log of each component's proportion times its density.
+            The array is overwritten.
+
+    Returns:
+        The (components, points) responsibilities, and each point's log-likelihood.
+    """
+    highest = log_joint.max(axis=0)
+    log_joint -= highest
+    np.maximum(log_joint, _LEAST_LOG_ODDS, out=log_joint)
+    shares = np.exp(log_joint, out=log_joint)
     total = shares.sum(axis=0)
     shares /= total
-    return shares, top + np.log(total)
-
-
-def k_means(
-    points: np.ndarray,
-    clusters: int,
-    rng: np.random.Generator,
-    *,
-    weights: np.ndarray | None = None,
-    restarts: int = 1,
-    max_iter: int = 100,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Centres and labels of the best of some greedy k-means++ runs. Empty clusters are dropped."""
-    weights = np.ones(len(points)) if weights is None else weights
-    centre = points.mean(axis=0)
-    centred = points - centre
-    runs = [
-        _lloyd(centred, weights, _k_means_plus_plus(centred, weights, clusters, rng), max_iter)
-        for _ in range(restarts)
-    ]
-    least = min(run[0] for run in runs)
-    _, centres, labels = next(run for run in runs if run[0] <= least * (1 + 1e-9))
-    used, labels = np.unique(labels, return_inverse=True)
-    return centres[used] + centre, labels
-
-
-def _k_means_plus_plus(
-    points: np.ndarray, weights: np.ndarray, clusters: int, rng: np.random.Generator
-) -> np.ndarray:
-    norms = (points**2).sum(axis=1)
-    tries, chosen = 2 + int(np.log(clusters)), list[int]()
-    nearest, chances = np.full(len(points), np.inf), weights
-    while len(chosen) < clusters and (cumulative := np.cumsum(chances))[-1] > 0:
-        drawn = np.searchsorted(cumulative, rng.random(tries) * cumulative[-1]).clip(
-            max=len(points) - 1
-        )
-        squares = norms - 2 * points[drawn] @ points.T + norms[drawn, None]
-        options = np.minimum(np.where(squares > 1e-12 * norms.max(), squares, 0), nearest)
-        costs = options @ weights
-        best = int(np.argmax(costs <= costs.min() * (1 + 1e-9)))
-        chosen.append(drawn[best])
-        nearest, chances = options[best], options[best] * weights
-    return points[chosen]
-
-
-def _lloyd(
-    points: np.ndarray, weights: np.ndarray, centres: np.ndarray, max_iter: int
-) -> tuple[float, np.ndarray, np.ndarray]:
-    from scipy.cluster.vq import vq  # slow to import, and only clustering needs it
-
-    weighted, cost = (points * weights[:, None]).T.copy(), np.inf
-    for _ in range(max_iter):
-        labels, gaps = vq(points, centres, check_finite=False)
-        totals = np.bincount(labels, weights, len(centres))
-        sums = np.column_stack([np.bincount(labels, axis, len(centres)) for axis in weighted])
-        centres[totals > 0] = sums[totals > 0] / totals[totals > 0, None]
-        before, cost = cost, float(gaps**2 @ weights)
-        if cost >= before * (1 - 1e-4):
-            break
-    return cost, centres, labels
+    return shares, highest + np.log(total)

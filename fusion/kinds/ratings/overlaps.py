@@ -1,4 +1,8 @@
-"""Fused labels counted against the raters', and against their plain vote."""
+"""Fused labels, counted against each rater's labels and against the plain vote.
+
+Both counts start from `fused`, a sparse (items, classes) array that says how many of each item's
+occurrences got each label.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +15,17 @@ import numpy as np
 from fusion.core.ratings import Label, Ratings
 from fusion.core.sparse_confusion import MANY_CLASSES, SparseConfusion
 
-_POOLED_AT_ONCE = 100  # images, so that memory does not grow with the study
+# Pooling adds up this many images at a time, so that memory does not grow with the study.
+_POOLED_AT_ONCE = 100
 
 
 @dataclass(frozen=True)
 class VoteGap:
-    """Attributes:
-    differ: How many items or voxels have another label than `vote` gives them.
-    overruled: Those of them where the vote was not tied.
+    """How far a result differs from the plain vote.
+
+    Attributes:
+        differ: How many items or voxels have another label than `vote` gives them.
+        overruled: How many of those had a vote that was not tied.
     """
 
     differ: int
@@ -26,33 +33,47 @@ class VoteGap:
 
     @classmethod
     def of(cls, ratings: Ratings, fused: Any) -> VoteGap:
-        """`fused` is (items, classes): how many of each item's occurrences have each label."""
+        """Compare the fused labels with the vote of these ratings."""
         from fusion import em
 
-        voted, _, tied = em.decide(em.vote_shares(ratings))
-        cells = fused.tocoo()
-        differ = cells.data * (cells.col != voted[cells.row])
-        return cls(int(differ.sum()), int(differ[~tied[cells.row]].sum()))
+        voted, _, is_tied = em.decide(em.vote_shares(ratings))
+        entries = fused.tocoo()
+        differing = entries.data * (entries.col != voted[entries.row])
+        overruled = differing[~is_tied[entries.row]]
+        return cls(int(differing.sum()), int(overruled.sum()))
 
     def record(self) -> dict[str, int]:
+        """Return the two counts under their keys in the sidecar."""
         return {"differ_from_vote": self.differ, "vote_overruled": self.overruled}
 
     def sentence(self, noun: str) -> str:
-        if not self.differ:
+        """Describe the gap in a sentence. `noun` is what is counted, such as "voxel"."""
+        if self.differ == 0:
             return f"Every {noun} has the label of the plain vote."
-        subject = f"1 {noun} differs" if self.differ == 1 else f"{self.differ:,} {noun}s differ"
         ties = self.differ - self.overruled
-        tied = f", which was tied on {'it' if self.differ == 1 else f'{ties:,} of them'}"
-        return f"{subject} from the plain vote{tied if ties else ''}."
+        if self.differ == 1:
+            difference = f"1 {noun} differs from the plain vote"
+            tied_ones = "it"
+        else:
+            difference = f"{self.differ:,} {noun}s differ from the plain vote"
+            tied_ones = f"{ties:,} of them"
+        if ties:
+            return f"{difference}, which was tied on {tied_ones}."
+        return f"{difference}."
 
 
 @dataclass(frozen=True, eq=False)
 class Overlaps:
-    """The raters' labels against the result's. It is small enough to keep for each study image.
+    """The raters' labels counted against the result's.
+
+    It is small enough to keep for each image of a study.
 
     Attributes:
-        cells: (cells, 4) A rater, the fused class, the class said, and how many voxels have those.
-        volumes: (classes,) The result's, in voxels.
+        raters: The raters' names.
+        classes: The label values.
+        cells: (cells, 4) Each row has a rater, a fused class, the class that the rater gave, and
+            the number of voxels or ratings with that combination.
+        volumes: (classes,) The result's volume of each class, in voxels.
     """
 
     raters: tuple[str, ...]
@@ -62,58 +83,74 @@ class Overlaps:
 
     @classmethod
     def of(cls, ratings: Ratings, fused: Any, volumes: np.ndarray) -> Overlaps:
+        """Count the ratings against the fused labels. Raters who gave no label are left out."""
         from fusion.em import answer_matrix
 
+        # The table has a row for each fused class, and a column for each rater and observed class.
         table = (fused.T.tocsr() @ answer_matrix(ratings)).tocoo()
-        rater, said = np.divmod(table.col, len(ratings.classes))
-        present, rater = np.unique(rater, return_inverse=True)
-        cells = np.column_stack([rater, table.row, said, table.data]).astype(np.int64)
-        return cls(tuple(ratings.raters[r] for r in present), ratings.classes, cells, volumes)
+        rater, observed = np.divmod(table.col, len(ratings.classes))
+        active_raters, rater = np.unique(rater, return_inverse=True)
+        names = tuple(ratings.raters[index] for index in active_raters)
+        cells = np.column_stack([rater, table.row, observed, table.data]).astype(np.int64)
+        return cls(names, ratings.classes, cells, volumes)
 
     @classmethod
     def pooled(cls, parts: Iterable[Overlaps], ratings: Ratings) -> Overlaps:
-        """The sum of several images', for the raters and classes of `ratings`."""
+        """Add up several images' overlaps, over the raters and classes of `ratings`."""
         rater_number = {name: number for number, name in enumerate(ratings.raters)}
         class_number = {label: number for number, label in enumerate(ratings.classes)}
-        size = len(ratings.classes)
-        shape, volumes = (len(ratings.raters), size, size), np.zeros(size, np.int64)
-        keys, voxels = [np.zeros(0, int)], [np.zeros(0)]
+        n_raters, n_classes = len(ratings.raters), len(ratings.classes)
+        shape = (n_raters, n_classes, n_classes)
+        volumes = np.zeros(n_classes, np.int64)
+        pending_keys = [np.zeros(0, int)]
+        pending_voxels = [np.zeros(0)]
 
-        def total() -> SparseConfusion:
-            return SparseConfusion.summed(*shape[:2], np.concatenate(keys), np.concatenate(voxels))
+        def add_up_pending() -> SparseConfusion:
+            keys, voxels = np.concatenate(pending_keys), np.concatenate(pending_voxels)
+            return SparseConfusion.summed(n_raters, n_classes, keys, voxels)
 
         for part in parts:
-            raters = np.array([rater_number[name] for name in part.raters])
-            classes = np.array([class_number[label] for label in part.classes])
-            rater, fused, said, own = part.cells.T
-            keys.append(np.ravel_multi_index((raters[rater], classes[fused], classes[said]), shape))
-            voxels.append(own)
-            volumes[classes] += part.volumes
-            if len(keys) > _POOLED_AT_ONCE:
-                so_far = total()
-                keys, voxels = [so_far.keys], [so_far.values]
-        counts = total()
-        cells = np.column_stack([*np.unravel_index(counts.keys, shape), counts.values])
-        counted = cells[counts.values > 0].astype(np.int64)
-        return cls(ratings.raters, ratings.classes, counted, volumes)
+            pooled_rater = np.array([rater_number[name] for name in part.raters])
+            pooled_class = np.array([class_number[label] for label in part.classes])
+            rater, fused, observed, voxels = part.cells.T
+            pooled_cells = (pooled_rater[rater], pooled_class[fused], pooled_class[observed])
+            pending_keys.append(np.ravel_multi_index(pooled_cells, shape))
+            pending_voxels.append(voxels)
+            volumes[pooled_class] += part.volumes
+            if len(pending_keys) > _POOLED_AT_ONCE:
+                subtotal = add_up_pending()
+                pending_keys = [subtotal.keys]
+                pending_voxels = [subtotal.values]
+
+        total = add_up_pending()
+        cells = np.column_stack([*np.unravel_index(total.keys, shape), total.values])
+        occupied_cells = cells[total.values > 0].astype(np.int64)
+        return cls(ratings.raters, ratings.classes, occupied_cells, volumes)
 
     def counts(self) -> Any:
-        """(raters, fused, said)"""
-        raters, size = len(self.raters), len(self.classes)
-        keys = np.ravel_multi_index(tuple(self.cells.T[:3]), (raters, size, size))
-        counts = SparseConfusion.summed(raters, size, keys, self.cells[:, 3])
-        return counts if size > MANY_CLASSES else np.asarray(counts)
+        """Return the (raters, fused, observed) counts. With many classes they are sparse."""
+        n_raters, n_classes = len(self.raters), len(self.classes)
+        rater, fused, observed, voxels = self.cells.T
+        keys = (rater * n_classes + fused) * n_classes + observed
+        counts = SparseConfusion.summed(n_raters, n_classes, keys, voxels)
+        return counts if n_classes > MANY_CLASSES else counts.to_dense()
 
     def sizes(self) -> np.ndarray:
-        """(3, raters, classes) On each rater's voxels: their volumes, the result's, and both's."""
-        rater, fused, said, voxels = self.cells.T
+        """Return each class's volumes among the voxels that each rater labelled.
+
+        Returns:
+            A (3, raters, classes) array: the rater's volumes, the result's, and their intersection.
+        """
+        rater, fused, observed, voxels = self.cells.T
         sizes = np.zeros((3, len(self.raters), len(self.classes)))
-        parts = (said, voxels), (fused, voxels), (said, voxels * (fused == said))
-        for size, (label, amount) in zip(sizes, parts, strict=True):
-            np.add.at(size, (rater, label), amount)
+        rater_volumes, fused_volumes, intersections = sizes
+        np.add.at(rater_volumes, (rater, observed), voxels)
+        np.add.at(fused_volumes, (rater, fused), voxels)
+        np.add.at(intersections, (rater, observed), voxels * (fused == observed))
         return sizes
 
     def dice(self) -> np.ndarray:
-        """(raters, classes) NaN where neither the rater nor the result has the label."""
-        drawn, fused, both = self.sizes()
-        return 2 * both / np.where(drawn + fused > 0, drawn + fused, np.nan)
+        """Return the (raters, classes) Dice coefficients, with NaN where neither has the class."""
+        rater_volumes, fused_volumes, intersections = self.sizes()
+        totals = rater_volumes + fused_volumes
+        return 2 * intersections / np.where(totals > 0, totals, np.nan)
