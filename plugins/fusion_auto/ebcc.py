@@ -133,7 +133,8 @@ class _SubtypeModel:
         one_matrix = np.where(np.eye(self.n_classes), _CORRECT_PSEUDO_COUNT, _WRONG_PSEUDO_COUNT)
         self.confusion_pseudo_counts = np.tile(one_matrix, (self.n_raters, 1, 1))
         if ratings.rater_prior is not None:
-            self.confusion_pseudo_counts += ratings.rater_prior.transpose(0, 2, 1) / n_subtypes
+            rater_prior = np.asarray(ratings.rater_prior)  # With many classes it is sparse.
+            self.confusion_pseudo_counts += rater_prior.transpose(0, 2, 1) / n_subtypes
 
     def m_step(self, joint_posterior: np.ndarray, class_posterior: np.ndarray) -> _ExpectedLogs:
         """Update the parameters' Dirichlet posteriors, and return their expected logarithms."""

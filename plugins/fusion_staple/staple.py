@@ -171,8 +171,13 @@ def run_em(
     """
     from fusion import em
 
+    # The inferred background is dense, so matrices of many classes cannot stay sparse beside it.
+    if options.region == "foreground":
+        prior_counts = np.asarray(prior_counts)
+
     def m_step(tally: Tally) -> ConfusionModel:
         if options.region == "foreground":
+            tally = replace(tally, confusion=np.asarray(tally.confusion))
             tally += _inferred_background(ratings, tally)
         prior = start.prior if options.prior == "fixed" else class_prior(tally)
         return em.ConfusionModel(em.normalised(tally.confusion + prior_counts), prior)
