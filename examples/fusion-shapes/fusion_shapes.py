@@ -52,27 +52,28 @@ class ShapeAverage(fusion.Fuser):
 def average_shapes(
     options: ShapeOptions, maps: fusion.LabelMaps, ratings: fusion.Ratings, posterior: Any
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Give each disputed voxel a posterior from the raters' mean signed distance to each label."""
     from scipy.special import softmax
 
     if maps.grid.on_surface:
         raise fusion.OptionError("shape-average needs a grid, which surface labels lack.")
     voxels = maps.disputed_voxels()
-    totals, raters = np.zeros((len(voxels), len(ratings.classes))), np.zeros((len(voxels), 1))
+    summed_distances = np.zeros((len(voxels), len(ratings.classes)))
+    rater_counts = np.zeros((len(voxels), 1))
     for rater in maps.raters:
         image = maps.rater_image(rater).reshape(maps.grid.shape3)
         is_labelled = image != maps.unlabelled
-        counts = is_labelled.flat[voxels]
-        raters[counts] += 1
+        has_vote = is_labelled.flat[voxels]
+        rater_counts[has_vote] += 1
         for column, label in enumerate(ratings.classes):
-            inside, outside = image == label, is_labelled & (image != label)
-            to_inside, to_outside = (
-                distance_to(region, maps.grid, options.furthest) for region in (inside, outside)
-            )
-            totals[counts, column] += (to_inside - to_outside).flat[voxels[counts]]
-    return voxels, softmax(-totals / raters / options.softness, axis=1)
+            to_inside = distance_to(image == label, maps.grid, options.furthest)
+            to_outside = distance_to(is_labelled & (image != label), maps.grid, options.furthest)
+            summed_distances[has_vote, column] += (to_inside - to_outside).flat[voxels[has_vote]]
+    return voxels, softmax(-summed_distances / rater_counts / options.softness, axis=1)
 
 
 def distance_to(region: np.ndarray, grid: fusion.Grid, furthest: float) -> np.ndarray:
+    """Return each voxel's distance to a region, in mm, up to `furthest`."""
     from scipy.ndimage import distance_transform_edt
 
     if not region.any():

@@ -1,14 +1,12 @@
-"""Checks of a fuser, chosen by what it accepts and supports."""
+"""The checks of a fuser, which follow from what it accepts and supports."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from fusion.core import notices
 from fusion.core.equality import same
@@ -22,167 +20,137 @@ from fusion.core.running import Context, run_fuser
 from fusion.kinds.kind import installed_kinds, kind_of
 from fusion.kinds.ratings.simulate import sample_ratings
 from fusion.kinds.result import Result
-from fusion.testing import samples
-from fusion.testing.checking import Check, demand, pickles, run_checks
-
-Run = Callable[[Observation], Any]
-_CLEAR = 0.1  # a lead in probability that no rounding or random start should overturn
+from fusion.testing.categorical import CategoricalChecks
+from fusion.testing.checking import Check, check_pickles, demand, run_checks
 
 
 def check_fuser(
     fuser: Fuser, observations: Sequence[Observation] = (), options: Mapping[str, Any] | None = None
 ) -> None:
-    """Run a fuser, which need not be installed, on small inputs of each kind that it accepts.
+    """Run a fuser on small inputs of each kind that it accepts, and check how it behaves.
 
     Its `refine` is tried too. Each `InputImage` option gets a simulated scan.
 
     Args:
-        observations: Further inputs. A kind that is not installed, or has no `sample`, needs one.
-        options: For options that have no usable default.
-    """
+        fuser: The method, which need not be installed.
+        observations: More inputs. A kind that is not installed, or has no `sample`, needs one.
+        options: Values for the options that have no usable default.
 
-    run = partial(_run, fuser, options or {})
-    # A method that uses space may turn down a table. It gets the same ratings as voxels.
-    needs_voxels = Ratings in fuser.accepts and _refuses(run, sample_ratings(2))
-    ratings = partial(sample_ratings, from_images=needs_voxels)
-    given = [*_samples(fuser, run), *observations]
-    if Ratings in fuser.accepts:
-        given.insert(0, ratings(2))
+    Raises:
+        ConformanceError: It lists every check that failed, each with its remedy.
+
+    Example:
+        >>> import fusion
+        >>> from fusion import testing
+        >>> class Shares(fusion.Fuser):
+        ...     "Each label's share of the votes."
+        ...     name = "shares"
+        ...     accepts = (fusion.Ratings,)
+        ...
+        ...     def fuse(self, ratings, options, context):
+        ...         return fusion.LabelEstimate(context.run("vote", ratings).posterior * 2)
+        >>> testing.check_fuser(Shares())  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        fusion.testing.checking.ConformanceError: Shares does not conform:
+        ...do not sum to 1...
+    """
+    trial = _Trial(fuser, options or {})
+    takes_ratings = Ratings in fuser.accepts
+    # A method that uses space may turn down a table. It then gets the same ratings as voxels.
+    needs_voxels = takes_ratings and trial.refuses(sample_ratings(2))
+    inputs = [*trial.samples_of_kinds(), *observations]
+    if takes_ratings:
+        inputs.insert(0, sample_ratings(2, from_images=needs_voxels))
+
     checks: list[Check] = [
-        ("inputs", lambda: demand(given, "pass observations=[one of its kind]."))
+        ("inputs", partial(demand, inputs, "pass observations=[one of its kind]."))
     ]
-    for observation in given:
-        checks += [
-            (f"{name} ({observation.kind})", check)
-            for name, check in (
-                ("determinism", partial(_deterministic, run, observation)),
-                ("input left unchanged", partial(_leaves_input, fuser, observation, options or {})),
-                ("valid result", partial(_valid, run, observation)),
-                ("rules of the kind", partial(_kind_rules, run, observation)),
-            )
-        ]
-    if Ratings in fuser.accepts:
-        for classes in (2, 3):
-            if classes == 2 or not _refuses(run, ratings(classes)):
-                checks += _categorical(run, fuser, classes, ratings)
+    for observation in inputs:
+        checks += trial.checks_on(observation)
+    if takes_ratings:
+        checks += trial.categorical_checks(needs_voxels)
     run_checks(fuser, checks)
 
 
-def _samples(fuser: Fuser, run: Run) -> Iterator[Observation]:
-    """Of each kind that the fuser takes: as it is, or reduced if the fuser does not refuse that."""
-    for kind in installed_kinds():
-        is_taken = issubclass(kind.observation, fuser.accepts)
-        if kind.observation is Ratings or not (
-            is_taken or set(kind.reduces_to) & set(fuser.accepts)
-        ):
-            continue
-        if (sample := kind.sample()) and (is_taken or not _refuses(run, sample)):
-            yield sample
+@dataclass(frozen=True)
+class _Trial:
+    """A fuser with its options, and the checks that hold for any input."""
 
+    fuser: Fuser
+    options: Mapping[str, Any]
 
-def _run(fuser: Fuser, options: Mapping[str, Any], observation: Observation) -> Any:
-    return run_fuser(fuser, deepcopy(observation), options, Context())
+    def fuse(self, observation: Observation) -> Any:
+        """Run the fuser on a copy of an observation, so that it cannot spoil later checks."""
+        return run_fuser(self.fuser, deepcopy(observation), self.options, Context())
 
+    def refuses(self, observation: Observation) -> bool:
+        """Tell whether the fuser turns an input down in the proper way, with a `FusionError`."""
+        try:
+            with notices.muted(), redirect_stdout(io.StringIO()):
+                self.fuse(observation)
+        except Exception as error:
+            return isinstance(error, FusionError) and not isinstance(error, PluginError)
+        return False
 
-def _refuses(run: Run, observation: Observation) -> bool:
-    """A method for two classes may turn down more, with one of Fusion's errors."""
-    try:
-        with notices.muted(), redirect_stdout(io.StringIO()):
-            run(observation)
-    except Exception as error:
-        return isinstance(error, FusionError) and not isinstance(error, PluginError)
-    return False
+    def samples_of_kinds(self) -> list[Observation]:
+        """Return the sample of each kind that the fuser takes, as it is or by a reduction."""
+        accepts = self.fuser.accepts
+        samples = []
+        for kind in installed_kinds():
+            is_accepted = issubclass(kind.observation, accepts)
+            is_reducible = not set(kind.reduces_to).isdisjoint(accepts)
+            if kind.observation is Ratings or not (is_accepted or is_reducible):
+                continue
+            sample = kind.sample()
+            # A fuser may refuse a kind that it did not ask for by name.
+            if sample is not None and (is_accepted or not self.refuses(sample)):
+                samples.append(sample)
+        return samples
 
+    def checks_on(self, observation: Observation) -> list[Check]:
+        checks = {
+            "determinism": self._is_deterministic,
+            "input left unchanged": self._leaves_input,
+            "valid result": self._gives_valid_result,
+            "rules of the kind": self._keeps_rules_of_kind,
+        }
+        return [
+            (f"{name} ({observation.kind})", partial(check, observation))
+            for name, check in checks.items()
+        ]
 
-def _deterministic(run: Run, observation: Observation) -> None:
-    demand(
-        same(run(observation), run(observation)),
-        "two runs differ. Draw random numbers from context.rng(), and keep no state between runs.",
-    )
+    def categorical_checks(self, from_images: bool) -> list[Check]:
+        """List the checks on ratings of two classes, and of three unless the fuser refuses them."""
+        checks = []
+        for classes in (2, 3):
+            noisy = sample_ratings(classes, from_images=from_images)
+            if classes == 2 or not self.refuses(noisy):
+                unanimous = sample_ratings(classes, accuracy=1, from_images=from_images)
+                checks += CategoricalChecks(self.fuse, noisy, unanimous).checks(self.fuser.supports)
+        return checks
 
-
-def _leaves_input(fuser: Fuser, observation: Observation, options: Mapping[str, Any]) -> None:
-    run_fuser(fuser, copy := deepcopy(observation), options, Context())
-    demand(
-        same(copy, observation), "it changed its observation. Copy an array before writing to it."
-    )
-
-
-def _valid(run: Run, observation: Observation) -> None:
-    outcome = run(observation)  # which checks a LabelEstimate's probabilities
-    is_valid = isinstance(outcome, LabelEstimate | MeasurementEstimate | Result)
-    demand(is_valid, "return a LabelEstimate, a MeasurementEstimate or a Result.")
-    if isinstance(outcome, LabelEstimate):
-        pickles(outcome)
-
-
-def _kind_rules(run: Run, observation: Observation) -> None:
-    faults = list(kind_of(observation).faults(observation, run))
-    demand(not faults, " Also, ".join(faults))
-
-
-def _categorical(
-    run: Run, fuser: Fuser, classes: int, sample: Callable[..., Ratings]
-) -> Iterator[Check]:
-    usual = sample(classes)
-
-    def labels(ratings: Ratings) -> np.ndarray:
-        return run(ratings).posterior.toarray().argmax(axis=1)
-
-    def unmoved(changed: Ratings, restore: Callable[[np.ndarray], np.ndarray], remedy: str) -> None:
-        ranked = np.sort(posterior := run(usual).posterior.toarray(), axis=1)
-        clear = ranked[:, -1] - ranked[:, -2] > _CLEAR
+    def _is_deterministic(self, observation: Observation) -> None:
         demand(
-            np.array_equal(restore(labels(changed))[clear], posterior.argmax(axis=1)[clear]), remedy
+            same(self.fuse(observation), self.fuse(observation)),
+            "two runs differ. Draw random numbers from context.rng(), and keep no state between "
+            "runs.",
         )
 
-    def gives(ratings: Ratings, expected: np.ndarray, remedy: str) -> None:
-        demand(np.all((labels(ratings) == expected) | (expected < 0)), remedy)
-
-    yield (
-        "order of items",
-        partial(
-            unmoved,
-            usual.take(np.arange(usual.n_items)[::-1]),
-            np.flip,
-            "labels depend on an item's place. Treat all items alike.",
-        ),
-    )
-    yield (
-        "order of raters",
-        partial(
-            unmoved,
-            samples.raters_reversed(usual),
-            np.asarray,
-            "labels depend on a rater's place. Treat all raters alike.",
-        ),
-    )
-    yield (
-        "renaming of labels",
-        partial(
-            unmoved,
-            replace(usual, label=classes - 1 - usual.label),
-            lambda found: classes - 1 - found,
-            "renumbering the classes changes the answer. Treat them as names, not amounts.",
-        ),
-    )
-    agreed = sample(classes, accuracy=1)
-    truth = agreed.label[agreed.starts[:-1]]
-    yield (
-        "unanimous input",
-        partial(gives, agreed, truth, "where all raters agree, return their label."),
-    )
-    times = np.arange(len(agreed.label)) % 4
-    for feature, repeats in (("missing", times > 0), ("repeated", 1 + (times == 0))):
-        if feature in fuser.supports:
-            remedy = f"it declares '{feature}', so use `starts` to find each item's ratings."
-            yield (
-                feature,
-                partial(gives, samples.with_sizes(agreed, repeats.astype(int)), truth, remedy),
-            )
-    if "known" in fuser.supports:
-        known = np.where(
-            np.arange(usual.n_items) % 10, -1, np.arange(usual.n_items) // 10 % classes
+    def _leaves_input(self, observation: Observation) -> None:
+        copy = deepcopy(observation)
+        run_fuser(self.fuser, copy, self.options, Context())
+        demand(
+            same(copy, observation),
+            "it changed its observation. Copy an array before writing to it.",
         )
-        remedy = "it declares 'known', so give each item with `known >= 0` that class."
-        yield "known", partial(gives, replace(usual, known=known), known, remedy)
+
+    def _gives_valid_result(self, observation: Observation) -> None:
+        outcome = self.fuse(observation)  # Running it checks an estimate's shapes and values.
+        is_valid = isinstance(outcome, LabelEstimate | MeasurementEstimate | Result)
+        demand(is_valid, "return a LabelEstimate, a MeasurementEstimate or a Result.")
+        if isinstance(outcome, LabelEstimate):
+            check_pickles(outcome)
+
+    def _keeps_rules_of_kind(self, observation: Observation) -> None:
+        faults = list(kind_of(observation).faults(observation, self.fuse))
+        demand(not faults, " Also, ".join(faults))

@@ -1,6 +1,10 @@
 """An example of a new kind of input: bounding boxes, with a file for each rater.
 
-fusion fuse ann.boxes.json bo.boxes.json cy.boxes.json -o found.boxes.json --report report.html
+    fusion fuse ann.boxes.json bo.boxes.json cy.boxes.json -o found.boxes.json --report report.html
+
+It has no code for studies, and yet a folder for each rater works too, with workers and resuming:
+
+    fusion fuse ann bo cy --jobs 2 -o fused
 """
 
 import fusion

@@ -12,11 +12,11 @@ BoxesByImage = dict[str, np.ndarray]  # each (boxes, 4): left, top, right, botto
 
 
 def read_boxes(path: Path, as_sizes: bool) -> BoxesByImage:
-    """With `as_sizes`, a box's last two numbers are its width and height."""
+    """Read a file of boxes. With `as_sizes`, a box's last two numbers are its width and height."""
     record = json.loads(path.read_bytes())  # Fusion reports a parser's error as damage
     if not isinstance(record, dict):
         raise fusion.InputError(f"{path} must give each image a list of boxes.")
-    found = {}
+    boxes_by_image = {}
     for image, listed in record.items():
         try:
             boxes = np.array(listed, float).reshape(len(listed), 4)
@@ -28,13 +28,16 @@ def read_boxes(path: Path, as_sizes: bool) -> BoxesByImage:
             raise fusion.InputError(
                 f"{path}, {image}: a box has no area. For x, y, width, height, add --box-sizes."
             )
-        found[image] = boxes
-    return found
+        boxes_by_image[image] = boxes
+    return boxes_by_image
 
 
 def write_boxes(path: Path, boxes: BoxesByImage, as_sizes: bool) -> None:
-    record = {
-        image: (np.hstack([own[:, :2], own[:, 2:] - own[:, :2]]) if as_sizes else own).tolist()
-        for image, own in boxes.items()
-    }
+    """Write boxes in the form that `read_boxes` reads."""
+    record = {}
+    for image, corners in boxes.items():
+        numbers = corners.copy()
+        if as_sizes:
+            numbers[:, 2:] -= numbers[:, :2]
+        record[image] = numbers.tolist()
     path.write_text(json.dumps(record), encoding="ascii")

@@ -17,8 +17,11 @@ BOX_SIZES = fusion.Flag("box_sizes", bool, "Boxes are x, y, width, height.", pan
 
 
 class BoxesKind(fusion.Kind):
+    """Boxes drawn on images, with a file for each rater."""
+
     name = "bounding boxes"
-    observation, result = Boxes, BoxResult
+    observation = Boxes
+    result = BoxResult
     endings = (ENDING,)
     flags = score_flags = (BOX_SIZES,)
     output_help: ClassVar = {"rejected": "For boxes: those that too few raters drew."}
@@ -37,11 +40,15 @@ class BoxesKind(fusion.Kind):
     def left_out(
         self, drawn: Boxes, fuse: Callable[[Boxes], BoxResult], options: Mapping[str, Any]
     ) -> float | None:
+        """Return the mean F1 of each rater's boxes against the fusion of the others'."""
+        if len(drawn.by_rater) < 2:
+            return None
         scores = []
-        for rater, own in drawn.by_rater.items():
-            if others := {name: boxes for name, boxes in drawn.by_rater.items() if name != rater}:
-                scores.append(_f1_where_both(fuse(replace(drawn, by_rater=others)).boxes, own))
-        return fmean(scores) if scores else None
+        for rater, rater_boxes in drawn.by_rater.items():
+            others = {name: boxes for name, boxes in drawn.by_rater.items() if name != rater}
+            result = fuse(replace(drawn, by_rater=others))
+            scores.append(_f1_where_both(result.boxes, rater_boxes))
+        return fmean(scores)
 
     def agreement(self, one: BoxResult, other: BoxResult, options: Mapping[str, Any]) -> float:
         return BoxPair(one.boxes, other.boxes).f1()
@@ -70,4 +77,5 @@ def _read(source: Any, reading: fusion.Reading) -> BoxesByImage:
 
 
 def _f1_where_both(one: BoxesByImage, other: BoxesByImage) -> float:
-    return BoxPair(one, {image: own for image, own in other.items() if image in one}).f1()
+    """Return the F1 of two sets of boxes, on the images that both have."""
+    return BoxPair(one, {image: boxes for image, boxes in other.items() if image in one}).f1()

@@ -17,17 +17,20 @@ class BoxVote(fusion.Fuser):
     def fuse(self, drawn: Boxes, options: OverlapOptions, context: fusion.Context) -> BoxResult:
         # In name order, so that the order of the files changes nothing.
         raters = [drawn.by_rater[name] for name in sorted(drawn.by_rater)]
-        kept, rejected = {}, {}
-        for image in sorted({image for own in raters for image in own}):
-            opinions = [own[image] for own in raters if image in own]
+        kept = {}
+        rejected = {}
+        for image in sorted({image for rater_boxes in raters for image in rater_boxes}):
+            opinions = [rater_boxes[image] for rater_boxes in raters if image in rater_boxes]
             groups = grouped(opinions, options.iou)
             is_kept = np.array([2 * len(group) >= len(opinions) for group in groups], bool)
-            kept[image], rejected[image] = medians(groups)[is_kept], medians(groups)[~is_kept]
+            boxes = medians(groups)
+            kept[image] = boxes[is_kept]
+            rejected[image] = boxes[~is_kept]
         return BoxResult(drawn=drawn, boxes=kept, rejected=rejected)
 
 
 def grouped(opinions: list[np.ndarray], least_iou: float) -> list[list[np.ndarray]]:
-    """Each rater's boxes join the groups so far, one to a group, or start their own."""
+    """Group the raters' boxes. Each joins a group so far that it overlaps, or starts a new one."""
     groups: list[list[np.ndarray]] = []
     for boxes in opinions:
         group_of = dict(matches(boxes, medians(groups), least_iou))

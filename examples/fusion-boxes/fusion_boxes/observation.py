@@ -22,6 +22,8 @@ class Boxes(fusion.Observation["BoxResult"]):
 
 @dataclass(kw_only=True, eq=False)
 class BoxResult(fusion.Result):
+    """The boxes that were kept in each image, and those that too few raters drew."""
+
     extra_outputs: ClassVar[tuple[str, ...]] = ("rejected",)
 
     drawn: Boxes
@@ -30,19 +32,21 @@ class BoxResult(fusion.Result):
 
     @property
     def raters(self) -> dict[str, dict[str, Any]]:
-        """These figures go to the terminal, the sidecar, the report and --raters."""
+        """Each rater's figures, which go to the terminal, the sidecar, the report and --raters."""
         figures = {}
-        for rater, own in self.drawn.by_rater.items():
-            both, theirs, fused = BoxPair(own, {i: self.boxes[i] for i in own}).counts()
+        for rater, rater_boxes in self.drawn.by_rater.items():
+            fused_boxes = {image: self.boxes[image] for image in rater_boxes}
+            matched, drawn, fused = BoxPair(rater_boxes, fused_boxes).counts()
             figures[rater] = {
-                "boxes": theirs,
-                "precision": both / theirs if theirs else None,
-                "recall": both / fused if fused else None,
+                "boxes": drawn,
+                "precision": matched / drawn if drawn else None,
+                "recall": matched / fused if fused else None,
             }
         return figures
 
     def summary(self) -> dict[str, Any]:
-        return {"kind": "boxes", "counts": {image: len(own) for image, own in self.boxes.items()}}
+        counts = {image: len(boxes) for image, boxes in self.boxes.items()}
+        return {"kind": "boxes", "counts": counts}
 
     @classmethod
     def check_names(cls, path: Path, extras: dict[str, Path]) -> None:

@@ -13,7 +13,7 @@ NO_BOXES = np.zeros((0, 4))
 
 
 def matches(one: np.ndarray, other: np.ndarray, least_iou: float) -> list[tuple[int, int]]:
-    """The best one-to-one pairs of boxes whose intersection over union is at least `least_iou`."""
+    """Match boxes one to one, among those whose intersection over union is at least `least_iou`."""
     from scipy.optimize import linear_sum_assignment
 
     sides = np.minimum(one[:, None, 2:], other[:, 2:]) - np.maximum(one[:, None, :2], other[:, :2])
@@ -26,7 +26,7 @@ def matches(one: np.ndarray, other: np.ndarray, least_iou: float) -> list[tuple[
 
 @dataclass(frozen=True, eq=False)
 class BoxPair:
-    """Only the images that the truth lists are scored."""
+    """A result and its truth. Only the images that the truth lists are scored."""
 
     kind: ClassVar[str] = "bounding boxes"
 
@@ -34,7 +34,7 @@ class BoxPair:
     truth: BoxesByImage
 
     def counts(self, least_iou: float = USUAL_IOU) -> tuple[int, int, int]:
-        """The matches, the result's boxes and the true ones."""
+        """Count the matches, the result's boxes and the true boxes."""
         pairs = [(self.result.get(image, NO_BOXES), true) for image, true in self.truth.items()]
         both = sum(len(matches(found, true, least_iou)) for found, true in pairs)
         return both, sum(len(found) for found, _ in pairs), sum(len(true) for _, true in pairs)

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from fusion_boxes.kind import BoxesKind
 from fusion_boxes.method import BoxVote
 from fusion_boxes.score import BoxF1
 
@@ -37,6 +38,30 @@ def run(words):
 def test_conformance():
     testing.check_fuser(BoxVote())
     testing.check_evaluator(BoxF1())
+    testing.check_kind(BoxesKind(), FILES, "truth.boxes.json", flags={"box_sizes": True})
+
+
+def test_a_folder_for_each_rater_is_a_study():
+    """The kind has no code for this. Fusion finds the cases, shares them out and resumes."""
+    for name, boxes in DRAWN.items():
+        Path(name).mkdir()
+        for case in ("monday", "tuesday", "wednesday"):
+            Path(name, f"{case}.boxes.json").write_text(json.dumps(boxes))
+    Path("bo/wednesday.boxes.json").write_text("{ cut short")
+    keywords = {"box_sizes": True, "output": "fused", "extra_outputs": {"rejected": "rejected"}}
+
+    with pytest.warns(fusion.InputWarning, match="Image wednesday failed"):
+        study = fusion.fuse(["ann", "bo", "cy"], jobs=2, report="fused/report.html", **keywords)
+    assert study.images == ("monday", "tuesday") and study.method == "box-vote"
+    fused = json.loads(Path("fused/monday.boxes.json").read_text())
+    assert fused["<b>cat"] == DRAWN["truth"]["<b>cat"][:2]
+    assert Path("rejected/tuesday.boxes.json").is_file()
+    assert study.raters["cy"] == {"images": 2, "boxes": 4, "precision": 0.5, "recall": 0.5}
+
+    Path("bo/wednesday.boxes.json").write_text(json.dumps(DRAWN["bo"]))
+    said = run("fuse ann bo cy --box-sizes -o fused --rejected rejected")
+    assert "3 images, 2 up to date already" in said
+    assert fusion.score("fused", "truth", box_sizes=True).value == pytest.approx(0.8)
 
 
 def test_fusing_and_scoring_from_the_command_line():

@@ -61,11 +61,11 @@ class StudyPlan:
 def make_plan(kind: Kind, case_list: CaseList) -> StudyPlan:
     """Name each case's files, and report the cases that are already known to fail."""
     stems = _stems(case_list)
-    outputs = [RESULT, *(name for name in kind.result.extra_outputs if name != RATERS)]
+    outputs = _outputs_of(kind)
     file_names = {}
     for name, case in case_list.cases.items():
         if case.bids is None:
-            endings = _endings(kind, outputs, case.first_file)
+            endings = output_endings(kind, case.first_file)
             file_names[name] = {output: stems[name] + endings[output] for output in outputs}
         else:
             file_names[name] = {output: _bids_name(case.bids.stem, output) for output in outputs}
@@ -88,10 +88,14 @@ def _bids_name(stem: str, output: str) -> str:
     return f"{stem.removesuffix('dseg')}{_BIDS_SUFFIXES.get(output, output)}.nii.gz"
 
 
-def _endings(kind: Kind, outputs: list[str], source: Path) -> dict[str, str]:
+def _outputs_of(kind: Kind) -> list[str]:
+    return [RESULT, *(name for name in kind.result.extra_outputs if name != RATERS)]
+
+
+def output_endings(kind: Kind, source: Path) -> dict[str, str]:
     """Choose each output's ending: the first likely one that the kind's result can write."""
     endings: dict[str, str] = {}
-    for output in outputs:
+    for output in _outputs_of(kind):
         likely = _likely_endings(kind, output, source)
         usable = (ending for ending in likely if _can_write(kind, {**endings, output: ending}))
         # If none will do, the check of the outputs gives the kind's own reason.
