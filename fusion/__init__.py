@@ -17,7 +17,7 @@ else:
         if name == "__all__" or not name.startswith("_"):
             import fusion.public as public
 
-            globals().update({own: getattr(public, own) for own in ("__all__", *public.__all__)})
+            globals().update({each: getattr(public, each) for each in ("__all__", *public.__all__)})
         if name not in globals():
             raise AttributeError(f"module 'fusion' has no attribute '{name}'")
         return globals()[name]

@@ -109,12 +109,20 @@ def run(arguments: Sequence[str] | None) -> NoReturn:
             app = _build_app(words[0] if words else "")
             app(arguments, prog_name="fusion")
     except FusionError as error:
-        complain("Error", error)
+        if not _is_from_interrupt(error):
+            complain("Error", error)
         sys.exit(REFUSED)
     except MemoryError:
         complain("Error", "This input needs more memory than is free. Crop or split it.")
         sys.exit(REFUSED)
     sys.exit(0)
+
+
+def _is_from_interrupt(error: BaseException | None) -> bool:
+    """Tell whether an error began as Ctrl-C, which some libraries turn into an error of theirs."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
 
 
 @contextmanager

@@ -21,6 +21,8 @@ def same(one: Any, other: Any) -> bool:
         return len(one) == len(other) and all(map(same, one, other))
     if hasattr(one, "toarray"):  # a sparse array
         return same(one.toarray(), other.toarray())
+    if isinstance(one, np.ndarray) and one.dtype.names:  # a record, such as a NIfTI header
+        return one.tobytes() == other.tobytes()
     if isinstance(one, np.ndarray | float):
         return np.array_equal(one, other, equal_nan=np.asarray(one).dtype.kind == "f")
     if hasattr(one, "equals"):  # a data frame

@@ -22,7 +22,7 @@ from fusion.core.plugin_loading import check_declarations, with_flag_types_of
 from fusion.files.reading import PathLike, Reading
 from fusion.formats.tables.writing import write_table
 from fusion.kinds.inputs import Inputs, Purpose
-from fusion.kinds.kind import Kind, installed_kinds
+from fusion.kinds.kind import Kind, installed_kinds, kind_of
 from fusion.kinds.output_checks import RATERS, offered_extras
 from fusion.kinds.rater_names import name_sources
 from fusion.kinds.recognising import read_as, recognised_kind, through_readers
@@ -181,7 +181,7 @@ class _Trial:
         original_bytes = [path.read_bytes() for path in self.files]
         observation = read_as(self.kind, self._inputs(self.files))
         demand(
-            isinstance(observation, self.kind.observation),
+            type(kind_of(observation)) is type(self.kind),
             f"`read` must return a {self.kind.observation.__name__}, as `observation` says.",
         )
         demand(

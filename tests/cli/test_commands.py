@@ -3,6 +3,7 @@ import re
 import pytest
 
 import fusion
+from fusion.core import registry
 from tests.helpers import ROOT, save_raters, sidecar, strict_json
 
 EXAMPLE = sorted((ROOT / "data" / "volumes").glob("rater*"))
@@ -66,3 +67,29 @@ def test_the_help_shows_no_python_types(cli, command):
     out = cli(*command.split(), "--help").out
     assert not re.search(r"<(bool|str|list.*)>|[{}]|\.{4}", out)
     assert "[OPTIONS] INPUT..." in out or command not in ("fuse", "compare")
+
+
+def test_methods_are_listed_under_the_input_that_they_take(cli):
+    groups = {}
+    for block in cli("methods").out.split("\n\n"):
+        heading, *lines = block.splitlines()
+        groups[heading] = [line.split()[0] for line in lines]
+    assert groups["Methods for any input:"] == ["auto"]
+    assert {"vote", "staple"} <= set(groups["Methods for label images and tables of ratings:"])
+    assert "oem-dem" in groups["Methods for clicks:"]
+    assert groups["Methods for atlases with scans (--target and --scans):"] == [
+        "corrective",
+        "joint",
+    ]
+    assert {name for names in groups.values() for name in names} >= {
+        fuser.name for fuser in registry.fusers()
+    }
+
+
+def test_the_help_groups_flags_by_task(cli):
+    text = cli("fuse", "--help").out
+    in_order = ["Choosing the method", "--param", "Writing the result", "--raters"]
+    in_order += ["Running a study", "--scheduler", "Reading tables", "--sheet"]
+    places = [text.rindex(words) for words in in_order]
+    assert places == sorted(places)
+    assert "─ Input " not in text  # every built-in flag has a heading for its task

@@ -1,5 +1,6 @@
 """The command as a process: what it imports, its streams, and being stopped."""
 
+import logging
 import os
 import signal
 import subprocess
@@ -178,3 +179,45 @@ def test_a_containers_quota_limits_the_cores(monkeypatch, tmp_path, own, files, 
     monkeypatch.setattr(cores, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(cores, "allotted_cores", lambda: 64)
     assert cores.usable_cores() == expected
+
+
+def test_an_embedded_command_leaves_the_loggers_as_they_were(cli):
+    loggers = [logging.getLogger(name) for name in ("nibabel.global", "asyncio", "tifffile")]
+    loggers[2].disabled = True
+    try:
+        cli("fuse", "absent.nii", "-o", "out.nii", status=2)
+        assert [logger.disabled for logger in loggers] == [False, False, True]
+    finally:
+        loggers[2].disabled = False
+
+
+def test_the_command_leaves_numpy_and_nibabel_as_they_are():
+    script = """
+import atexit, types, fusion.cli
+def look():
+    import nibabel.nifti1, numpy
+    print(nibabel.nifti1.have_dicom, isinstance(numpy.f2py, types.ModuleType))
+atexit.register(look)
+fusion.cli.main()
+"""
+    words = [sys.executable, "-c", script, "fuse", *EXAMPLE, "-q", "-o", "out.nii"]
+    assert subprocess.check_output(words, text=True) == "True True\n"
+
+
+def test_patterns_are_expanded_where_the_shell_does_not():
+    """Typer expands them on Windows. Here it is only told that it is there."""
+    save_raters([[0, 1, 1], [0, 1, 1], [0, 1, 0]])
+    script = """
+import os, sys, types, fusion.cli, typer.core
+typer.core.os = types.SimpleNamespace(**{**vars(os), "name": "nt"})
+fusion.cli.main()
+"""
+    words = ["fuse", "r*.nii.gz", "-o", "out.nii", "--raters", "raters.csv"]
+    subprocess.run([sys.executable, "-c", script, *words], check=True)
+    assert len(rows_of("raters.csv")) == 3
+
+
+@pytest.mark.parametrize("words", [["fuse", *EXAMPLE], ["simulate", "volumes"]])
+def test_a_missing_output_is_refused(cli, words):
+    """Typer before 0.18 lets this through, with a newer click."""
+    assert "Missing option" in cli(*words, status=2).err

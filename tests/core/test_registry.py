@@ -1,9 +1,11 @@
 """Third parties' plugins, installed as a distribution on the path."""
 
+from pathlib import Path
+
 import pytest
 
 import fusion
-from tests.helpers import load
+from tests.helpers import load, write_rows
 
 FIRST_RATER = """
 import numpy as np, fusion
@@ -20,6 +22,20 @@ class First(fusion.Fuser):
 @fusion.hookimpl
 def fusion_fusers():
     return [First()]
+"""
+
+EAGER_KIND = """
+import fusion
+
+class Things(fusion.Observation): pass
+
+class Eager(fusion.Kind):
+    name, observation, result, precedence = "things", Things, fusion.Result, {precedence}
+    def recognises(self, inputs): return True
+    def read(self, inputs): raise fusion.InputError("mine now")
+
+@fusion.hookimpl
+def fusion_kinds(): return [Eager()]
 """
 
 
@@ -67,3 +83,29 @@ def test_one_name_from_two_plugins_is_an_error(install, cli, refused):
 def test_an_invalid_estimate_is_the_plugins_fault(install, returned):
     with pytest.raises(fusion.PluginError, match="first returned"):
         fusion.fuse(install(fuser_source(returned=returned)), "first")
+
+
+@pytest.mark.parametrize("named", ["fusion_fusers", "First"])
+def test_an_entry_point_that_names_no_module_gets_a_warning(install, cli, named):
+    install(fuser_source())
+    entry = f"[fusion.plugins]\nextra = theirs:{named}"
+    Path("theirs-1.0.dist-info/entry_points.txt").write_text(entry)
+    warning = cli("plugins").err
+    assert "'extra' implements no hook" in warning and "name the module, theirs," in warning
+
+
+def test_a_module_with_no_hook_gets_a_warning(install, cli):
+    install("import fusion")
+    assert "'extra' implements no hook" in cli("plugins").err
+
+
+@pytest.mark.parametrize(("precedence", "is_theirs"), [(0, True), (39, True), (41, False)])
+def test_a_plugins_kind_takes_its_place_among_the_built_in_ones(install, precedence, is_theirs):
+    """Tables of ratings are asked at 40, as they were when plugins could first rely on that."""
+    install(EAGER_KIND.format(precedence=precedence))
+    table = write_rows("i,ann,a; i,bo,a")
+    if is_theirs:
+        with pytest.raises(fusion.InputError, match="mine now"):
+            fusion.fuse(table)
+    else:
+        assert fusion.fuse(table).labels.tolist() == ["a"]
