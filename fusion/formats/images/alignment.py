@@ -1,7 +1,11 @@
-"""Laying one image's voxels out on another's grid."""
+"""Laying one image's voxels out on another's grid.
+
+A grid's lattice is the grid continued without end. Two images that were cropped from one image
+have different grids, but share a lattice.
+"""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,190 +14,288 @@ from fusion.core.errors import InputError
 from fusion.core.notices import warn
 from fusion.core.text import counted
 from fusion.files.reading import Reading
-from fusion.formats.images.grid import SAME_PLACE, Grid, corner_gap
+from fusion.formats.images.grid import SAME_PLACE, Grid, corner_gap, is_outside
 from fusion.formats.images.volume import Volume
 
-_NEARLY_ALL = 0.95
+# A resampled scan gets a warning if it covers less than this share of the labels' grid.
+_LEAST_COVERAGE = 0.95
+# Nearest-neighbour resampling shifts every position by this fraction of a voxel. Otherwise rounding
+# error would decide where a position that is halfway between two voxels goes.
+_TIE_BREAK = 1e-4
 
 
 def check_same_subject(volumes: Sequence[Volume]) -> None:
-    """Refuse images that say they are of different things. What they say may be private."""
-    seen: dict[str, Volume] = {}
+    """Raise `InputError` if images say that they are of different things, such as two patients.
+
+    The message leaves out the identifiers themselves, because they may be private.
+    """
+    first_to_state: dict[str, Volume] = {}
     for volume in volumes:
-        for what, value in volume.grid.identity.items():
-            if (first := seen.setdefault(what, volume)).grid.identity[what] != value:
+        for noun, identifier in volume.grid.identity.items():
+            first = first_to_state.setdefault(noun, volume)
+            if first.grid.identity[noun] != identifier:
                 raise InputError(
-                    f"{first.name} and {volume.name} are of different {what}, so they cannot be "
+                    f"{first.name} and {volume.name} are of different {noun}, so they cannot be "
                     "combined. Check that the files are of one scan."
                 )
 
 
 def is_on_grid(volume: Volume, target: Grid) -> bool:
-    data, affine = _turned(volume, target)
-    return not _difference(data.shape, affine, target)
+    """Tell whether a volume has the same voxels as a grid, once its axes are reoriented."""
+    data, affine = _oriented_like(volume, target)
+    return not _describe_mismatch(data.shape, affine, target)
 
 
 def is_on_lattice(volume: Volume, target: Grid) -> bool:
-    """Whether its voxels would be `target`'s, if that went on for ever."""
-    data, affine = _turned(volume, target)
+    """Tell whether a volume's voxels lie on a grid's lattice, once its axes are reoriented."""
+    data, affine = _oriented_like(volume, target)
     return affine is not None and _shares_lattice(data.shape, affine, target)
 
 
 def on_grid(volume: Volume, reference: Volume, reading: Reading, outside: int = 0) -> np.ndarray:
-    """`volume`'s voxels in the shape and axis order of `reference`, if they lie in its places.
+    """Return a volume's voxels in the shape and axis order of another image.
 
-    With --resample they need not, and `outside` is the value where the volume does not reach.
+    Axes are swapped and flipped as needed. A cropped volume is padded with background, if it is
+    empty or on the same lattice. Any other difference between the grids needs --resample.
+
+    Args:
+        volume: The image to lay out.
+        reference: The image whose grid is wanted. Its voxels are not used.
+        reading: The user's flags.
+        outside: The value of the voxels that a resampled volume does not reach.
+
+    Raises:
+        InputError: The volume cannot be laid on that grid.
     """
     target = reference.grid
-    is_either_placed = volume.grid.affine is not None or target.affine is not None
-    if volume.grid.on_surface != target.on_surface and is_either_placed:
+    either_has_geometry = volume.grid.affine is not None or target.affine is not None
+    if volume.grid.on_surface != target.on_surface and either_has_geometry:
         raise InputError(
             f"{volume.name} and {reference.name} cannot be mixed: one is a surface's labels."
         )
-    data, affine = _turned(volume, target)
-    if not (difference := _difference(data.shape, affine, target)):
+
+    data, affine = _oriented_like(volume, target)
+    mismatch = _describe_mismatch(data.shape, affine, target)
+    if not mismatch:
         return data.reshape(target.shape)
-    if affine is not None:
-        if volume.is_cropped and (not data.any() or _shares_lattice(data.shape, affine, target)):
-            return _pasted(replace(volume, data=data), affine, reference)
-        if reading.flags.resample:
-            return _resampled(replace(volume, data=data), affine, reference, outside)
-    remedy = (
-        "Without geometry it cannot be resampled"
-        if affine is None
-        else "Add --resample to map it by nearest neighbour"
-    )
-    raise InputError(
-        f"{volume.name} is not on the grid of {reference.name}: {difference}. {remedy}."
-    )
+
+    problem = f"{volume.name} is not on the grid of {reference.name}: {mismatch}"
+    if affine is None:
+        raise InputError(f"{problem}. Without geometry it cannot be resampled.")
+    oriented = replace(volume, data=data)
+    if volume.is_cropped and (not data.any() or _shares_lattice(data.shape, affine, target)):
+        return _pasted(oriented, affine, reference)
+    if reading.flags.resample:
+        return _resampled_labels(oriented, affine, reference, outside)
+    raise InputError(f"{problem}. Add --resample to map it by nearest neighbour.")
 
 
 def scan_on_grid(scan: Volume, target: Grid, reading: Reading) -> np.ndarray:
-    """As `on_grid`, but --resample interpolates, and gives the lowest value beyond the scan."""
-    data, affine = _turned(scan, target)
-    if not (difference := _difference(data.shape, affine, target)):
+    """Return a scan's intensities in the shape and axis order of the labels' grid.
+
+    This is `on_grid` for intensities. With --resample they are interpolated linearly, and voxels
+    that the scan does not reach get its lowest value.
+    """
+    data, affine = _oriented_like(scan, target)
+    mismatch = _describe_mismatch(data.shape, affine, target)
+    if not mismatch:
         return data.reshape(target.shape)
-    if affine is None or not reading.flags.resample:
-        otherwise = "" if affine is None else " If it is aligned in the world, add --resample."
-        raise InputError(
-            f"{scan.name} is not on the grid of the labels: {difference}. Register each atlas to "
-            f"the target, and give its warped scan and labels.{otherwise}"
-        )
-    from scipy import ndimage
+    if affine is not None and reading.flags.resample:
+        return _resampled_scan(replace(scan, data=data), affine, target)
 
-    to_source, shape = np.linalg.solve(affine, target.to_world), target.shape3
-    values = ndimage.affine_transform(
-        data.astype(np.float32), to_source, 0, shape, order=1, mode="nearest"
+    alternative = "" if affine is None else " If it is aligned in the world, add --resample."
+    raise InputError(
+        f"{scan.name} is not on the grid of the labels: {mismatch}. Register each atlas to "
+        f"the target, and give its warped scan and labels.{alternative}"
     )
-    is_covered = ndimage.affine_transform(
-        np.ones(data.shape, np.uint8), to_source, 0, shape, order=0, mode="grid-constant"
-    )
-    if not is_covered.any():
-        raise InputError(f"{scan.name} lies wholly outside the labels. Register it first.")
-    if (share := is_covered.mean()) < _NEARLY_ALL:
-        warn(
-            f"{scan.name} covers only {share:.0%} of the labels' grid. The rest is read as empty, "
-            "so labels there do not rest on it."
-        )
-    return np.where(is_covered, values, data.min()).reshape(target.shape)
-
-
-def _turned(volume: Volume, target: Grid) -> tuple[np.ndarray, np.ndarray | None]:
-    """The voxels with their axes like `target`'s, and their affine if both have a geometry."""
-    data = volume.data.reshape(volume.grid.shape3)
-    if volume.grid.affine is None or target.affine is None:
-        return data, None
-    return reoriented(data, _in_plane(volume.grid, target), target.to_world)
-
-
-def _in_plane(grid: Grid, target: Grid) -> np.ndarray:
-    """ITK saves every 2-D image at height 0, so that height matches any other."""
-    affine = grid.to_world.copy()
-    if any(len(g.shape) == 2 and g.to_world[2, 3] == 0 for g in (grid, target)):
-        affine[2, 3] = target.to_world[2, 3]
-    return affine
 
 
 def reoriented(
     data: np.ndarray, affine: np.ndarray, target: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Swap and flip axes, which loses nothing, to point them as nearly as can be like `target`."""
+    """Swap and flip an image's axes so that they point as nearly as possible like another's.
+
+    This loses nothing: every voxel keeps its value and its position in the world.
+
+    Args:
+        data: The voxels, with three axes.
+        affine: Their (4, 4) affine.
+        target: The (4, 4) affine whose directions are wanted.
+
+    Returns:
+        A view of the voxels with the new axes, and its affine.
+    """
+    # Column j is one step along the image's axis j, measured along the target's axes.
     steps = np.linalg.solve(target[:3, :3], affine[:3, :3])
-    likeness = np.abs(steps) / np.linalg.norm(steps, axis=0)
-    order = max(itertools.permutations(range(3)), key=lambda p: likeness[range(3), p].sum())
-    data, affine = data.transpose(order), affine[:, [*order, 3]]
-    for axis in np.flatnonzero(steps[range(3), order] < 0).tolist():
-        data = np.flip(data, axis)
-        affine[:, 3] += affine[:, axis] * (data.shape[axis] - 1)
-        affine[:, axis] *= -1
+    cosines = np.abs(steps) / np.linalg.norm(steps, axis=0)
+    axes = range(3)
+    order = max(itertools.permutations(axes), key=lambda order: cosines[axes, order].sum())
+
+    data = data.transpose(order)
+    affine = affine[:, [*order, 3]]  # This is a copy, so the caller's affine does not change.
+    for axis in axes:
+        if steps[axis, order[axis]] < 0:
+            data = np.flip(data, axis)
+            affine[:, 3] += affine[:, axis] * (data.shape[axis] - 1)
+            affine[:, axis] *= -1
     return data, affine
 
 
+def _oriented_like(volume: Volume, target: Grid) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return a volume's voxels with three axes that point like a grid's, and their affine.
+
+    If either of the two has no geometry, the axes stay as they are and the affine is None.
+    """
+    grid = volume.grid
+    data = volume.data.reshape(grid.shape3)
+    if grid.affine is None or target.affine is None:
+        return data, None
+
+    affine = grid.to_world.copy()
+    # ITK saves every 2-D image at z = 0, so such an image is taken to match any other height.
+    if _is_plane_at_zero(grid) or _is_plane_at_zero(target):
+        affine[2, 3] = target.to_world[2, 3]
+    return reoriented(data, affine, target.to_world)
+
+
+def _is_plane_at_zero(grid: Grid) -> bool:
+    """Tell whether a grid is 2-D and has its origin at z = 0."""
+    return len(grid.shape) == 2 and grid.to_world[2, 3] == 0
+
+
 def _shares_lattice(shape: tuple[int, ...], affine: np.ndarray, target: Grid) -> bool:
-    whole_steps = np.linalg.solve(target.to_world, affine[:, 3]).round()
-    shifted = np.column_stack([target.to_world[:, :3], target.to_world @ whole_steps])
-    return corner_gap(shape, shifted, affine) <= SAME_PLACE
+    """Tell whether an affine is a grid's own, apart from a shift by a whole number of voxels."""
+    nearest_voxel = np.linalg.solve(target.to_world, affine[:, 3]).round()
+    shifted_target = np.column_stack([target.to_world[:, :3], target.to_world @ nearest_voxel])
+    return corner_gap(shape, shifted_target, affine) <= SAME_PLACE
 
 
 def _pasted(volume: Volume, affine: np.ndarray, reference: Volume) -> np.ndarray:
-    """A cropped image, with background round it."""
-    target, data = reference.grid, volume.data
+    """Paste a cropped image into an image of background on the reference's grid.
+
+    `affine` is that of `volume.data`, whose axes already point like the reference's.
+    """
+    target = reference.grid
+    data = volume.data
+
+    # These are the volume's box in the target's indices, and the part of it inside the target.
     start = np.linalg.solve(target.to_world, affine[:, 3])[:3].round().astype(int)
-    low, high = (np.clip(end, 0, target.shape3) for end in (start, start + data.shape))
-    part = data[tuple(map(slice, (low - start).clip(min=0), (high - start).clip(min=0)))]
-    if part.size < data.size:
-        labelled = int(np.count_nonzero(data))
-        _check_lost(labelled - int(np.count_nonzero(part)), labelled, volume, reference)
-    whole = np.zeros(target.shape3, data.dtype, order="F")
+    stop = start + data.shape
+    low = np.clip(start, 0, target.shape3)
+    high = np.clip(stop, 0, target.shape3)
+
+    kept = data[_box((low - start).clip(min=0), (high - start).clip(min=0))]
+    if kept.size < data.size:
+        n_labelled = int(np.count_nonzero(data))
+        n_lost = n_labelled - int(np.count_nonzero(kept))
+        _check_lost(n_lost, n_labelled, volume, reference)
+
+    pasted = np.zeros(target.shape3, data.dtype, order="F")
     if (high > low).all():
-        whole[tuple(map(slice, low, high))] = part
-    return whole.reshape(target.shape)
+        pasted[_box(low, high)] = kept
+    return pasted.reshape(target.shape)
 
 
-def _check_lost(lost: int, labelled: int, volume: Volume, reference: Volume) -> None:
-    if lost and lost == labelled:
+def _box(starts: np.ndarray, stops: np.ndarray) -> tuple[slice, ...]:
+    """Return a slice for each axis, from its start to its stop."""
+    return tuple(slice(start, stop) for start, stop in zip(starts, stops, strict=True))
+
+
+def _check_lost(n_lost: int, n_labelled: int, volume: Volume, reference: Volume) -> None:
+    """Warn if some labelled voxels are outside the reference's grid, and raise if all are."""
+    if not n_lost:
+        return
+    if n_lost == n_labelled:
         raise InputError(
             f"{volume.name} lies wholly outside {reference.name}. Check that they are of one scan."
         )
-    if lost:
-        warn(
-            f"{volume.name}: {counted(lost, 'labelled voxel')} outside the grid of "
-            f"{reference.name} are left out."
-        )
+    warn(
+        f"{volume.name}: {counted(n_lost, 'labelled voxel')} outside the grid of "
+        f"{reference.name} are left out."
+    )
 
 
-def _resampled(volume: Volume, affine: np.ndarray, reference: Volume, outside: int) -> np.ndarray:
+def _resampled_labels(
+    volume: Volume, affine: np.ndarray, reference: Volume, outside: int
+) -> np.ndarray:
+    """Resample labels onto the reference's grid by nearest neighbour.
+
+    `affine` is that of `volume.data`. Voxels that the volume does not reach get `outside`.
+    """
     from scipy import ndimage
 
     target = reference.grid
     data = volume.data.astype(np.promote_types(volume.data.dtype, np.min_scalar_type(outside)))
-    labelled = np.argwhere((data != 0) & (data != outside))
     to_target = np.linalg.solve(target.to_world, affine)
-    places = labelled @ to_target[:3, :3].T + to_target[:3, 3]
-    is_lost = ((places < -0.5) | (places > np.subtract(target.shape3, 0.5))).any(axis=1)
-    _check_lost(int(is_lost.sum()), len(labelled), volume, reference)
+
+    labelled = np.argwhere((data != 0) & (data != outside))
+    labelled_in_target = labelled @ to_target[:3, :3].T + to_target[:3, 3]
+    n_lost = int(is_outside(labelled_in_target, target).sum())
+    _check_lost(n_lost, len(labelled), volume, reference)
+
     to_source = np.linalg.inv(to_target)
-    to_source[:3, 3] += 1e-4  # so that a place halfway between voxels does not go by rounding error
+    to_source[:3, 3] += _TIE_BREAK
     resampled = ndimage.affine_transform(
         data, to_source, output_shape=target.shape3, order=0, mode="grid-constant", cval=outside
     )
     return resampled.reshape(target.shape)
 
 
-def _difference(shape: tuple[int, ...], affine: np.ndarray | None, target: Grid) -> str:
-    def sized(numbers: tuple[int, ...] | np.ndarray) -> str:
-        return "×".join(f"{number:.7g}" for number in numbers)
+def _resampled_scan(scan: Volume, affine: np.ndarray, target: Grid) -> np.ndarray:
+    """Resample intensities onto a grid by linear interpolation.
 
+    `affine` is that of `scan.data`. Voxels that the scan does not reach get its lowest value.
+    """
+    from scipy import ndimage
+
+    data = scan.data
+    shape = target.shape3
+    to_source = np.linalg.solve(affine, target.to_world)
+    intensities = ndimage.affine_transform(
+        data.astype(np.float32), to_source, output_shape=shape, order=1, mode="nearest"
+    )
+    is_covered = ndimage.affine_transform(
+        np.ones(data.shape, np.uint8), to_source, output_shape=shape, order=0, mode="grid-constant"
+    )
+
+    if not is_covered.any():
+        raise InputError(f"{scan.name} lies wholly outside the labels. Register it first.")
+    coverage = is_covered.mean()
+    if coverage < _LEAST_COVERAGE:
+        warn(
+            f"{scan.name} covers only {coverage:.0%} of the labels' grid. The rest is read as "
+            "empty, so labels there do not rest on it."
+        )
+    return np.where(is_covered, intensities, data.min()).reshape(target.shape)
+
+
+def _describe_mismatch(shape: tuple[int, ...], affine: np.ndarray | None, target: Grid) -> str:
+    """Say how an image with this shape and affine differs from a grid, or return "" if it does not.
+
+    Only the first difference is named, in the order shape, spacing, direction and origin.
+    """
     if shape != target.shape3:
-        return f"its shape is {sized(shape)}, not {sized(target.shape3)}"
+        return f"its shape is {_dimensions(shape)}, not {_dimensions(target.shape3)}"
     if affine is None or target.affine is None:
         return ""
     if corner_gap(shape, target.affine, affine) <= SAME_PLACE:
         return ""
+
+    # Several small differences may add up, so one is blamed if it takes half of the tolerance.
+    tolerance = SAME_PLACE / 2
     spacing = Grid(shape, affine).spacing
-    if np.any(np.abs(spacing / target.spacing - 1) * np.subtract(shape, 1) > SAME_PLACE / 2):
-        return f"its voxel spacing is {sized(spacing)} mm, not {sized(target.spacing)}"
-    shifted = np.column_stack([affine[:, :3], target.affine[:, 3]])
-    if corner_gap(shape, target.affine, shifted) > SAME_PLACE / 2:
+    drift_at_last_voxel = np.abs(spacing / target.spacing - 1) * np.subtract(shape, 1)
+    if np.any(drift_at_last_voxel > tolerance):
+        return f"its voxel spacing is {_dimensions(spacing)} mm, not {_dimensions(target.spacing)}"
+
+    at_target_origin = np.column_stack([affine[:, :3], target.affine[:, 3]])
+    if corner_gap(shape, target.affine, at_target_origin) > tolerance:
         return "its axes point in other directions"
-    return f"its origin is {np.linalg.norm(affine[:3, 3] - target.affine[:3, 3]):.3g} mm away"
+
+    distance = np.linalg.norm(affine[:3, 3] - target.affine[:3, 3])
+    return f"its origin is {distance:.3g} mm away"
+
+
+def _dimensions(numbers: Iterable[float]) -> str:
+    """Write a shape or a spacing, as in "256×256×120"."""
+    return "×".join(f"{number:.7g}" for number in numbers)

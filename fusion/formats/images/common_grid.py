@@ -9,79 +9,129 @@ from fusion.core.notices import warn
 from fusion.files.reading import Reading
 from fusion.formats.images.alignment import check_same_subject, is_on_grid, is_on_lattice
 from fusion.formats.images.dicom.reference import given_reference
-from fusion.formats.images.grid import SAME_PLACE, Grid, corners
+from fusion.formats.images.grid import SAME_PLACE, Grid, corners, is_outside
 from fusion.formats.images.volume import Volume
 
 
 def common_grid(volumes: Sequence[Volume], reading: Reading) -> tuple[Volume, list[Volume]]:
-    """An image on the result's grid, and the volumes, of which more may now count as cropped.
+    """Choose the grid of the result.
 
-    The grid is that of --reference, or of the first whole image. Cropped images share the least
-    grid that holds them all.
+    It is the grid of --reference, or else of the first image that is not cropped. If they are all
+    cropped, it is the smallest grid that holds them all. Images without geometry count only if no
+    image has any.
+
+    Returns:
+        A volume that has the chosen grid, and the input volumes. Of the first, use only the name
+        and the grid. The inputs are all marked as cropped if they prove to be cut from one image.
     """
-    given = given_reference(reading)
-    check_same_subject([given, *volumes] if given else volumes)
-    if given is None and _are_crops(volumes, reading):
-        volumes = [replace(volume, is_cropped=True) for volume in volumes]
-    placed = [volume for volume in volumes if volume.grid.affine is not None]
-    if given and not given.is_cropped:
-        chosen = given
-    elif whole := [volume for volume in placed if not volume.is_cropped]:
-        chosen = whole[0]
+    reference = given_reference(reading)
+    if reference is None:
+        check_same_subject(volumes)
+        if _are_crops(volumes, reading):
+            volumes = [replace(volume, is_cropped=True) for volume in volumes]
     else:
-        chosen = _holding(placed, reading) if placed else volumes[0]
-    grids = [volume.grid for volume in (*volumes, *filter(None, [given]))]
-    identity = {what: value for grid in grids for what, value in grid.identity.items()}
+        check_same_subject([reference, *volumes])
+
+    chosen = _choose_volume(volumes, reference, reading)
+
+    # The result keeps whatever any input says about its subject and its DICOM series.
+    grids = [volume.grid for volume in volumes]
+    if reference is not None:
+        grids.append(reference.grid)
+    identity: dict[str, str] = {}
+    for grid in grids:
+        identity.update(grid.identity)
     series = next((grid.series for grid in grids if grid.series is not None), None)
-    return replace(chosen, grid=replace(chosen.grid, identity=identity, series=series)), [*volumes]
+
+    result_grid = replace(chosen.grid, identity=identity, series=series)
+    return replace(chosen, grid=result_grid), list(volumes)
 
 
-def _holding(volumes: Sequence[Volume], reading: Reading) -> Volume:
-    filled = [volume for volume in volumes if not volume.data.size or volume.data.any()]
-    filled = filled or [volumes[0]]
-    first = filled[0].grid
-    places = np.hstack([_in_voxels(first, v.grid, corners(v.grid.shape3)) for v in filled])
-    low, high = places.min(axis=1).round(), places.max(axis=1).round()
+def _choose_volume(volumes: Sequence[Volume], reference: Volume | None, reading: Reading) -> Volume:
+    """Return a volume whose grid has the shape and geometry that the result should have."""
+    if reference is not None and not reference.is_cropped:
+        return reference
+    with_geometry = [volume for volume in volumes if volume.grid.affine is not None]
+    if not with_geometry:
+        return volumes[0]
+    uncropped = [volume for volume in with_geometry if not volume.is_cropped]
+    if uncropped:
+        return uncropped[0]
+    return _on_bounding_grid(with_geometry, reading)
+
+
+def _on_bounding_grid(volumes: Sequence[Volume], reading: Reading) -> Volume:
+    """Return one of the volumes, with its grid extended until it holds them all.
+
+    Volumes that are all background are ignored. The voxels are not moved onto the new grid.
+    """
+    # A volume whose voxels are not at hand may have labels, so it counts.
+    labelled = [volume for volume in volumes if not volume.data.size or volume.data.any()]
+    if not labelled:
+        labelled = [volumes[0]]
+    first_grid = labelled[0].grid
+
+    all_corners = np.hstack([_corners_in(first_grid, volume.grid) for volume in labelled])
+    low = all_corners.min(axis=1).round()
+    high = all_corners.max(axis=1).round()
     shape = tuple(int(length) for length in high - low + 1)
-    subject = "Voxels in a grid that holds all the segmentations"
-    reading.check_limit("voxels", int(np.prod(shape, dtype=float)), subject)
-    moved = np.column_stack([first.to_world[:, :3], first.to_world @ [*low, 1]])
-    shape = shape[:2] if len(first.shape) == 2 and shape[2] == 1 else shape
-    return replace(filled[0], grid=Grid(shape, moved, unit=first.unit))
+    n_voxels = int(np.prod(shape, dtype=float))  # A product of integers could overflow.
+    reading.check_limit("voxels", n_voxels, "Voxels in a grid that holds all the segmentations")
+
+    origin = first_grid.to_world @ [*low, 1]
+    affine = np.column_stack([first_grid.to_world[:, :3], origin])
+    if len(first_grid.shape) == 2 and shape[2] == 1:
+        shape = shape[:2]
+    return replace(labelled[0], grid=Grid(shape, affine, unit=first_grid.unit))
 
 
-def _in_voxels(grid: Grid, other: Grid, places: np.ndarray) -> np.ndarray:
-    """(3, places) In `grid`'s indices, from (4, places) in the other's."""
-    return np.linalg.solve(grid.to_world, other.to_world @ places)[:3]
+def _indices_in(target: Grid, source: Grid, indices: np.ndarray) -> np.ndarray:
+    """Convert (4, points) homogeneous indices in `source` to (3, points) indices in `target`."""
+    return np.linalg.solve(target.to_world, source.to_world @ indices)[:3]
+
+
+def _corners_in(target: Grid, source: Grid) -> np.ndarray:
+    """Return the (3, 8) indices in `target` of the corner voxels of `source`."""
+    return _indices_in(target, source, corners(source.shape3))
 
 
 def _are_crops(volumes: Sequence[Volume], reading: Reading) -> bool:
-    """Whether whole images of other sizes are really boxes that were cut from one grid."""
-    whole = [volume for volume in volumes if not volume.is_cropped]
-    if len(whole) < 2 or any(volume.grid.affine is None for volume in volumes):
+    """Tell whether images that are not marked as cropped are really boxes cut from one image.
+
+    If so, this warns the user, unless --resample has already said that the grids may differ.
+    """
+    uncropped = [volume for volume in volumes if not volume.is_cropped]
+    if len(uncropped) < 2 or any(volume.grid.affine is None for volume in volumes):
         return False
-    first = whole[0].grid
-    others = [volume for volume in whole if not is_on_grid(volume, first)]
-    if not others or not all(is_on_lattice(volume, first) for volume in others):
+    first_grid = uncropped[0].grid
+    off_grid = [volume for volume in uncropped if not is_on_grid(volume, first_grid)]
+    if not off_grid or not all(is_on_lattice(volume, first_grid) for volume in off_grid):
         return False
     if reading.flags.resample:
-        return any(_reaches_beyond(volume, first) for volume in others)
-    # The same size elsewhere is a header's fault, and another size from the same corner is likelier
-    # another scan. Only a user can say that those are aligned.
-    starts = [_in_voxels(first, v.grid, corners(v.grid.shape3)).min(axis=1) for v in others]
-    if all(sorted(v.grid.shape3) == sorted(first.shape3) for v in others):
+        return any(_is_partly_outside(volume, first_grid) for volume in off_grid)
+
+    # In the next two cases, only the user can say that the images are aligned.
+    # The same size at another position suggests a faulty header.
+    if all(sorted(volume.grid.shape3) == sorted(first_grid.shape3) for volume in off_grid):
         return False
+    # Another size from the same corner suggests another scan.
+    starts = [_corners_in(first_grid, volume.grid).min(axis=1) for volume in off_grid]
     if np.abs(starts).max() <= SAME_PLACE:
         return False
+
     warn(
-        f"{whole[0].name} and {others[0].name} are different boxes of one lattice of voxels. They "
-        "are placed on a grid that holds them all, with background round each."
+        f"{uncropped[0].name} and {off_grid[0].name} are different boxes of one lattice of voxels. "
+        "They are placed on a grid that holds them all, with background round each."
     )
     return True
 
 
-def _reaches_beyond(volume: Volume, grid: Grid) -> bool:
-    marked = np.argwhere(volume.data.reshape(volume.grid.shape3))
-    places = _in_voxels(grid, volume.grid, np.vstack([marked.T, np.ones(len(marked))])).T
-    is_beyond = ((places < -0.5) | (places > np.subtract(grid.shape3, 0.5))).any(axis=1)
-    return bool(is_beyond.any() and not is_beyond.all())  # what lies wholly outside is refused
+def _is_partly_outside(volume: Volume, grid: Grid) -> bool:
+    """Tell whether some of a volume's labelled voxels lie outside a grid, but not all of them.
+
+    A volume that lies wholly outside does not count, so that `on_grid` will refuse it.
+    """
+    labelled = np.argwhere(volume.data.reshape(volume.grid.shape3))
+    indices = _indices_in(grid, volume.grid, np.vstack([labelled.T, np.ones(len(labelled))]))
+    is_lost = is_outside(indices.T, grid)
+    return bool(is_lost.any() and not is_lost.all())

@@ -1,4 +1,4 @@
-"""One image as a format reader hands it over."""
+"""One image, as a format's reader returns it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,18 +13,30 @@ from fusion.formats.images.segments import Segment
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """One image, as a format reads it.
+    """One image, as `ImageFormat.read` returns it.
 
     Attributes:
-        name: For messages.
-        data: Indexed x, y, z.
-        legends: The file's own names for its values. Named labels are matched by name.
-        palette: A picture's colour for each value.
-        is_cropped: Whether the format leaves out empty margins, as Slicer's does.
-        segments: For a file of named structures, each of them.
-        overlap: Names two segments that overlap, if any do. `data` then lacks what lies beneath.
-        indices: For a picture with a palette of greys, the index of each grey that `data` has.
-        is_thresholded: The format has applied any --threshold itself.
+        name: What messages call the image, which is usually its path.
+        data: The stored values, indexed x, y, z.
+        grid: Where the voxels lie. Its first three axes have the same lengths as those of `data`.
+        legends: The file's names and colours for its labels, by value. Labels that have names are
+            matched between files by name.
+        palette: A picture's colour for each value, as #rrggbb.
+        is_cropped: Whether the format leaves out empty margins, as 3D Slicer's does.
+        segments: Each structure on its own, if the file holds named structures.
+        overlap: The names of two segments that overlap, as text for a message, or None if none do.
+            Where segments overlap, `data` has only the last of them.
+        indices: The palette index of each grey level in `data`, if a picture's palette is grey.
+        is_thresholded: Whether the format has already applied any --threshold.
+
+    Example:
+        >>> import numpy as np
+        >>> import fusion
+        >>> data = np.zeros((4, 4, 2), np.uint8)
+        >>> legends = {1: fusion.Legend("liver")}
+        >>> volume = fusion.Volume("case1.xyz", data, fusion.Grid(data.shape), legends)
+        >>> volume.legends[1].name
+        'liver'
     """
 
     name: str
@@ -40,10 +52,14 @@ class Volume:
 
 
 def checked_volume(volume: object, owner: str) -> Volume:
-    """Hold what a format read to its interface."""
+    """Return what a format has read, or raise `PluginError` if it is not a valid `Volume`.
+
+    `owner` names the format in the message, as in "The format 'NIfTI'".
+    """
     if not (isinstance(volume, Volume) and isinstance(volume.data, np.ndarray)):
         raise PluginError(f"{owner} must read a Volume whose data is a numpy array.")
-    shape, grid = volume.data.shape, volume.grid
+    shape = volume.data.shape
+    grid = volume.grid
     if Grid(shape).shape3 != grid.shape3:
         raise PluginError(f"{owner} read data of shape {shape} on a grid of shape {grid.shape}.")
     if grid.affine is not None and getattr(grid.affine, "shape", None) != (4, 4):
