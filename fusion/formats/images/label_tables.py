@@ -11,51 +11,76 @@ from fusion.formats.images.legend import Legend, hex_color, legend_of, name_key,
 
 nib = LazyModule("nibabel")
 
-_COLOURS = ("Red", "Green", "Blue")
+# These attributes of a <Label> element hold its colour, each from 0 to 1.
+_COLOUR_ATTRIBUTES = ("Red", "Green", "Blue")
 
 
 def legends_in(header: Any, name: str, reading: Reading) -> dict[int, Legend]:
-    """The header's names, unless --label-names calls the labels something else."""
-    legends = _table_of(header, name)
-    if not (legends and reading.flags.label_names is not None):
+    """Return the labels' names and colours from a nibabel header. `name` is the image's.
+
+    If --label-names calls the labels something else, this warns and returns none, so that the
+    image is not renumbered.
+    """
+    legends = _read_table(header, name)
+    if not legends or reading.flags.label_names is None:
         return legends
-    stated = {name_key(legend.name) for legend in reading.internal.legends.values()}
-    own = {name_key(renamed(legend, reading.flags.rename).name) for legend in legends.values()}
-    if 2 * len(own & stated) > min(len(own), len(stated)):
+
+    renames = reading.flags.rename
+    header_names = {name_key(renamed(legend, renames).name) for legend in legends.values()}
+    known_names = {name_key(legend.name) for legend in reading.internal.legends.values()}
+    # The two agree if they have more than half of the shorter list in common.
+    n_common = len(header_names & known_names)
+    if 2 * n_common > min(len(header_names), len(known_names)):
         return legends
     warn(f"{name}: its header has other names than --label-names. Its values are kept as they are.")
     return {}
 
 
-def _table_of(header: Any, name: str) -> dict[int, Legend]:
+def _read_table(header: Any, name: str) -> dict[int, Legend]:
+    """Read the first undamaged table of labels among a header's extensions, if it has any."""
     for extension in getattr(header, "extensions", ()):
         content = extension.content
         if b"<CaretExtension" in content and b"<LabelTable" in content:
             try:
-                table = ElementTree.fromstring(content.rstrip(b"\0")).find(".//LabelTable")
-                labels = [] if table is None else table.findall("Label")
-                return {int(own.attrib["Key"]): _legend(own) for own in labels if own.text}
+                return _parse_table(content)
             except (ElementTree.ParseError, KeyError, ValueError):
                 warn(f"{name}: its header's table of labels is damaged, and is not used.")
     return {}
 
 
-def _legend(label: Any) -> Legend:
-    parts = [float(label.get(colour)) for colour in _COLOURS if colour in label.attrib]
-    return Legend(label.text.strip(), hex_color(parts, full=1) if len(parts) == 3 else None)
+def _parse_table(content: bytes) -> dict[int, Legend]:
+    """Parse the XML of an extension, which may be padded with zero bytes."""
+    table = ElementTree.fromstring(content.rstrip(b"\0")).find(".//LabelTable")
+    if table is None:
+        return {}
+
+    legends = {}
+    for label in table.findall("Label"):
+        if not label.text:
+            continue
+        rgb = [float(label.attrib[key]) for key in _COLOUR_ATTRIBUTES if key in label.attrib]
+        color = hex_color(rgb, full=1) if len(rgb) == 3 else None
+        legends[int(label.attrib["Key"])] = Legend(label.text.strip(), color)
+    return legends
 
 
 def add_legends(header: Any, legends: dict[int, Legend]) -> None:
-    """Only real names are worth a table. A palette's are just its numbers."""
+    """Add a table of labels to a NIfTI header, if any label has a real name.
+
+    The labels of a picture's palette are named only by their numbers, which is not worth a table.
+    """
     if all(legend.name == str(value) for value, legend in legends.items()):
         return
+
     root = ElementTree.Element("CaretExtension")
     volume = ElementTree.SubElement(root, "VolumeInformation", Index="0")
     table = ElementTree.SubElement(volume, "LabelTable")
     for value in sorted(legends):
-        name, colour = legend_of(value, legends)
-        parts = {key: f"{part / 255:.6g}" for key, part in zip(_COLOURS, colour, strict=True)}
-        label = ElementTree.SubElement(table, "Label", {"Key": str(value), **parts, "Alpha": "1"})
+        name, rgb = legend_of(value, legends)
+        label = ElementTree.SubElement(table, "Label", Key=str(value))
+        for attribute, part in zip(_COLOUR_ATTRIBUTES, rgb, strict=True):
+            label.set(attribute, f"{part / 255:.6g}")
+        label.set("Alpha", "1")
         label.text = printable(name)
     ElementTree.SubElement(volume, "VolumeType").text = "Label"
     header.extensions.append(nib.nifti1.Nifti1Extension("caret", ElementTree.tostring(root)))

@@ -1,7 +1,10 @@
-"""From a file's segments to a `Volume`, and from a label image back to segments."""
+"""Converting between a file's segments and a label image, and applying --segment.
+
+A label is "chosen" if --segment names it. Without that flag, every label is chosen.
+"""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,79 +21,119 @@ from fusion.formats.images.segments import Segment, painted, union
 from fusion.formats.images.volume import Volume
 
 
-def chosen_legends(legends: dict[int, Legend], reading: Reading) -> dict[int, Legend]:
-    """A file's labels; with --segment, that one alone as label 1."""
-    if reading.flags.segment is None:
-        return legends
-    found = [legend for legend in legends.values() if is_chosen(legend, reading)]
-    return {1: found[0]} if found else {}
-
-
 def is_chosen(legend: Legend, reading: Reading) -> bool:
-    """Without --segment, every label is."""
+    """Tell whether a label is chosen. --segment may give its name from before or after --rename."""
     if reading.flags.segment is None:
         return True
-    names = legend.name, renamed(legend, reading.flags.rename).name
-    return name_key(reading.flags.segment) in map(name_key, names)
+    new_name = renamed(legend, reading.flags.rename).name
+    return name_key(reading.flags.segment) in (name_key(legend.name), name_key(new_name))
+
+
+def chosen_legends(legends: dict[int, Legend], reading: Reading) -> dict[int, Legend]:
+    """Return all of a file's legends, or with --segment only the chosen one, as label 1."""
+    if reading.flags.segment is None:
+        return legends
+    values = _chosen_values(legends, reading)
+    return {1: legends[values[0]]} if values else {}
+
+
+def _chosen_values(legends: Mapping[int, Legend], reading: Reading) -> list[int]:
+    """Return the values of the chosen labels. Several may have the same name."""
+    return [value for value, legend in legends.items() if is_chosen(legend, reading)]
 
 
 def segmented(name: str, grid: Grid, segments: Sequence[Segment], reading: Reading) -> Volume:
-    """One label image of all the segments, or with --segment, of that one alone."""
+    """Return a label image of a file's segments, or with --segment a mask of the chosen one."""
+    if not reading.flags.stack:
+        _warn_of_repeated_names(name, segments)
     legends = chosen_legends({segment.value: segment.legend for segment in segments}, reading)
-    names = Counter(name_key(legend.name) for legend in (s.legend for s in segments))
-    if not reading.flags.stack and (twice := [title for title, n in names.items() if n > 1]):
-        warn(f"{name} has several segments called {listed(twice)}. Those of one name are joined.")
+
     if reading.flags.segment is None:
         labels, overlap = painted(segments, grid.shape3)
         return Volume(
             name, labels, grid, legends, is_cropped=True, segments=segments, overlap=overlap
         )
+
     if not legends:
-        others = listed(segment.legend.name for segment in segments)
-        warn(f"{name} has no segment '{reading.flags.segment}', only {others}.")
-    chosen = (segment for segment in segments if is_chosen(segment.legend, reading))
+        segment_names = listed(segment.legend.name for segment in segments)
+        warn(f"{name} has no segment '{reading.flags.segment}', only {segment_names}.")
+    chosen = [segment for segment in segments if is_chosen(segment.legend, reading)]
     return Volume(name, union(chosen, grid.shape3), grid, legends, is_cropped=True)
 
 
+def _warn_of_repeated_names(file_name: str, segments: Sequence[Segment]) -> None:
+    """Warn if several of a file's segments have one name, since they will become one label."""
+    name_counts = Counter(name_key(segment.legend.name) for segment in segments)
+    repeated = [name for name, count in name_counts.items() if count > 1]
+    if repeated:
+        warn(
+            f"{file_name} has several segments called {listed(repeated)}. Those of one name are "
+            "joined."
+        )
+
+
 def only_chosen(volume: Volume, reading: Reading) -> Volume:
-    """With --segment, that label alone of an image of whole numbers. A mask is taken to be it."""
+    """Apply --segment to an image of integer labels, so that the others become background.
+
+    Voxels with the --unlabelled value keep it.
+    """
     if reading.flags.segment is None:
         return volume
-    unlabelled = unlabelled_value(reading)
     if volume.legends:
-        values = [value for value, legend in volume.legends.items() if is_chosen(legend, reading)]
-        if not values:
-            warn(f"{volume.name} has no segment '{reading.flags.segment}'.")
-        mask = mask_of(volume, values).data
-        if unlabelled is not None:
-            mask = np.where(volume.data == unlabelled, volume.data, mask)
-        return replace(volume, data=mask, legends=chosen_legends(volume.legends, reading))
-    if len(used := set(distinct(volume.data).tolist()) - {0, unlabelled}) < 2:
+        return _chosen_by_file_names(volume, reading)
+    return _chosen_by_shared_names(volume, reading)
+
+
+def _chosen_by_file_names(volume: Volume, reading: Reading) -> Volume:
+    """Return a mask of the chosen label, for an image that names its labels."""
+    unlabelled = unlabelled_value(reading)
+    values = _chosen_values(volume.legends, reading)
+    if not values:
+        warn(f"{volume.name} has no segment '{reading.flags.segment}'.")
+    mask = mask_of(volume, values).data
+    if unlabelled is not None:
+        mask = np.where(volume.data == unlabelled, volume.data, mask)
+    return replace(volume, data=mask, legends=chosen_legends(volume.legends, reading))
+
+
+def _chosen_by_shared_names(volume: Volume, reading: Reading) -> Volume:
+    """Keep only the chosen label, for an image that does not name its labels.
+
+    An image with just one label is taken to be a mask of the chosen one. Any other image needs
+    names from elsewhere, such as --label-names.
+    """
+    unlabelled = unlabelled_value(reading)
+    labels = set(distinct(volume.data).tolist()) - {0, unlabelled}
+    if len(labels) < 2:
         return volume
-    values = [
-        value for value, legend in reading.internal.legends.items() if is_chosen(legend, reading)
-    ]
-    if not values or len(reading.internal.legends) < 2:
+
+    shared_legends = reading.internal.legends
+    values = _chosen_values(shared_legends, reading)
+    # A lone name may be another file's chosen segment, whose value 1 means nothing in this image.
+    if not values or len(shared_legends) < 2:
         raise InputError(
-            f"--segment: {volume.name} has the labels {listed(sorted(used))}, and no names for "
+            f"--segment: {volume.name} has the labels {listed(sorted(labels))}, and no names for "
             f"them. Say which is '{reading.flags.segment}' with --label-names."
         )
-    return replace(volume, data=remapped(volume.data, dict.fromkeys(used - {*values}, 0)))
+    to_background = {label: 0 for label in labels if label not in values}
+    return replace(volume, data=remapped(volume.data, to_background))
 
 
 def mask_of(volume: Volume, values: Iterable[int]) -> Volume:
-    """A mask of some of a volume's labels, even where others overlap them."""
+    """Return a mask of some of a volume's labels, including where other segments overlap them."""
     wanted = set(values)
     if volume.segments is None:
-        data = np.isin(volume.data, list(wanted)).view(np.uint8)
+        mask = np.isin(volume.data, list(wanted)).view(np.uint8)
     else:
-        data = union((s for s in volume.segments if s.value in wanted), volume.grid.shape3)
-    return replace(volume, data=data, legends={}, palette={}, segments=None, overlap=None)
+        segments = [segment for segment in volume.segments if segment.value in wanted]
+        mask = union(segments, volume.grid.shape3)
+    return replace(volume, data=mask, legends={}, palette={}, segments=None, overlap=None)
 
 
 def segments_of(data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> list[Segment]:
-    """A segment for each label that is used or has a name."""
+    """Split a label image into a segment for each label that is used or named, other than 0."""
     if data.dtype.kind not in "iu":
         raise OutputError("Segments are whole-number labels. For fractions, use .nii.gz.")
-    labels, values = data.reshape(grid.shape3), sorted({*distinct(data).tolist(), *legends} - {0})
+    labels = data.reshape(grid.shape3)
+    values = sorted({*distinct(data).tolist(), *legends} - {0})
     return [Segment.of(value, named(value, legends), labels == value) for value in values]
