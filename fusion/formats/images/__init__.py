@@ -6,4 +6,5 @@ from fusion.formats.images.image_format import ImageFormat
 
 @hookimpl
 def fusion_formats() -> list[ImageFormat]:
+    """Return an instance of each built-in image format."""
     return defined_in(__name__, ImageFormat)

@@ -16,7 +16,7 @@ from fusion.formats.images.nifti import from_nibabel
 from fusion.formats.images.segmentations import chosen_legends
 from fusion.formats.images.volume import Volume, checked_volume
 
-# Files that hold labels, and that people may well try.
+# Fusion does not read these files, but they can hold labels, so people may well try them.
 _UNSUPPORTED = {
     (".stl", ".obj", ".ply", ".vtk", ".vtp"): "a mesh or a VTK file",
     (".h5", ".hdf5", ".mat"): "an HDF5 or MATLAB file",
@@ -30,16 +30,21 @@ _UNSUPPORTED = {
 
 
 def is_image(path: str | Path) -> bool:
+    """Tell whether a path has the ending of an image format, or names a DICOM file."""
     return bool(image_ending(path)) or is_dicom(Path(path))
 
 
-def refuse_unsupported(path: str | Path) -> None:
-    for endings, what in _UNSUPPORTED.items():
-        if ending := longest_ending(path, endings):
-            raise InputError(
-                f"{path} is {what} ({ending}), which Fusion does not read. Save the labels as "
-                "NIfTI, NRRD, TIFF or PNG."
-            )
+def is_writable(path: str | Path) -> bool:
+    """Tell whether a path has the ending of an image format that implements `write`."""
+    if not image_ending(path):
+        return False
+    return type(format_of(path)).write is not ImageFormat.write
+
+
+def is_paired(path: str | Path) -> bool:
+    """Tell whether an image of this name is stored as two files: a header and its voxels."""
+    ending = image_ending(path)
+    return bool(ending) and ending in format_of(path).paired_endings
 
 
 def may_have_segments(source: Any) -> bool:
@@ -50,44 +55,84 @@ def may_have_segments(source: Any) -> bool:
     return is_instance_of(source, "SimpleITK", "Image")
 
 
+def refuse_unsupported(path: str | Path) -> None:
+    """Raise `InputError`, saying what the file is, if it is of a well-known unsupported format."""
+    for endings, description in _UNSUPPORTED.items():
+        ending = longest_ending(path, endings)
+        if ending:
+            raise InputError(
+                f"{path} is {description} ({ending}), which Fusion does not read. Save the labels "
+                "as NIfTI, NRRD, TIFF or PNG."
+            )
+
+
 def load_image(source: Any, name: str, reading: Reading) -> Volume:
-    """Load a path, a nibabel or SimpleITK image, or an array. `name` stands in for a path."""
+    """Load an image from a file, or from memory.
+
+    Args:
+        source: A path, a nibabel or SimpleITK image, or an array.
+        name: What messages call the image if it is not a path.
+        reading: The user's flags and limits.
+    """
     if is_path(source):
-        path = reading.file(source)
-        if (kept := reading.internal.kept_images.pop(path, None)) is not None:
-            return kept
-        if not is_image(path):
-            refuse_unsupported(path)
-            endings = ", ".join(image_endings())
-            raise InputError(f"{path} is not an image that Fusion reads: {endings}.")
-        with blaming(owner := f"The format '{format_of(path).name}'", path):
-            return checked_volume(format_of(path).read(path, reading), owner)
+        return _from_file(reading.file(source), reading)
     if is_instance_of(source, "nibabel.spatialimages", "SpatialImage"):
         return from_nibabel(source, name, reading)
     if is_instance_of(source, "SimpleITK", "Image"):
         return from_sitk(source, name, reading)
+    return _from_array(source, name)
+
+
+def _from_file(path: Path, reading: Reading) -> Volume:
+    """Read an image file, unless an earlier step has read it and kept it for this call."""
+    kept = reading.internal.kept_images.pop(path, None)
+    if kept is not None:
+        return kept
+    if not is_image(path):
+        refuse_unsupported(path)
+        endings = ", ".join(image_endings())
+        raise InputError(f"{path} is not an image that Fusion reads: {endings}.")
+
+    image_format = format_of(path)
+    owner = f"The format '{image_format.name}'"
+    with blaming(owner, path):
+        return checked_volume(image_format.read(path, reading), owner)
+
+
+def _from_array(source: Any, name: str) -> Volume:
+    """Make a volume without geometry from anything that numpy can convert to an array."""
     if np.ma.is_masked(source):
         raise InputError(f"{name} is a masked array. Fill it, and say what the fill value means.")
     try:
         data = np.asarray(source)
     except (ValueError, TypeError):
-        data = np.array(None)
-    if not data.ndim:
+        data = None
+    if data is None or data.ndim == 0:
         raise InputError(f"{name} is a {type(source).__name__}, not a path, an image or an array.")
     return Volume(name, data, Grid(data.shape))
 
 
-def is_writable(path: str | Path) -> bool:
-    return bool(image_ending(path)) and type(format_of(path)).write is not ImageFormat.write
+def own_legends(path: Path, reading: Reading) -> dict[int, Legend]:
+    """Return the names that a file gives its labels, without reading a large image.
+
+    With --segment, only that label is returned, as label 1.
+    """
+    if not is_image(path):
+        return {}
+    image_format = format_of(path)
+    with blaming(f"The format '{image_format.name}'", path):
+        return chosen_legends(image_format.read_legends(path, reading), reading)
 
 
 def check_image_name(path: Path) -> None:
+    """Raise `OutputError` unless a path has the ending of an image format that can be written."""
     if not is_writable(path):
-        endings = ", ".join(filter(is_writable, image_endings()))
+        endings = ", ".join(ending for ending in image_endings() if is_writable(ending))
         raise OutputError(f"{path} must end in an image format: {endings}.")
 
 
 def check_grid(path: Path, grid: Grid) -> None:
+    """Raise `OutputError` if a path names an image format that cannot be written on this grid."""
     if is_writable(path):
         format_of(path).check_grid(path, grid)
 
@@ -95,19 +140,8 @@ def check_grid(path: Path, grid: Grid) -> None:
 def write_image(
     path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend] | None = None
 ) -> None:
-    format_of(path).write(path, data, grid, legends or {})
+    """Write an image in the format that its name says, and check that the file was made."""
+    image_format = format_of(path)
+    image_format.write(path, data, grid, legends or {})
     if not path.exists():
-        raise PluginError(f"The format '{format_of(path).name}' did not write {path.name}.")
-
-
-def own_legends(path: Path, reading: Reading) -> dict[int, Legend]:
-    """The names that a file gives its labels, without reading a large image."""
-    if not is_image(path):
-        return {}
-    with blaming(f"The format '{format_of(path).name}'", path):
-        return chosen_legends(format_of(path).read_legends(path, reading), reading)
-
-
-def is_paired(path: str | Path) -> bool:
-    """Whether an image of this name is a header and a data file."""
-    return bool(image_ending(path)) and image_ending(path) in format_of(path).paired_endings
+        raise PluginError(f"The format '{image_format.name}' did not write {path.name}.")

@@ -15,18 +15,20 @@ from fusion.formats.images.image_format import ImageFormat
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.volume import Volume
 
-_NNUNET_KEYS = ("probabilities", "softmax")  # of its second and its first version
+# Version 2 of nnU-Net calls its array "probabilities", and version 1 calls it "softmax".
+_NNUNET_KEYS = ("probabilities", "softmax")
 
 
 class Npy(ImageFormat):
-    """One array, read as an array given in Python is."""
+    """A file of one array, which is treated like an array that is given in Python."""
 
-    name, endings = "npy", (".npy",)
+    name = "npy"
+    endings = (".npy",)
     keeps_geometry = False
 
     def read(self, path: Path, reading: Reading) -> Volume:
         with damage_reported(path, "a numpy array"), path.open("rb") as file:
-            data = _array(file, path.stat().st_size, path, reading)
+            data = _read_array(file, path.stat().st_size, path, reading)
         return Volume(str(path), data, Grid(data.shape))
 
     def write(self, path: Path, data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> None:
@@ -37,35 +39,54 @@ class Npy(ImageFormat):
 class NnUnetProbabilities(ImageFormat):
     """What `nnUNetv2_predict --save_probabilities` writes. Its axes are class, z, y and x."""
 
-    name, endings = "nnU-Net probabilities", (".npz",)
+    name = "nnU-Net probabilities"
+    endings = (".npz",)
     keeps_geometry = False
 
     def read(self, path: Path, reading: Reading) -> Volume:
+        """Read the probabilities, and reverse their axes to (x, y, z, classes)."""
         with damage_reported(path, "a numpy archive"), zipfile.ZipFile(path) as archive:
-            names = [name.removesuffix(".npy") for name in archive.namelist()]
-            if not (keys := [key for key in _NNUNET_KEYS if key in names]):
-                raise InputError(
-                    f"{path} is a numpy archive of {listed(names)}, and not nnU-Net's "
-                    "probabilities. Save the one array as .npy."
-                )
-            with archive.open(member := archive.getinfo(f"{keys[0]}.npy")) as file:
-                data = _array(file, member.file_size, path, reading)
+            member = _find_probabilities(archive, path)
+            with archive.open(member) as file:
+                data = _read_array(file, member.file_size, path, reading)
         if data.ndim not in (3, 4):
             raise InputError(f"{path} has {data.ndim} axes, but nnU-Net's are class, z, y and x.")
-        data = data.reshape(len(data), -1, *data.shape[-2:]).T
+
+        # The reshaping gives a 2-D image a z axis of length 1.
+        n_classes = len(data)
+        height, width = data.shape[-2:]
+        data = data.reshape(n_classes, -1, height, width).T
         return Volume(str(path), data, Grid(data.shape))
 
 
-def _array(file: IO[bytes], size: int, path: Path, reading: Reading) -> np.ndarray:
-    formats = np.lib.format
-    is_first = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (
-        formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
-    )(file)
+def _find_probabilities(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
+    """Return the member of an archive that holds nnU-Net's probabilities."""
+    array_names = [name.removesuffix(".npy") for name in archive.namelist()]
+    for key in _NNUNET_KEYS:
+        if key in array_names:
+            return archive.getinfo(f"{key}.npy")
+    raise InputError(
+        f"{path} is a numpy archive of {listed(array_names)}, and not nnU-Net's "
+        "probabilities. Save the one array as .npy."
+    )
+
+
+def _read_array(file: IO[bytes], file_size: int, path: Path, reading: Reading) -> np.ndarray:
+    """Read an array in the .npy format, checking its header before any memory is allocated."""
+    npy_format = np.lib.format
+    version = npy_format.read_magic(file)
+    if version == (1, 0):
+        shape, _, dtype = npy_format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy_format.read_array_header_2_0(file)
     if dtype.hasobject or not shape:
         raise InputError(f"{path} holds Python objects or one number, not an image. Save an array.")
-    reading.check_limit("voxels", math.prod(shape), f"Voxels in {path}")
-    if (promised := math.prod(shape) * dtype.itemsize) > size:
-        raise EOFError(f"its header promises {promised:,} bytes, but it holds {size:,}")
+
+    n_voxels = math.prod(shape)
+    reading.check_limit("voxels", n_voxels, f"Voxels in {path}")
+    promised_size = n_voxels * dtype.itemsize
+    if promised_size > file_size:
+        raise EOFError(f"its header promises {promised_size:,} bytes, but it holds {file_size:,}")
+
     file.seek(0)
-    return formats.read_array(file, allow_pickle=False)
+    return npy_format.read_array(file, allow_pickle=False)
