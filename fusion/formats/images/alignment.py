@@ -264,7 +264,7 @@ def _resampled_scan(scan: Volume, affine: np.ndarray, target: Grid) -> np.ndarra
     if coverage < _LEAST_COVERAGE:
         warn(
             f"{scan.name} covers only {coverage:.0%} of the labels' grid. The rest is read as "
-            "empty, so labels there do not rest on it."
+            "empty, so this scan does not inform the labels there."
         )
     return np.where(is_covered, intensities, data.min()).reshape(target.shape)
 

@@ -74,7 +74,7 @@ def by_image(
     elif len(images) == 1:
         pictures = {images[0]: source}
     else:
-        raise OptionError(f"For several images, {flag} is a folder or a table of image,path.")
+        raise OptionError(f"For several images, {flag} must be a folder or a table of image,path.")
 
     if pictures.keys().isdisjoint(images):
         raise InputError(f"{flag} has none of the images {listed(images)}.")

@@ -64,7 +64,7 @@ def _thresholded(volume: Volume, threshold: float) -> Volume:
     data = volume.data
     if np.isnan(data).any():
         raise InputError(
-            f"{volume.name} holds NaN, which is neither side of a threshold. Replace it."
+            f"{volume.name} holds NaN, which cannot be compared with a threshold. Replace it."
         )
     # An image of 0 and 1 is already a mask. It stays one, whatever the scale of the other images.
     is_mask = np.all((data == 0) | (data == 1))

@@ -80,7 +80,7 @@ def check_edges(data: np.ndarray, name: str, is_binarized: bool, unlabelled: int
     )
     if not is_binarized:
         raise InputError(f"{message}. If these are labels, add --limit labels=N.")
-    warn(f"{message}, since --binarize makes it larger.")
+    warn(f"{message}, since --binarize makes the mask larger.")
 
 
 def _has_soft_edges(data: np.ndarray, full_value: int) -> bool:

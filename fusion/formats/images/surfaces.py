@@ -95,7 +95,8 @@ def _vertex_values(path: Path, data: np.ndarray, dtype_kinds: str) -> np.ndarray
     is_supported_type = data.dtype.kind in dtype_kinds and data.dtype != np.int64
     if not (has_one_value_per_vertex and is_supported_type):
         raise OutputError(
-            f"{path.name} cannot hold this: it is for one label a vertex. Use .gii or .nii.gz."
+            f"{path.name} cannot hold this image: its format is for one label per vertex. Use .gii "
+            "or .nii.gz."
         )
     return data.ravel()
 
