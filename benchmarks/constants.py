@@ -49,7 +49,8 @@ CONSTANTS = {
     "atlases": {
         "learning": "_DISTANCE_COST _LEAST_CORRELATION _TRAINING_ATLASES _TRAINING_VOXELS "
         "_LEAST_WEIGHT _TRAINING_SEARCH_RADIUS _PRIOR_SLOPE _RIDGE _LEAST_PROBABILITY",
-        "features": "_NARROW _WIDE _LEAST_VARIANCE _LARGEST_Z_SCORE",
+        # _LEAST_VARIANCE is compiled into a kernel, so changing it here would have no effect.
+        "features": "_NARROW _WIDE _LARGEST_Z_SCORE",
     },
     "answers": {
         "ordinal": "_BIAS_SD _SLIP_RATE _PANEL_RATINGS _CORRELATION _GRADE_PRIOR _HALF_TRUST",
