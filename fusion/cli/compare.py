@@ -1,30 +1,37 @@
-"""`fusion compare`."""
+"""The command `fusion compare`."""
 
 from typing import Annotated, Any
 
 import typer
 
 import fusion
-from fusion.cli import arguments as arg
+from fusion.cli import arguments
 from fusion.cli.terminal import cell, say, show_table, showing_progress
 from fusion.comparing import method_rows
 from fusion.files.sidecar import plain, to_json
+from fusion.formats import help_panels
 
-Pairs = dict[tuple[str, str], float | None]
+#: A figure for each pair of methods, or of raters.
+PairFigures = dict[tuple[str, str], float | None]
+
+_METHODS = typer.Option(
+    "-m",
+    "--method",
+    metavar="METHOD",
+    help="Run only this method. Repeat it for several. By default, all that fit the input are run.",
+    rich_help_panel=help_panels.METHOD,
+)
 
 
 def compare(
-    inputs: arg.Inputs,
-    truth: arg.Truth = None,
-    methods: Annotated[
-        list[str] | None,
-        typer.Option("-m", "--method", metavar="METHOD", help="Only these; repeatable."),
-    ] = None,
-    evaluators: arg.Evaluators = None,
-    settings: arg.Settings = None,
-    seed: arg.Seed = 0,
-    quiet: arg.Quiet = False,
-    as_json: arg.AsJson = False,
+    inputs: arguments.Inputs,
+    truth: arguments.Truth = None,
+    methods: Annotated[list[str] | None, _METHODS] = None,
+    evaluators: arguments.Evaluators = None,
+    settings: arguments.Settings = None,
+    seed: arguments.Seed = 0,
+    quiet: arguments.Quiet = False,
+    as_json: arguments.AsJson = False,
     **declared: Any,
 ) -> None:
     """Run every method that fits the input, and print scores and times.
@@ -36,50 +43,75 @@ def compare(
       fusion compare clicks.csv --truth truth.csv -p radius=10
     """
     with showing_progress(quiet):
-        found = fusion.compare(
+        comparison = fusion.compare(
             inputs,
             truth,
             methods or (),
             evaluators=evaluators or (),
-            options=arg.parse_settings(settings),
+            options=arguments.parse_settings(settings),
             seed=seed,
             flags=declared,
         )
-    rows = method_rows(found)
     if as_json:
-        record = {
-            "methods": {row.pop("method"): row for row in rows},
-            "skipped": found.skipped,
-            "method_agreement": _square(found.method_agreement),
-            "rater_agreement": _square(found.rater_agreement),
-            "alpha": found.alpha,
-        }
-        print(to_json(plain(record)))
-        return
-    show_table(list(rows[0]), [[row.get(name) for name in rows[0]] for row in rows])
-    if "left_out" in rows[0]:
+        _print_json(comparison)
+    else:
+        _show_methods(comparison)
+        _show_agreement(comparison)
+
+
+def _print_json(comparison: fusion.Comparison) -> None:
+    methods = {}
+    for row in method_rows(comparison):
+        name = row.pop("method")
+        methods[name] = row
+    record = {
+        "methods": methods,
+        "skipped": comparison.skipped,
+        "method_agreement": _as_matrix(comparison.method_agreement),
+        "rater_agreement": _as_matrix(comparison.rater_agreement),
+        "alpha": comparison.alpha,
+    }
+    print(to_json(plain(record)))
+
+
+def _show_methods(comparison: fusion.Comparison) -> None:
+    """Print each method's scores and time, and why any method was skipped."""
+    rows = method_rows(comparison)
+    header = list(rows[0])
+    show_table(header, [[row.get(column) for column in header] for row in rows])
+    if "left_out" in header:
         say("left_out: how well the other raters' result matches each rater, from 0 to 1.")
-    elif not any(trial.scores for trial in found.methods.values()):
+    elif not any(trial.scores for trial in comparison.methods.values()):
         say("To see which is best, add --truth.")
-    for name, reason in found.skipped.items():
+    for name, reason in comparison.skipped.items():
         say(f"Skipped {name}: {reason}")
-    _show_pairs("agreement", found.method_agreement)
-    _show_pairs("raters' Dice", found.rater_agreement)
-    if found.alpha is not None:
+
+
+def _show_agreement(comparison: fusion.Comparison) -> None:
+    """Print how well the methods agree with each other, and how well the raters do."""
+    _show_matrix("agreement", comparison.method_agreement)
+    _show_matrix("raters' Dice", comparison.rater_agreement)
+    if comparison.alpha is not None:
         say()
-        say(f"Krippendorff's alpha among the raters: {cell(found.alpha)}")
+        say(f"Krippendorff's alpha among the raters: {cell(comparison.alpha)}")
 
 
-def _square(pairs: Pairs) -> dict[str, dict[str, float | None]]:
-    square: dict[str, dict[str, float | None]] = {}
-    for (one, other), value in pairs.items():
-        square.setdefault(one, {})[other] = square.setdefault(other, {})[one] = value
-    return square
+def _show_matrix(title: str, figures: PairFigures) -> None:
+    """Print the pairs' figures as a square table, with 1 on its diagonal, if there are any."""
+    if all(figure is None for figure in figures.values()):
+        return
+    matrix = _as_matrix(figures)
+    rows = []
+    for name, figures_of_row in matrix.items():
+        rows.append([name, *(figures_of_row.get(other, 1.0) for other in matrix)])
+    say()
+    show_table([title, *matrix], rows)
 
 
-def _show_pairs(title: str, pairs: Pairs) -> None:
-    if any(value is not None for value in pairs.values()):
-        square = _square(pairs)
-        say()
-        rows = [[name, *(row.get(other, 1.0) for other in square)] for name, row in square.items()]
-        show_table([title, *square], rows)
+def _as_matrix(figures: PairFigures) -> dict[str, dict[str, float | None]]:
+    """Arrange the pairs' figures as a symmetric matrix with no diagonal: `matrix[one][other]`."""
+    matrix: dict[str, dict[str, float | None]] = {}
+    for (one, other), figure in figures.items():
+        matrix.setdefault(one, {})[other] = figure
+        matrix.setdefault(other, {})[one] = figure
+    return matrix

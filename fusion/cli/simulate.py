@@ -1,13 +1,12 @@
-"""`fusion simulate`."""
+"""The commands under `fusion simulate`, one for each function of `fusion.simulate`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from fusion import simulate
-from fusion.cli import arguments as arg
+from fusion.cli import arguments
 from fusion.cli.help import Command, Group
 from fusion.cli.terminal import say, showing_progress
 from fusion.core.text import listed
@@ -16,54 +15,69 @@ app = typer.Typer(
     cls=Group, help="Simulate raters, with the truth to score against.", no_args_is_help=True
 )
 
-Folder = Annotated[Path, typer.Option("-o", "--output", metavar="FOLDER", help="Where to write.")]
-Raters = Annotated[int, typer.Option(metavar="N", help="How many raters.")]
+Folder = Annotated[
+    Path, typer.Option("-o", "--output", metavar="FOLDER", help="The folder to write the files in.")
+]
+Raters = Annotated[int, typer.Option(metavar="N", help="The number of raters.")]
 
 
-def _setting(metavar: str, help: str) -> Any:
+def _option(metavar: str, help: str) -> Any:
+    """Declare an option that is spelt as its parameter is."""
     return typer.Option(metavar=metavar, help=help)
 
 
-def _save(simulation: Any, folder: Path) -> None:
-    say(f"Wrote {listed(path.name for path in simulation.save(folder))} in {folder}.")
-
-
 def _choice(help: str) -> Any:
+    """Declare an option that takes one of several names. The simulation checks it, not typer."""
     return typer.Option(parser=str, metavar="NAME", help=help)
 
 
-def _run(function: Callable[..., Any], folder: Path, **settings: Any) -> None:
-    _save(function(**settings), folder)
+def _save(simulation: simulate.SimulatedTables | simulate.SimulatedVolumes, folder: Path) -> None:
+    paths = simulation.save(folder)
+    say(f"Wrote {listed(path.name for path in paths)} in {folder}.")
+
+
+_MODEL = _choice("How the raters err: warped, voxelwise or boundary.")
+_TRUTH = _option("IMAGE", "A label image for the raters to label. The default is a phantom.")
+_SHAPE = _option("X,Y[,Z]", "The phantom's size in voxels. The default is 64,64,48.")
+_PHANTOM_LABELS = _option(
+    "N", "The number of labels in the phantom, counting the background. The default is 6."
+)
+_ACCURACIES = _option(
+    "A,...",
+    "One accuracy for all raters, or one for each. The default is 0.93 for the voxelwise model, "
+    "and 0.8 for the boundary model.",
+)
+_DISPLACEMENTS = _option(
+    "D,...",
+    "The typical shift of a warp in voxels: one for all raters, or one for each. The default is 1.",
+)
+_COVERAGES = _option(
+    "N",
+    "Share the slices among the raters, so that each slice is labelled N times. By default, every "
+    "rater labels every slice.",
+)
+_TRAINING = typer.Option(
+    "--training", help="Have the raters also label a second image, whose truth is known."
+)
+_SCANS = typer.Option("--scans", help="Make atlases with scans, and a target scan.")
 
 
 @app.command(cls=Command)
 def volumes(
     folder: Folder,
-    model: Annotated[Any, _choice("warped, voxelwise or boundary.")] = "warped",
+    model: Annotated[Any, _MODEL] = "warped",
     raters: Raters = 5,
-    truth: Annotated[Path | None, _setting("IMAGE", "Rate this instead of a phantom.")] = None,
-    shape: Annotated[str | None, _setting("X,Y[,Z]", "The phantom's; 64,64,48 by default.")] = None,
-    labels: Annotated[
-        int | None, _setting("N", "The phantom's, with background; 6 by default.")
-    ] = None,
-    accuracy: Annotated[
-        str | None, _setting("A,...", "For all raters or each; 0.93 voxelwise, 0.8 boundary.")
-    ] = None,
-    displacement: Annotated[
-        str | None, _setting("D,...", "The warps' typical shift in voxels; 1 by default.")
-    ] = None,
-    coverages: Annotated[
-        int | None, _setting("N", "Share out the slices so that each is labelled N times.")
-    ] = None,
-    training: Annotated[
-        bool, typer.Option("--training", help="Raters also label a second image of known truth.")
-    ] = False,
-    scans: Annotated[
-        bool, typer.Option("--scans", help="Make atlases with scans, and a target scan.")
-    ] = False,
-    seed: arg.Seed = 0,
+    truth: Annotated[Path | None, _TRUTH] = None,
+    shape: Annotated[str | None, _SHAPE] = None,
+    labels: Annotated[int | None, _PHANTOM_LABELS] = None,
+    accuracy: Annotated[str | None, _ACCURACIES] = None,
+    displacement: Annotated[str | None, _DISPLACEMENTS] = None,
+    coverages: Annotated[int | None, _COVERAGES] = None,
+    training: Annotated[bool, _TRAINING] = False,
+    scans: Annotated[bool, _SCANS] = False,
+    seed: arguments.Seed = 0,
 ) -> None:
-    """Label images: truth.nii.gz and one for each rater.
+    """Simulate label images: truth.nii.gz and one for each rater.
 
     \b
     Examples:
@@ -77,10 +91,10 @@ def volumes(
             model,
             raters=raters,
             truth=truth,
-            shape=arg.parse_numbers(shape, int, "--shape"),
+            shape=arguments.parse_numbers(shape, int, "--shape"),
             labels=labels,
-            accuracy=arg.parse_numbers(accuracy, float, "--accuracy"),
-            displacement=arg.parse_numbers(displacement, float, "--displacement"),
+            accuracy=arguments.parse_numbers(accuracy, float, "--accuracy"),
+            displacement=arguments.parse_numbers(displacement, float, "--displacement"),
             coverages=coverages,
             training=training,
             scans=scans,
@@ -94,76 +108,127 @@ def volumes(
 @app.command(cls=Command)
 def ratings(
     folder: Folder,
-    items: Annotated[int, _setting("N", "How many items.")] = 300,
+    items: Annotated[int, _option("N", "The number of items.")] = 300,
     raters: Raters = 20,
-    labels: Annotated[int, _setting("N", "How many classes.")] = 3,
-    per_item: Annotated[int, _setting("N", "How many raters label each item.")] = 5,
-    accuracy: Annotated[float, _setting("A", "The raters' mean accuracy.")] = 0.7,
-    known: Annotated[int, _setting("N", "Also write known.csv, with N items' truth.")] = 0,
-    seed: arg.Seed = 0,
+    labels: Annotated[int, _option("N", "The number of classes.")] = 3,
+    per_item: Annotated[int, _option("N", "The number of raters who label each item.")] = 5,
+    accuracy: Annotated[float, _option("A", "The raters' mean accuracy.")] = 0.7,
+    known: Annotated[int, _option("N", "Also write known.csv, with the truth of N items.")] = 0,
+    seed: arguments.Seed = 0,
 ) -> None:
-    """A crowd's table: ratings.csv and truth.csv.
+    """Simulate a crowd's table: ratings.csv and truth.csv.
 
     \b
     Example:
       fusion simulate ratings --items 1000 --raters 50 -o crowd
     """
-    _run(simulate.ratings, **locals())
+    simulation = simulate.ratings(
+        items=items,
+        raters=raters,
+        labels=labels,
+        per_item=per_item,
+        accuracy=accuracy,
+        known=known,
+        seed=seed,
+    )
+    _save(simulation, folder)
+
+
+_CLICK_SCENE = _choice("The scene: malaria (which has artefacts), thesis or paper.")
+_OBJECTS = _option(
+    "N", "The number of objects in each image. The default is 15. The paper scene always has 10."
+)
+_ARTEFACTS = _option(
+    "N", "The number of artefacts in each malaria image. The default is the number of objects."
+)
+_SCATTER = _option(
+    "SD",
+    "The standard deviation of clicks round an object, along each axis. The default depends on "
+    "the scene.",
+)
+_SENSITIVITY = _option(
+    "S", "The raters' mean chance of clicking an object, in the malaria scene. The default is 0.7."
+)
 
 
 @app.command(cls=Command)
 def clicks(
     folder: Folder,
-    scene: Annotated[Any, _choice("malaria (with artefacts), thesis or paper.")] = "malaria",
-    images: Annotated[int, _setting("N", "How many images.")] = 3,
+    scene: Annotated[Any, _CLICK_SCENE] = "malaria",
+    images: Annotated[int, _option("N", "The number of images.")] = 3,
     raters: Raters = 25,
-    objects: Annotated[int | None, _setting("N", "In each image; 15 by default.")] = None,
-    artefacts: Annotated[int | None, _setting("N", "In each image; as many as objects.")] = None,
-    scatter: Annotated[float | None, _setting("SD", "Of clicks round an object.")] = None,
-    sensitivity: Annotated[float | None, _setting("S", "The raters' mean; 0.7 by default.")] = None,
-    seed: arg.Seed = 0,
+    objects: Annotated[int | None, _OBJECTS] = None,
+    artefacts: Annotated[int | None, _ARTEFACTS] = None,
+    scatter: Annotated[float | None, _SCATTER] = None,
+    sensitivity: Annotated[float | None, _SENSITIVITY] = None,
+    seed: arguments.Seed = 0,
 ) -> None:
-    """A crowd's clicks: clicks.csv, images.csv and truth.csv.
+    """Simulate a crowd's clicks: clicks.csv, images.csv and truth.csv.
 
     \b
     Example:
       fusion simulate clicks --scene thesis --raters 50 -o crowd
     """
-    _run(simulate.clicks, **locals())
+    simulation = simulate.clicks(
+        scene,
+        images=images,
+        raters=raters,
+        objects=objects,
+        artefacts=artefacts,
+        scatter=scatter,
+        sensitivity=sensitivity,
+        seed=seed,
+    )
+    _save(simulation, folder)
+
+
+_LAYOUT = _choice("How the clusters lie: easy, unbalanced, overlapped or mixed.")
 
 
 @app.command(cls=Command)
 def clusters(
     folder: Folder,
-    layout: Annotated[Any, _choice("easy, unbalanced, overlapped or mixed.")] = "easy",
-    points: Annotated[int, _setting("N", "How many inliers.")] = 600,
-    outliers: Annotated[float, _setting("SHARE", "Outliers added for each inlier.")] = 0.5,
-    seed: arg.Seed = 0,
+    layout: Annotated[Any, _LAYOUT] = "easy",
+    points: Annotated[int, _option("N", "The number of inliers.")] = 600,
+    outliers: Annotated[float, _option("SHARE", "The number of outliers for each inlier.")] = 0.5,
+    seed: arguments.Seed = 0,
 ) -> None:
-    """Clusters among outliers: points.csv, truth.csv and centres.csv.
+    """Simulate clusters among outliers: points.csv, truth.csv and centres.csv.
 
     \b
     Example:
       fusion simulate clusters --layout mixed --outliers 0.2 -o mixed
     """
-    _run(simulate.clusters, **locals())
+    simulation = simulate.clusters(layout, points=points, outliers=outliers, seed=seed)
+    _save(simulation, folder)
+
+
+_SPEAKER_SCENE = _choice("The scene: fake-speaker, moving-speakers or cocktail-party.")
+_SEGMENTS = _option(
+    "N", "The number of segments, each 0.4 s long. The default depends on the scene."
+)
+_REVERBERATION = _option("SHARE", "The share of sounds that do not come from a speaker's position.")
+_MISSED = _option(
+    "SHARE", "The share of faces that are not found. The default depends on the scene."
+)
 
 
 @app.command(cls=Command)
 def audiovisual(
     folder: Folder,
-    scene: Annotated[
-        Any, _choice("fake-speaker, moving-speakers or cocktail-party.")
-    ] = "cocktail-party",
-    segments: Annotated[int | None, _setting("N", "How many, each 0.4 s long.")] = None,
-    reverberation: Annotated[float, _setting("SHARE", "Of sounds that come from elsewhere.")] = 0.3,
-    missed: Annotated[float | None, _setting("SHARE", "Of faces that are not found.")] = None,
-    seed: arg.Seed = 0,
+    scene: Annotated[Any, _SPEAKER_SCENE] = "cocktail-party",
+    segments: Annotated[int | None, _SEGMENTS] = None,
+    reverberation: Annotated[float, _REVERBERATION] = 0.3,
+    missed: Annotated[float | None, _MISSED] = None,
+    seed: arguments.Seed = 0,
 ) -> None:
-    """Located sounds and lips: points.csv and truth.csv.
+    """Simulate the positions of sounds and lips: points.csv and truth.csv.
 
     \b
     Example:
       fusion simulate audiovisual --scene fake-speaker -o scene
     """
-    _run(simulate.audiovisual, **locals())
+    simulation = simulate.audiovisual(
+        scene, segments=segments, reverberation=reverberation, missed=missed, seed=seed
+    )
+    _save(simulation, folder)

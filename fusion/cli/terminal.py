@@ -1,4 +1,4 @@
-"""Everything that reaches the terminal. Users' text is never read as markup or escape codes."""
+"""Print text, tables, warnings and progress. Users' text is never read as markup or escapes."""
 
 import sys
 import time
@@ -11,21 +11,30 @@ from fusion.core.errors import FusionWarning
 from fusion.core.notices import reporting_progress
 from fusion.core.text import printable
 
-_BAR_AFTER = 0.5  # seconds; quick work needs no bar
-_LINE_EVERY = 10.0  # seconds between progress lines in a log
+# Quick work needs no progress bar, so one appears only after this long.
+_SECONDS_BEFORE_BAR = 0.5
+# In a log, progress is a line at this interval.
+_SECONDS_BETWEEN_LINES = 10.0
 
 
 def say(text: str = "") -> None:
+    """Print a line to standard output."""
     print(_encodable(printable(text)))
 
 
+def complain(kind: str, message: object) -> None:
+    """Print a line such as "Error: ..." or "Warning: ..." to standard error."""
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+
+
 def _encodable(text: str) -> str:
+    """Escape the characters that standard output's encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def write_csv(text: str) -> None:
-    """In UTF-8, as every table is written, unless it is there to be looked at."""
+    """Print CSV. A file or a pipe gets UTF-8, as all tables do, and a terminal its own encoding."""
     if sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
         print(_encodable(text), end="")
     else:
@@ -33,83 +42,106 @@ def write_csv(text: str) -> None:
         sys.stdout.buffer.write(text.encode("utf-8", "backslashreplace"))
 
 
-def complain(kind: str, message: object) -> None:
-    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
-
-
 def cell(value: Any) -> str:
+    """Write a value as a table shows it."""
+    if value is None:
+        return "n/a"
     if isinstance(value, float):
         return f"{value:.4f}"
-    return "n/a" if value is None else f"{value:,}" if type(value) is int else str(value)
+    if type(value) is int:  # `isinstance` would let True and False in.
+        return f"{value:,}"
+    return str(value)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Aligned columns that are never cut short, so that they survive a pipe."""
-    from rich.cells import cell_len
+    """Print a table, with columns of text aligned to the left and all others to the right.
 
-    values = list(rows)
-    is_text = [all(isinstance(row[i], str) for row in values) for i in range(len(header))]
-    lines = [[_encodable(printable(cell(value))) for value in row] for row in (header, *values)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    Nothing is cut short to fit the terminal, so the table survives a pipe.
+    """
+    from rich.cells import cell_len  # This gives the width on screen, where some letters take two.
+
+    rows = list(rows)
+    is_text = [all(isinstance(row[column], str) for row in rows) for column in range(len(header))]
+    lines = [[_encodable(printable(cell(value))) for value in row] for row in (header, *rows)]
+    widths = [max(cell_len(text) for text in column) for column in zip(*lines, strict=True)]
     for line in lines:
-        gaps = [" " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True)]
-        parts = zip(line, gaps, is_text, strict=True)
-        print("  ".join(text + gap if left else gap + text for text, gap, left in parts).rstrip())
+        padded = []
+        for text, width, is_left_aligned in zip(line, widths, is_text, strict=True):
+            padding = " " * (width - cell_len(text))
+            padded.append(text + padding if is_left_aligned else padding + text)
+        print("  ".join(padded).rstrip())
 
 
 @contextmanager
 def warnings_as_lines() -> Iterator[None]:
+    """Print each of Fusion's warnings in the block as one line, and hide all others."""
+
+    def show_warning(message: object, *location: Any, **destination: Any) -> None:
+        complain("Warning", message)
+
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # other libraries' are about their own internals
+        warnings.simplefilter("ignore")  # Other libraries' warnings are about their own internals.
         warnings.simplefilter("always", FusionWarning)
-        warnings.showwarning = lambda message, *_, **__: complain("Warning", message)
+        warnings.showwarning = show_warning
         yield
 
 
-class _Progress:
-    """A bar on a terminal; elsewhere, a line now and then."""
+class _ProgressDisplay:
+    """Shows progress on standard error: a bar on a terminal, and elsewhere a line now and then."""
 
     def __init__(self) -> None:
-        self.since = time.monotonic()
-        self.bar: Any = None
-        self.stage = ""
+        self._silent_since = time.monotonic()
+        self._bar: Any = None
+        self._stage = ""
 
-    def __call__(self, stage: str, done: int, total: int | None) -> None:
-        waited = time.monotonic() - self.since
-        if not sys.stderr.isatty():
-            if waited > _LINE_EVERY:
-                self.since += waited
-                complain(stage, f"{done:,} of {total:,}" if total else f"step {done:,}")
-        elif waited > _BAR_AFTER:
-            self._draw(stage, done, total)
+    def update(self, stage: str, done: int, total: int | None) -> None:
+        """Take note that `done` steps of a stage are finished. The total may be unknown."""
+        now = time.monotonic()
+        waited = now - self._silent_since
+        if sys.stderr.isatty():
+            if waited > _SECONDS_BEFORE_BAR:
+                self._draw_bar(stage, done, total)
+        elif waited > _SECONDS_BETWEEN_LINES:
+            self._silent_since = now
+            complain(stage, f"{done:,} of {total:,}" if total else f"step {done:,}")
 
-    def _draw(self, stage: str, done: int, total: int | None) -> None:
-        from rich import console, progress
+    def close(self) -> None:
+        """Take the bar off the screen, if there is one."""
+        if self._bar is not None:
+            self._bar.stop()
 
-        if self.bar is None:
-            self.bar = progress.Progress(
-                progress.TextColumn("{task.description}", markup=False),
-                progress.BarColumn(),
-                progress.MofNCompleteColumn(),
-                console=console.Console(stderr=True),
-                transient=True,
-                redirect_stdout=False,
-            )
-            self.bar.start()
-        if stage != self.stage:
-            for task in self.bar.task_ids:
-                self.bar.remove_task(task)
-            self.stage = stage
-            self.bar.add_task(printable(stage), total=total)
-        self.bar.update(self.bar.task_ids[0], completed=done)
+    def _draw_bar(self, stage: str, done: int, total: int | None) -> None:
+        """Move the bar on. Only the latest stage has one."""
+        if self._bar is None:
+            self._bar = _new_bar()
+            self._bar.start()
+        if stage != self._stage:
+            for task in self._bar.task_ids:
+                self._bar.remove_task(task)
+            self._stage = stage
+            self._bar.add_task(printable(stage), total=total)
+        self._bar.update(self._bar.task_ids[0], completed=done)
+
+
+def _new_bar() -> Any:
+    from rich import console, progress
+
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        console=console.Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
 
 
 @contextmanager
 def showing_progress(quiet: bool = False) -> Iterator[None]:
-    listener = _Progress()
+    """Show the progress of the work in the block, unless `quiet`."""
+    display = _ProgressDisplay()
     try:
-        with reporting_progress(None if quiet else listener):
+        with reporting_progress(None if quiet else display.update):
             yield
     finally:
-        if listener.bar:
-            listener.bar.stop()
+        display.close()
