@@ -1,4 +1,4 @@
-"""Reading the scan or photograph that a result is drawn over."""
+"""Read the scan or photograph that a result is drawn over."""
 
 from pathlib import Path
 from typing import Any
@@ -17,21 +17,33 @@ from fusion.formats.images.volume import Volume
 
 
 def scan_on(grid: Grid, source: Any, reading: Reading) -> np.ndarray:
-    if is_path(source) and Path(source).suffix.lower() in PHOTOGRAPHS and grid.shape3[2] == 1:
-        data = photograph(source, reading)
-        data = (data.mean(axis=2) if data.ndim == 3 else data).T
-        volume = Volume(str(source), data, Grid(data.shape))
-    elif is_path(source) and (Path(source).is_dir() or is_dicom(Path(source))):
-        volume = read_scan(Path(source), reading)
-    else:
-        volume = load_image(source, "The background", reading)
+    """Read the user's background, and return its values on the result's grid."""
+    volume = _read_background(source, reading, is_flat=grid.shape3[2] == 1)
     if volume.data.size != np.prod(volume.grid.shape3):
         raise InputError(f"{volume.name} has several volumes. Give --background one scan.")
-    return on_grid(volume, Volume("the result", np.empty(0), grid), reading)
+    target = Volume("the result", np.empty(0), grid)  # Only its name and its grid are used.
+    return on_grid(volume, target, reading)
+
+
+def _read_background(source: Any, reading: Reading, is_flat: bool) -> Volume:
+    """Read a DICOM scan, an image in any other format or, for a flat result, a photograph."""
+    if is_path(source):
+        path = Path(source)
+        if is_flat and path.suffix.lower() in PHOTOGRAPHS:
+            pixels = photograph(source, reading)
+            grey = pixels.mean(axis=2) if pixels.ndim == 3 else pixels
+            data = grey.T  # Images are indexed x, y.
+            return Volume(str(source), data, Grid(data.shape))
+        if path.is_dir() or is_dicom(path):
+            return read_scan(path, reading)
+    return load_image(source, "The background", reading)
 
 
 def photograph(source: Any, reading: Reading) -> np.ndarray:
-    """Rows from the top, in grey or in colour."""
+    """Read a photograph, turned upright. An array is returned as it is.
+
+    The shape is (rows, columns) in grey, or (rows, columns, 3) in colour. Row 0 is the top.
+    """
     from PIL import Image, ImageOps
 
     if not is_path(source):
@@ -39,10 +51,11 @@ def photograph(source: Any, reading: Reading) -> np.ndarray:
     path = reading.file(source)
     with damage_reported(path, "a picture"), Image.open(path) as opened:
         upright = ImageOps.exif_transpose(opened)
-        is_grey = upright.mode[0] in "IF" or upright.mode == "L"
+        # Pillow's grey modes are L for bytes, I and its variants for integers, and F for floats.
+        is_grey = upright.mode == "L" or upright.mode.startswith(("I", "F"))
         return np.asarray(upright if is_grey else upright.convert("RGB"))
 
 
 def viewing() -> Reading:
-    """A background is only looked at, so it may be on any grid."""
+    """Return the `Reading` for a background. It is only looked at, so it may be resampled."""
     return Reading(Flags(resample=True))
