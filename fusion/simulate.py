@@ -1,4 +1,4 @@
-"""Simulated raters with a known truth, for examples, tests and benchmarks."""
+"""Simulate raters with a known truth, for examples, tests and benchmarks."""
 
 from fusion.kinds.clicks.simulate import clicks
 from fusion.kinds.features.simulate import clusters
