@@ -1,1 +1,1 @@
-"""Named points, of which each image has one for each name."""
+"""Landmarks: named points, where each name stands for one point of each image."""

@@ -6,79 +6,89 @@ from typing import Any
 
 import numpy as np
 
+from fusion.core.declarations import Flag
 from fusion.core.errors import InputError
-from fusion.core.interfaces import Observation
+from fusion.core.interfaces import Observation, run_fields
 from fusion.files.reading import Reading, is_folder, with_flags
+from fusion.formats import help_panels
 from fusion.formats.tables import markups
-from fusion.formats.tables.flags import IGNORE, REPEATS, SPACE, ZOONIVERSE_FLAGS, table_flag
+from fusion.formats.tables.flags import IGNORE, REPEATS, SPACE, ZOONIVERSE_FLAGS
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
+from fusion.kinds.landmarks.fit import LandmarkFit
 from fusion.kinds.landmarks.observation import Landmarks
-from fusion.kinds.landmarks.result import LandmarkResult, check_room
+from fusion.kinds.landmarks.result import LandmarkResult, check_holds_all_images
 from fusion.kinds.landmarks.score import LandmarkPair
-from fusion.kinds.numbers.kind import measuring_faults
-from fusion.kinds.numbers.measured import measured
+from fusion.kinds.numbers.measurement_fit import measuring_faults, run_on_measurements
 from fusion.kinds.result import Result, saved_record
 from fusion.kinds.run import Run
 from fusion.report.page import Section
 
-_LANDMARKS = table_flag("landmarks", bool, "Each label names one point of each image.")
+_LANDMARKS = Flag(
+    "landmarks",
+    bool,
+    "Treat the points as landmarks: each label names one point of each image.",
+    panel=help_panels.POINTS,
+)
+
+# Without the flag, Slicer's points are landmarks only if more than this share of them have a name
+# that is new for their rater and image. Names that recur more often are classes.
+_LEAST_DISTINCT_SHARE = 0.9
 
 
 class LandmarksKind(Kind):
+    """Named points in two or three dimensions, from tables or 3D Slicer's point lists."""
+
     name = "landmarks"
-    observation, result = Landmarks, LandmarkResult
+    observation = Landmarks
+    result = LandmarkResult
     flags = (_LANDMARKS, SPACE, IGNORE, REPEATS, *ZOONIVERSE_FLAGS)
     score_flags = (_LANDMARKS, SPACE)
     table_help = "image,rater,label,x,y with --landmarks"
 
     def recognises(self, inputs: Inputs) -> bool:
-        if inputs.reading.flags.landmarks:
-            return True
-        # Slicer's points are landmarks if someone has named them, each differently.
-        if (
-            (table := inputs.internal.table) is None
-            or not table.space
-            or not inputs.internal.has_roles("rater")
-        ):
-            return False
-        label = table.named("label")
-        ids = [table.named(name).cells() for name in ("image", "rater") if name in table.header]
-        distinct = len(set(zip(label.cells(), *ids, strict=True)))
-        return not markups.are_automatic(label.texts) and distinct > 0.9 * len(table)
+        return bool(inputs.reading.flags.landmarks) or _are_named_slicer_points(inputs)
 
     def read(self, inputs: Inputs) -> Landmarks:
-        from fusion.kinds.landmarks import files
+        """Read a folder for each rater, a table that lists files, or the points' own table."""
+        from fusion.kinds.landmarks.rater_files import table_from_folders, table_from_list
         from fusion.kinds.landmarks.read import read_landmarks
 
         if all(is_folder(source) for _, source in inputs.sources):
-            return read_landmarks(
-                files.from_folders(inputs.sources, inputs.reading), inputs.reading
-            )
-        if (table := inputs.internal.table) is None:
+            joined = table_from_folders(inputs.sources, inputs.reading)
+            return read_landmarks(joined, inputs.reading)
+        table = inputs.internal.table
+        if table is None:
             raise InputError(
-                "--landmarks takes a table, a table or a Slicer point list for each rater, or a "
-                "folder of those for each rater."
+                "--landmarks takes one table of all raters. Or give each rater a table, a Slicer "
+                "point list, or a folder of such files."
             )
         if inputs.internal.has_roles("rater", "path") and not inputs.internal.has_roles("x"):
-            table = files.from_list(table, inputs.reading)
-            return read_landmarks(table, with_flags(inputs.reading, columns=None))
+            joined = table_from_list(table, inputs.reading)
+            # --columns described the list of files, and not the points in them.
+            return read_landmarks(joined, with_flags(inputs.reading, columns=None))
         return read_landmarks(table, inputs.reading)
 
     def check_outputs(
         self, observation: Landmarks, path: Path, extras: dict[str, Path], inputs: list[Path]
     ) -> None:
         super().check_outputs(observation, path, extras, inputs)
-        check_room(path, observation)
+        check_holds_all_images(path, observation)
 
     def fuse(self, observation: Landmarks, run: Run) -> Result:
-        return measured(LandmarkResult, observation, run)
+        outcome = run_on_measurements(observation, run)
+        if isinstance(outcome, Result):
+            return outcome
+        fit = LandmarkFit(measurements=observation, estimate=outcome)
+        return LandmarkResult(internal=fit, **run_fields(outcome))
 
     def recognises_result(self, saved: Inputs) -> bool:
-        if saved.internal.table is None:
+        """Accept a table that its sidecar or the flag says is of landmarks, or one of Slicer's."""
+        table = saved.internal.table
+        if table is None:
             return False
-        is_ours = saved_record(saved.internal.first_source).get("kind") == "landmarks"
-        return bool(is_ours or saved.reading.flags.landmarks or saved.internal.table.space)
+        saved_kind = saved_record(saved.internal.first_source).get("kind")
+        return bool(saved_kind == "landmarks" or saved.reading.flags.landmarks or table.space)
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> LandmarkPair:
         from fusion.kinds.landmarks.pairing import landmark_pair
@@ -91,18 +101,18 @@ class LandmarksKind(Kind):
         return landmark_sections(result)
 
     def sample(self) -> Landmarks:
-        rng, (item, rater) = np.random.default_rng(0), np.divmod(np.arange(120), 5)
-        image, name = np.divmod(np.arange(24), 6)
-        places = rng.normal(0, 30, (24, 3))[item] + rng.normal(size=(120, 3))
+        """Return six landmarks on four images, placed by five raters with a little noise."""
+        raters = tuple("abcde")
+        images = tuple("1234")
+        names = tuple("uvwxyz")
+        n_landmarks = len(images) * len(names)
+        image, name = np.divmod(np.arange(n_landmarks), len(names))
+        item, rater = np.divmod(np.arange(n_landmarks * len(raters)), len(raters))
+        rng = np.random.default_rng(0)
+        true_positions = rng.normal(0, 30, (n_landmarks, 3))
+        points = true_positions[item] + rng.normal(size=(len(item), 3))
         return Landmarks(
-            tuple("abcde"),
-            item,
-            rater,
-            places,
-            images=tuple("1234"),
-            names=tuple("uvwxyz"),
-            image=image,
-            group=name,
+            raters, item, rater, points, images=images, names=names, image=image, group=name
         )
 
     def sample_pairs(self) -> list[LandmarkPair]:
@@ -110,3 +120,17 @@ class LandmarksKind(Kind):
 
     def faults(self, observation: Landmarks, fuse: Callable[[Observation], Any]) -> Iterator[str]:
         return measuring_faults(observation, fuse)
+
+
+def _are_named_slicer_points(inputs: Inputs) -> bool:
+    """Tell whether the inputs are Slicer's points, and someone has given each its own name."""
+    table = inputs.internal.table
+    # Only Slicer's files state a space.
+    if table is None or not table.space or not inputs.internal.has_roles("rater"):
+        return False
+    label = table.named("label")
+    if markups.are_automatic(label.texts):
+        return False
+    id_columns = [table.named(name).cells() for name in ("image", "rater") if name in table.header]
+    distinct_rows = set(zip(label.cells(), *id_columns, strict=True))
+    return len(distinct_rows) > _LEAST_DISTINCT_SHARE * len(table)

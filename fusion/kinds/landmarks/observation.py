@@ -10,12 +10,17 @@ from fusion.core.measurements import Measurements
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Landmarks(Measurements):
-    """An item is one name on one image. Items are sorted by image, and then by name.
+    """Measurements whose items are landmarks, and whose ratings are the raters' points.
+
+    A landmark is one name on one image. Landmarks are sorted by image, and then by name.
 
     Attributes:
-        image, group: (items,) Indices into `images` and `names`.
+        images: The images' names.
+        names: The landmarks' names.
+        image: (landmarks,) Each one's index into `images`.
+        group: (landmarks,) Each one's index into `names`.
         space: RAS or LPS, if that is known.
-        carried: (images,) The columns that describe them.
+        carried: The input's columns that describe the images, each with the shape (images,).
     """
 
     kind: ClassVar[str] = "landmarks"

@@ -1,4 +1,4 @@
-"""Reading tables of landmarks."""
+"""Read a table of landmarks."""
 
 import numpy as np
 import pandas as pd
@@ -11,129 +11,202 @@ from fusion.formats.tables.account import note_reading
 from fusion.formats.tables.classes import group_classes, id_order
 from fusion.formats.tables.joining import carried_columns
 from fusion.formats.tables.markups import are_automatic
-from fusion.formats.tables.places import MARK_ROLES, read_places
+from fusion.formats.tables.places import MARK_ROLES, Places, read_places
 from fusion.formats.tables.roles import columns_like
 from fusion.formats.tables.table import Column, Table
 from fusion.kinds.clicks.doubts import warn_of_unused_columns
 from fusion.kinds.clicks.read import without_ignored
 from fusion.kinds.landmarks.observation import Landmarks
 
-_NAMES = ("landmark", "keypoint", "fiducial", "bodypart", "name", "point")
+# The headings that a column of landmarks' names may have, the likeliest first.
+_NAME_HEADINGS = ("landmark", "keypoint", "fiducial", "bodypart", "name", "point")
+# `columns_like` gives these grades to the very word, and to a variant such as `landmark_id`.
+_EXACT_MATCH = 0
+_VARIANT_MATCH = 1
 
 
 def with_name_column(table: Table, stated: dict[str, str]) -> dict[str, str]:
-    """Landmarks' names go by other headings than classes do."""
-    found = [i for name in _NAMES for i, s in columns_like(table.header, name).items() if s < 2]
-    if not found or "label" in stated or 0 in columns_like(table.header, "label").values():
+    """Add a column such as `landmark` to the stated roles, as the label, if nothing else is that.
+
+    Landmarks' names go by other headings than classes do.
+    """
+    if "label" in stated or _EXACT_MATCH in columns_like(table.header, "label").values():
         return stated
-    return {**stated, "label": table.header[found[0]]}
+    for heading in _NAME_HEADINGS:
+        for column, match in columns_like(table.header, heading).items():
+            if match <= _VARIANT_MATCH:
+                return {**stated, "label": table.header[column]}
+    return stated
 
 
 def read_landmarks(table: Table, reading: Reading) -> Landmarks:
+    """Read a table that has a row for each rater's point."""
     refuse_other_roles(reading, ("rater", *MARK_ROLES), "a table of landmarks")
     table = without_ignored(table, reading)
     stated = with_name_column(table, reading.flags.columns or {})
     places = read_places(table, stated, ["rater", "label"])
-    roles, image, rater = places.roles, places.image, table.ids(places.roles["rater"])
-    given = np.isfinite(places.coordinates)
-    placed = given.all(axis=1)
-    if broken := np.count_nonzero(given.any(axis=1) & ~placed):
-        warn(f"{table.name}: dropped {counted(broken, 'point')} with a missing coordinate.")
-    if not placed.any():
-        raise InputError(f"{table.name} holds no points.")
+    label_column = places.roles["label"]
+    rater_ids = table.ids(places.roles["rater"])
+    is_placed = _placed_rows(places.coordinates, table.name)
     if not table.export:
-        warn_of_unused_columns(table, places, rater)
-    names, name = _names(table, roles["label"], placed, rater, reading)
-    images, image_number = _in_order(image, placed)
-    raters, rater_number = _in_order(rater, placed)
+        warn_of_unused_columns(table, places, rater_ids)
+
+    names, name_of_row = _landmark_names(table, label_column, is_placed, rater_ids, reading)
+    images, image_of_row = _sorted_ids(places.image, is_placed)
+    raters, rater_of_row = _sorted_ids(rater_ids, is_placed)
     reading.check_limit("raters", len(raters), f"Raters in {table.name}")
 
-    key = (image_number * len(names) + name) * len(raters) + rater_number
-    rows = _without_repeats(table, np.flatnonzero(placed), key, roles["label"], reading)
-    rows = rows[np.lexsort((*places.coordinates[rows].T[::-1], key[rows]))]
-    items, item = np.unique(key[rows] // len(raters), return_inverse=True)
-    order = pd.Index(image.texts, dtype=object).get_indexer(images)
+    # One number stands for a row's landmark, and one for its landmark and rater together.
+    landmark_key = image_of_row * len(names) + name_of_row
+    point_key = landmark_key * len(raters) + rater_of_row
+    rows = _rows_after_repeats(table, np.flatnonzero(is_placed), point_key, label_column, reading)
+    # Sorting a rater's repeats by x, y and z makes the result independent of the rows' order.
+    axes_from_last = places.coordinates[rows].T[::-1]
+    rows = rows[np.lexsort((*axes_from_last, point_key[rows]))]
+    landmark_keys, item = np.unique(landmark_key[rows], return_inverse=True)
+
     landmarks = Landmarks(
-        raters,
-        item,
-        rater_number[rows],
-        places.coordinates[rows],
+        raters=raters,
+        item=item,
+        rater=rater_of_row[rows],
+        values=places.coordinates[rows],
         images=images,
         names=names,
-        image=items // len(names),
-        group=items % len(names),
+        image=landmark_keys // len(names),
+        group=landmark_keys % len(names),
         space=table.space or reading.flags.space,
-        carried={name: own[order] for name, own in carried_columns(table, image).items()},
+        carried=_carried_by_image(table, places.image, images),
     )
-    used = {role: at for role, at in roles.items() if role not in places.extents or "left" in roles}
-    counts = {"images": len(images), "raters": len(raters), "names": len(names)}
-    note_reading(reading, table, used, points=len(rows), **counts)
-    if round(landmarks.voice.sum()) == len(items):
-        warn(
-            f"{table.name}: no landmark has two raters, so there is nothing to fuse. Check that "
-            f"they name the points and the images alike: {listed(names, 4)} on {listed(images, 2)}."
-        )
+    _account_for(landmarks, table, places, reading)
     return landmarks
 
 
-def _in_order(ids: Column, placed: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-    """The ids that have a point, in order, and each row's place among them."""
-    used = np.unique(ids.codes[placed])
-    used = used[id_order([ids.texts[code] for code in used])]
-    places = np.zeros(len(ids.texts), np.int64)
-    places[used] = np.arange(len(used))
-    return tuple(ids.texts[code] for code in used), places[ids.codes]
+def _placed_rows(coordinates: np.ndarray, table_name: str) -> np.ndarray:
+    """Tell which rows have every coordinate, and warn of those that have only some."""
+    is_given = np.isfinite(coordinates)
+    is_placed = is_given.all(axis=1)
+    n_partial = np.count_nonzero(is_given.any(axis=1) & ~is_placed)
+    if n_partial:
+        warn(f"{table_name}: dropped {counted(n_partial, 'point')} with a missing coordinate.")
+    if not is_placed.any():
+        raise InputError(f"{table_name} holds no points.")
+    return is_placed
 
 
-def _names(
-    table: Table, number: int, placed: np.ndarray, rater: Column, reading: Reading
+def _sorted_ids(ids: Column, is_placed: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+    """Return the ids that have a point, in order, and each row's index among them."""
+    used_codes = np.unique(ids.codes[is_placed])
+    used_codes = used_codes[id_order([ids.texts[code] for code in used_codes])]
+    index_of_code = np.zeros(len(ids.texts), np.int64)
+    index_of_code[used_codes] = np.arange(len(used_codes))
+    return tuple(ids.texts[code] for code in used_codes), index_of_code[ids.codes]
+
+
+def _landmark_names(
+    table: Table, label_column: int, is_placed: np.ndarray, rater_ids: Column, reading: Reading
 ) -> tuple[tuple[str, ...], np.ndarray]:
-    label = table.column(number)
-    if (nameless := placed & label.rows_with([""])).any():
-        raise table.error(nameless, number, "a landmark needs a name. Fill it in")
-    lists = {text.rpartition("-")[0] for text in label.texts if text}
-    pairs = np.column_stack([rater.codes, label.codes])[placed]
-    list_of = pd.factorize(np.array([text.rpartition("-")[0] for text in label.texts], object))[0]
-    one_list_each = len({(who, list_of[code]) for who, code in pairs.tolist()}) == len(
-        set(pairs[:, 0])
-    )
-    if table.space and len(lists) > 1 and one_list_each and are_automatic(label.texts):
+    """Return the landmarks' names, in order, and each row's index among them."""
+    label = table.column(label_column)
+    is_nameless = is_placed & label.rows_with([""])
+    if is_nameless.any():
+        raise table.error(is_nameless, label_column, "a landmark needs a name. Fill it in")
+    if table.space and _are_named_after_lists(label, rater_ids, is_placed):
         warn(
             f"{table.name}: the points are named after their lists, so they are matched by number."
         )
-        number_of, texts = pd.factorize(np.array([t.rpartition("-")[2] for t in label.texts]))
-        label = Column(number_of[label.codes], texts.tolist(), texts)
-    uses = np.bincount(label.codes[placed], minlength=len(label.texts))
+        point_numbers = np.array([text.rpartition("-")[2] for text in label.texts])
+        new_codes, distinct_numbers = pd.factorize(point_numbers)
+        label = Column(new_codes[label.codes], distinct_numbers.tolist(), distinct_numbers)
+
+    uses = np.bincount(label.codes[is_placed], minlength=len(label.texts))
     reading.check_limit("labels", int(np.count_nonzero(uses)), f"Names in {table.name}")
-    classes, names = group_classes(label.texts, uses, table.name)
-    return tuple(label.texts[index] for index in names), classes[label.codes]
+    name_of_code, naming_codes = group_classes(label.texts, uses, table.name)
+    return tuple(label.texts[code] for code in naming_codes), name_of_code[label.codes]
 
 
-def _without_repeats(
-    table: Table, rows: np.ndarray, key: np.ndarray, label: int, reading: Reading
+def _are_named_after_lists(label: Column, rater_ids: Column, is_placed: np.ndarray) -> bool:
+    """Tell whether the points have Slicer's own names, such as ann-1 and bo-1, that do not match.
+
+    That is so if the lists have several names, and each rater has used only one of them.
+    """
+    if not are_automatic(label.texts):
+        return False
+    list_names = [text.rpartition("-")[0] for text in label.texts]
+    if len(set(list_names) - {""}) < 2:
+        return False
+    raters = rater_ids.codes[is_placed].tolist()
+    lists = [list_names[code] for code in label.codes[is_placed].tolist()]
+    return len(set(zip(raters, lists, strict=True))) == len(set(raters))
+
+
+def _rows_after_repeats(
+    table: Table, rows: np.ndarray, point_key: np.ndarray, label_column: int, reading: Reading
 ) -> np.ndarray:
+    """Return the rows that --repeats keeps, and warn if a rater placed a landmark more than once.
+
+    If most rows are repeats and --repeats was not given, the table is refused, as it is unlikely
+    to be of landmarks.
+    """
     choice = reading.flags.repeats
-    again = pd.Series(key[rows]).duplicated(keep="last" if choice == "last" else "first").to_numpy()
-    if not again.any():
+    kept_repeat = "last" if choice == "last" else "first"
+    is_repeat = pd.Series(point_key[rows]).duplicated(keep=kept_repeat).to_numpy()
+    repeats = rows[is_repeat]
+    if not len(repeats):
         return rows
-    if choice is None and 2 * again.sum() > len(rows):
-        marked = np.isin(np.arange(len(table)), rows[again])
+    if choice is None and 2 * len(repeats) > len(rows):
         raise table.error(
-            marked,
-            label,
+            np.isin(np.arange(len(table)), repeats),
+            label_column,
             "raters use most names several times in an image, but a landmark is one point. If the "
-            "labels are classes, leave out --landmarks; if images are pooled, add --columns "
-            "image=NAME; if these are repeats, --repeats all",
+            "labels are classes, leave out --landmarks. If the table pools several images, add "
+            "--columns image=NAME. If these are repeats, add --repeats all",
         )
-    place = table.place(int(rows[again][0])).removeprefix(f"{table.name}, ")
-    keeps_one = choice in ("first", "last")
-    fate = (
-        f"Kept the {choice} of each"
-        if keeps_one
-        else "Under auto they are one voice; --repeats first or last keeps one"
+
+    example = table.place(int(repeats[0])).removeprefix(f"{table.name}, ")
+    finding = (
+        f"{table.name} has {counted(len(repeats), 'repeat')} of a landmark by the same rater, as "
+        f"in {example}."
     )
+    if choice in ("first", "last"):
+        warn(f"{finding} Kept the {choice} of each.")
+        return rows[~is_repeat]
     warn(
-        f"{table.name} has {counted(again.sum(), 'repeat')} of a landmark by the same rater, as in "
-        f"{place}. {fate}."
+        f"{finding} The method auto gives a rater's repeats the weight of one point. To keep only "
+        "one, add --repeats first or --repeats last."
     )
-    return rows[~again] if keeps_one else rows
+    return rows
+
+
+def _carried_by_image(
+    table: Table, image_ids: Column, images: tuple[str, ...]
+) -> dict[str, np.ndarray]:
+    """Return the columns that describe the images, in the order of `images`."""
+    order = pd.Index(image_ids.texts, dtype=object).get_indexer(images)
+    return {name: values[order] for name, values in carried_columns(table, image_ids).items()}
+
+
+def _account_for(landmarks: Landmarks, table: Table, places: Places, reading: Reading) -> None:
+    """Note what was read from which columns, and warn if it gives nothing to fuse."""
+    # A width, height or radius is used only to find the centre of a box from its corner.
+    has_corners = "left" in places.roles
+    used_roles = {
+        role: column
+        for role, column in places.roles.items()
+        if has_corners or role not in places.extents
+    }
+    note_reading(
+        reading,
+        table,
+        used_roles,
+        points=len(landmarks.item),
+        images=len(landmarks.images),
+        raters=len(landmarks.raters),
+        names=len(landmarks.names),
+    )
+    n_points_without_repeats = round(landmarks.voice.sum())
+    if n_points_without_repeats == landmarks.n_items:
+        warn(
+            f"{table.name}: no landmark has two raters, so there is nothing to fuse. Check that "
+            f"they name the points and the images alike: {listed(landmarks.names, 4)} on "
+            f"{listed(landmarks.images, 2)}."
+        )

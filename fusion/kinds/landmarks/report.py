@@ -6,112 +6,149 @@ import numpy as np
 
 from fusion.core.measurements import group_medians
 from fusion.core.text import counted, listed
+from fusion.kinds.landmarks.fit import LandmarkFit
 from fusion.kinds.landmarks.result import LandmarkResult
-from fusion.report.drawing import BLUE, GREY, ORANGE, SKY, name_ticks, new_figure
+from fusion.report.drawing import BLUE, GREY, LONGEST_NAME, ORANGE, SKY, name_ticks, new_figure
 from fusion.report.page import Listing, Picture, Section, shown
-from fusion.report.raters import rater_section
+from fusion.report.raters import FEWEST_TO_JUDGE, TOO_FEW_TO_JUDGE, rater_section
 
-_MOST_ROWS, _MOST_NAMES = 20, 40
-_BEHIND = 1.5  # times the typical rater's error
+# The table lists at most this many flagged points.
+_MOST_ROWS = 20
+# A picture has at most this many names, and this many lines from flagged points to their landmarks.
+_MOST_NAMES = 40
+_MOST_LINES = 200
+# This many of the names with the widest spread are mentioned at the top of the page.
+_WIDEST_MENTIONED = 3
+# A rater needs attention above this many times the median rater's error.
+_BEHIND_FACTOR = 1.5
+
+# The two axes that a view shows.
+_X_AND_Y = (0, 1)
+_Y_AND_Z = (1, 2)
 
 
 def landmark_sections(result: LandmarkResult) -> list[Section]:
-    given, checked = result._given, result._checked
-    flagged = np.flatnonzero(checked.flagged)
-    worst = flagged[np.argsort(-checked.distance[flagged], kind="stable")[:_MOST_ROWS]]
-    points = result._point_columns()
-    header = ["image", "label", "rater", "distance", "flag", "swapped_with"]
-    rows = [["" if points[name][i] is None else points[name][i] for name in header] for i in worst]
-    where = Section("Where to look")
-    swaps = np.count_nonzero(checked.swapped_with >= 0)
-    where.findings.append(
-        f"{counted(given.n_items, 'landmark')} on {counted(len(given.images), 'image')}. Of "
-        f"{counted(len(given.item), 'point')}, {len(flagged) - swaps:,} look misplaced and "
-        f"{swaps:,} swapped."
+    return [_where_to_look(result.internal), _spread_by_name(result.internal), _raters(result)]
+
+
+def _where_to_look(fit: LandmarkFit) -> Section:
+    """Count and list the flagged points, and draw the image that has the farthest point."""
+    landmarks = fit.measurements
+    checks = fit.checks
+    section = Section("Where to look")
+    section.findings.append(
+        f"{counted(landmarks.n_items, 'landmark')} on {counted(len(landmarks.images), 'image')}. "
+        f"Of {counted(len(landmarks.item), 'point')}, {np.count_nonzero(checks.is_misplaced):,} "
+        f"look misplaced and {np.count_nonzero(checks.is_swapped):,} swapped."
     )
-    if rows:
-        titles = [name.replace("_", " ") for name in header]
-        where.parts.append(
-            Listing("Flagged points, farthest first; --assignments writes them all.", titles, rows)
+    if checks.is_flagged.any():
+        section.parts.append(_flagged_points(fit))
+    farthest_landmark = landmarks.item[checks.distance.argmax()]
+    section.parts.append(_image_picture(fit, landmarks.image[farthest_landmark]))
+    return section
+
+
+def _flagged_points(fit: LandmarkFit) -> Listing:
+    """List the flagged points that are farthest from their landmarks."""
+    flagged = np.flatnonzero(fit.checks.is_flagged)
+    farthest = flagged[np.argsort(-fit.checks.distance[flagged], kind="stable")[:_MOST_ROWS]]
+    columns = fit.point_columns()
+    names = ["image", "label", "rater", "distance", "flag", "swapped_with"]
+    rows = []
+    for point in farthest:
+        cells = [columns[name][point] for name in names]
+        rows.append(["" if cell is None else cell for cell in cells])
+    header = [name.replace("_", " ") for name in names]
+    return Listing("Flagged points, farthest first; --assignments writes them all.", header, rows)
+
+
+def _image_picture(fit: LandmarkFit, image: int) -> Picture:
+    """Draw one image's points: in one view if they are flat, and otherwise in two."""
+    is_flat = fit.fused.shape[1] == 2
+    views = [_X_AND_Y] if is_flat else [_X_AND_Y, _Y_AND_Z]
+    figure = new_figure(10, 5.5)
+    panels = figure.subplots(1, len(views), squeeze=False)[0]
+    for axes, view in zip(panels, views, strict=True):
+        _draw_view(axes, fit, image, view)
+        axes.yaxis.set_inverted(is_flat)  # In a photograph, y runs downwards.
+    handles, labels = panels[-1].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    caption = f"{fit.measurements.images[image]}, the image with the farthest point."
+    return Picture.of(figure, caption)
+
+
+def _draw_view(axes: Any, fit: LandmarkFit, image: int, view: tuple[int, int]) -> None:
+    """Draw the raters' points and the fused landmarks of one image, along two of their axes."""
+    landmarks = fit.measurements
+    points = landmarks.values[:, view]
+    fused = fit.fused[:, view]
+    items = np.flatnonzero(landmarks.image == image)
+    is_on_image = landmarks.image[landmarks.item] == image
+    is_flagged = is_on_image & fit.checks.is_flagged
+
+    axes.scatter(*points[is_on_image & ~is_flagged].T, s=8, color=SKY, label="a rater's point")
+    axes.scatter(*fused[items].T, marker="+", color=BLUE, label="fused")
+    axes.scatter(*points[is_flagged].T, marker="x", color=ORANGE, label="flagged")
+    for point in np.flatnonzero(is_flagged)[:_MOST_LINES]:
+        ends = np.array([points[point], fused[landmarks.item[point]]])
+        axes.plot(*ends.T, color=ORANGE, linewidth=0.8)
+    for item in items[:_MOST_NAMES]:
+        axes.annotate(
+            shown(landmarks.names[landmarks.group[item]], LONGEST_NAME),
+            fused[item],
+            xytext=(4, 4),
+            textcoords="offset points",
+            size=8,
+            color=GREY,
+            parse_math=False,
         )
-    where.parts.append(_drawn(result, given.image[given.item[checked.distance.argmax()]]))
-    return [where, _names(result), _raters(result)]
+    across, up = view
+    axes.set(xlabel="xyz"[across], ylabel="xyz"[up])
+    axes.set_aspect("equal", "datalim")
 
 
-def _drawn(result: LandmarkResult, image: int) -> Picture:
-    given, figure = result._given, new_figure(10, 5.5)
-    items, own = np.flatnonzero(given.image == image), given.image[given.item] == image
-    flagged, fused = own & result._checked.flagged, result.positions
-    views = [(0, 1), (1, 2)][: fused.shape[1] - 1]
-    for axes, view in zip(figure.subplots(1, len(views), squeeze=False)[0], views, strict=True):
-        places, centres = given.values[:, view], fused[:, view]
-        axes.scatter(*places[own & ~flagged].T, s=8, color=SKY, label="a rater's point")
-        axes.scatter(*centres[items].T, marker="+", color=BLUE, label="fused")
-        axes.scatter(*places[flagged].T, marker="x", color=ORANGE, label="flagged")
-        for point in np.flatnonzero(flagged)[:200]:
-            axes.plot(
-                *np.array([places[point], centres[given.item[point]]]).T,
-                color=ORANGE,
-                linewidth=0.8,
-            )
-        for item in items[:_MOST_NAMES]:
-            name = shown(given.names[given.group[item]], 14)
-            axes.annotate(
-                name,
-                centres[item],
-                (4, 4),
-                textcoords="offset points",
-                size=8,
-                color=GREY,
-                parse_math=False,
-            )
-        axes.set(xlabel="xyz"[view[0]], ylabel="xyz"[view[1]])
-        axes.set_aspect("equal", "datalim")
-        axes.yaxis.set_inverted(len(views) == 1)  # as in a picture
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
-    )
-    return Picture.of(figure, f"{given.images[image]}, the image with the farthest point.")
-
-
-def _names(result: LandmarkResult) -> Section:
-    given = result._given
-    spread = group_medians(result._spread, given.group, len(given.names))
-    order = [name for name in np.argsort(-spread, kind="stable") if spread[name] >= 0][:_MOST_NAMES]
-    if not order:
+def _spread_by_name(fit: LandmarkFit) -> Section:
+    """Chart each name's median spread over the images, the widest first."""
+    names = fit.measurements.names
+    spread = group_medians(fit.spread, fit.measurements.group, len(names))
+    order = np.argsort(-spread, kind="stable")
+    widest = order[~np.isnan(spread[order])][:_MOST_NAMES]
+    if not len(widest):
         return Section("Landmarks")
-    figure = new_figure(10, max(2.2, 1 + 0.18 * len(order)))
+
+    figure = new_figure(10, max(2.2, 1 + 0.18 * len(widest)))
     axes = figure.subplots()
-    axes.barh(range(len(order)), spread[order], color=BLUE)
-    name_ticks(axes.yaxis, [given.names[name] for name in order], _MOST_NAMES)
-    axes.set(xlabel="median spread", ylim=(len(order) - 0.5, -0.5))
-    hardest = listed(f"{given.names[name]} ({spread[name]:.3g})" for name in order[:3])
-    finding = (
-        f"The typical spread is {np.nanmedian(result._spread):.3g}. It is widest for {hardest}."
+    axes.barh(range(len(widest)), spread[widest], color=BLUE)
+    name_ticks(axes.yaxis, [names[index] for index in widest], _MOST_NAMES)
+    axes.set(xlabel="median spread", ylim=(len(widest) - 0.5, -0.5))
+    picture = Picture.of(figure, "How far raters' points lie from each landmark.")
+
+    mentioned = listed(
+        f"{names[index]} ({spread[index]:.3g})" for index in widest[:_WIDEST_MENTIONED]
     )
-    return Section(
-        "Landmarks",
-        [Picture.of(figure, "How far raters' points lie from each landmark.")],
-        [finding],
-    )
+    finding = f"The typical spread is {np.nanmedian(fit.spread):.3g}. It is widest for {mentioned}."
+    return Section("Landmarks", [picture], [finding])
 
 
 def _raters(result: LandmarkResult) -> Section:
+    """Add a finding to the table of raters, on whose mean error is well above the typical one."""
     section = rater_section(result)
-    errors: dict[str, Any] = {
-        n: r.mean_error for n, r in result.raters.items() if r.mean_error is not None
+    errors = {
+        name: rater.mean_error
+        for name, rater in result.raters.items()
+        if rater.mean_error is not None
     }
-    if len(errors) < 3:
-        section.findings.append("With fewer than three raters, the data cannot tell who is right.")
+    if len(errors) < FEWEST_TO_JUDGE:
+        section.findings.append(TOO_FEW_TO_JUDGE)
         return section
-    typical = float(np.median([*errors.values()]))
-    behind = sorted(
-        (name for name in errors if errors[name] > _BEHIND * typical), key=errors.__getitem__
-    )
-    named = listed(f"{name} ({errors[name]:.3g})" for name in behind[::-1])
-    section.findings.append(
-        f"Raters who need attention, against a typical error of {typical:.3g}: {named}."
-        if behind
-        else f"No rater is clearly behind the typical error of {typical:.3g}."
-    )
+
+    typical = float(np.median(list(errors.values())))
+    behind = [name for name, error in errors.items() if error > _BEHIND_FACTOR * typical]
+    if behind:
+        behind.sort(key=lambda name: errors[name])
+        names = listed(f"{name} ({errors[name]:.3g})" for name in reversed(behind))
+        finding = f"Raters who need attention, against a typical error of {typical:.3g}: {names}."
+    else:
+        finding = f"No rater is clearly behind the typical error of {typical:.3g}."
+    section.findings.append(finding)
     return section

@@ -8,136 +8,74 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from fusion.core.errors import EstimateWarning, OutputError
-from fusion.core.measurements import group_medians
 from fusion.core.notices import warn
+from fusion.core.result import internal_field
 from fusion.core.text import counted, listed
 from fusion.files.names import longest_ending
 from fusion.formats.tables import markups
 from fusion.formats.tables.writing import check_table_name, significant, write_table
+from fusion.kinds.landmarks.fit import LandmarkFit, PlacerPerformance
 from fusion.kinds.landmarks.observation import Landmarks
-from fusion.kinds.landmarks.review import Review, mirrored_raters, review
-from fusion.kinds.numbers.measured import MeasuredResult, figure
-from fusion.kinds.result import TableFiles, as_frame, with_carried
+from fusion.kinds.landmarks.point_checks import mirrored_raters
+from fusion.kinds.result import TableFiles, as_frame
 from fusion.report.presenter import Presenter, presenter_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True)
-class PlacerPerformance:
-    """One rater's distances from the fused points, and how many of their points are flagged."""
-
-    points: int
-    mean_error: float | None
-    median_error: float | None
-    misplaced: int
-    swapped: int
-
-
 @dataclass(kw_only=True, eq=False)
-class LandmarkResult(MeasuredResult, TableFiles):
-    """One position for each image and name. `to_frame` has those, with `positions` in order."""
+class LandmarkResult(TableFiles):
+    """Fused landmarks: one position for each name on each image.
+
+    Example:
+        >>> import pandas as pd
+        >>> import fusion
+        >>> points = pd.DataFrame(
+        ...     {"rater": ["ann", "bo", "cy"], "label": "nose", "x": [9, 10, 11], "y": [5, 6, 4]}
+        ... )
+        >>> result = fusion.fuse(points, method="mean", landmarks=True)
+        >>> result.positions.tolist()
+        [[10.0, 5.0]]
+        >>> result.raters["ann"].mean_error
+        1.0
+    """
 
     extra_outputs: ClassVar[tuple[str, ...]] = ("assignments", "raters")
 
+    internal: LandmarkFit = internal_field()
+
     @property
     def positions(self) -> np.ndarray:
-        """(landmarks, dimensions)"""
-        return self._value
-
-    @cached_property
-    def _checked(self) -> Review:
-        return review(self._given, self._value, self._voices)
-
-    @cached_property
-    def _is_disputed(self) -> np.ndarray:
-        """(landmarks,) Those for which no majority of points agree."""
-        given = self._given
-        return 2 * np.bincount(given.item, given.voice * self._checked.flagged) >= self._voices
-
-    @cached_property
-    def _spread(self) -> np.ndarray:
-        """(landmarks,) The root mean square distance of the points, without a flagged minority."""
-        given, checked = self._given, self._checked
-        counts = given.voice * (~checked.flagged | self._is_disputed[given.item])
-        spread = np.sqrt(given.means(checked.distance[:, None] ** 2, counts)[:, 0])
-        return np.where(self._voices > 1, spread, np.nan)
+        """(landmarks, dimensions) The fused positions, in the order of the rows of `to_frame`."""
+        return self.internal.fused
 
     @cached_property
     def raters(self) -> dict[str, PlacerPerformance]:
-        given, checked = self._given, self._checked
-        is_swapped, size = checked.swapped_with >= 0, len(given.raters)
-        means = self._by_rater(checked.distance)
-        medians = group_medians(checked.distance, np.where(self._is_checked, given.rater, -1), size)
-        points, misplaced, swapped = (
-            np.bincount(given.rater[own], minlength=size).tolist()
-            for own in (slice(None), checked.misplaced & ~is_swapped, is_swapped)
-        )
-        return {
-            name: PlacerPerformance(
-                points[i], figure(means[i]), figure(medians[i]), misplaced[i], swapped[i]
-            )
-            for i, name in enumerate(given.raters)
-        }
-
-    def _ids(self, items: Any = slice(None)) -> dict[str, np.ndarray]:
-        given = self._given
-        return {
-            "image": np.array(given.images, object)[given.image[items]],
-            "label": np.array(given.names, object)[given.group[items]],
-        }
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        given = self._given
-        columns = {
-            **self._ids(),
-            **dict(zip("xyz", self._value.T, strict=False)),
-            "spread": self._spread,
-            "margin": self._margin,
-            "raters": self._voices,
-            "flagged": np.bincount(given.item[self._checked.flagged], minlength=given.n_items),
-            "disputed": self._is_disputed,
-        }
-        return with_carried(
-            columns, {name: own[given.image] for name, own in given.carried.items()}
-        )
-
-    def _point_columns(self) -> dict[str, np.ndarray]:
-        given, checked = self._given, self._checked
-        is_swapped = checked.swapped_with >= 0
-        return {
-            **self._ids(given.item),
-            "rater": np.array(given.raters, object)[given.rater],
-            **dict(zip("xyz", given.values.T, strict=False)),
-            "distance": checked.distance,
-            "flag": np.array(["", "misplaced", "swapped"], object)[
-                np.where(is_swapped, 2, checked.misplaced)
-            ],
-            "swapped_with": np.where(
-                is_swapped, self._ids(checked.swapped_with)["label"], np.array(None)
-            ),
-        }
+        """Each rater's figures, by name."""
+        return self.internal.rater_performance()
 
     def to_frame(self) -> "pd.DataFrame":
-        return as_frame(self._columns())
+        """Return a row for each landmark: its image, its name, its position and how sure it is."""
+        return as_frame(self.internal.landmark_columns())
 
     def assignments(self) -> "pd.DataFrame":
-        """A data frame with each rater's points, their `distance` and their `flag`."""
-        return as_frame(self._point_columns())
+        """Return a row for each rater's point, with its `distance` and its `flag`."""
+        return as_frame(self.internal.point_columns())
 
     def summary(self) -> dict[str, Any]:
-        given, swapped = self._given, self._checked.swapped_with >= 0
+        fit = self.internal
+        landmarks = fit.measurements
         return {
             "kind": "landmarks",
-            "space": given.space,
-            "images": len(given.images),
-            "labels": given.names,
-            "landmarks": given.n_items,
-            "points": len(given.item),
-            "misplaced": np.count_nonzero(self._checked.misplaced & ~swapped),
-            "swapped": np.count_nonzero(swapped),
-            "disputed": np.count_nonzero(self._is_disputed),
+            "space": landmarks.space,
+            "images": len(landmarks.images),
+            "labels": landmarks.names,
+            "landmarks": landmarks.n_items,
+            "points": len(landmarks.item),
+            "misplaced": np.count_nonzero(fit.checks.is_misplaced),
+            "swapped": np.count_nonzero(fit.checks.is_swapped),
+            "disputed": np.count_nonzero(fit.is_disputed),
         }
 
     @classmethod
@@ -149,76 +87,93 @@ class LandmarkResult(MeasuredResult, TableFiles):
 
     def write(self, path: Path, **extras: Path) -> None:
         if longest_ending(path, markups.ENDINGS):
-            self._write_for_slicer(path)
+            _write_for_slicer(path, self.internal)
         else:
-            write_table(path, _rounded(self._columns()))
+            write_table(path, _rounded(self.internal.landmark_columns()))
         if "assignments" in extras:
-            write_table(extras["assignments"], _rounded(self._point_columns()))
-
-    def _write_for_slicer(self, path: Path) -> None:
-        given = self._given
-        check_room(path, given)
-        if given.space is None:
-            warn(
-                f"{path.name}: the points are taken to be RAS, in millimetres. If they are LPS, "
-                "add --space LPS."
-            )
-        places = np.pad(significant(self._value), [(0, 0), (0, 3 - self._value.shape[1])]).tolist()
-        lists: dict[str, list[Any]] = {image: [] for image in given.images}
-        for image, label, place in zip(*self._ids().values(), places, strict=True):
-            lists[image].append((label, place))
-        space = given.space or markups.USUAL_SPACE
-        if longest_ending(path, [".fcsv"]):
-            markups.write_fcsv(path, lists[given.images[0]], space)
-        else:
-            markups.write_markups(path, lists, space)
+            write_table(extras["assignments"], _rounded(self.internal.point_columns()))
 
 
 @presenter_of.register(LandmarkResult)
 class LandmarkPresenter(Presenter[LandmarkResult]):
+    """Counts the landmarks and the flagged points, and warns of what needs checking."""
+
     def review(self) -> None:
-        if mirrored := mirrored_raters(self.result._given):
+        """Warn of raters who seem to use another space, and of landmarks with no majority."""
+        fit = self.result.internal
+        mirrored = mirrored_raters(fit.measurements)
+        if mirrored:
             warn(
                 f"The points of {listed(mirrored)} fit the others' with x and y negated. Some are "
                 "probably RAS and some LPS.",
                 EstimateWarning,
             )
-        if self.result._is_disputed.any():
-            ids = self.result._ids(self.result._is_disputed)
-            where = listed(
-                f"'{label}' on {image}" for image, label in zip(*ids.values(), strict=True)
+        if fit.is_disputed.any():
+            labels = fit.labels()[fit.is_disputed]
+            images = fit.image_names()[fit.is_disputed]
+            disputed = listed(
+                f"'{label}' on {image}" for label, image in zip(labels, images, strict=True)
             )
             warn(
-                f"Raters are far apart, with no majority, on {where}. Check these: the fused "
+                f"Raters are far apart, with no majority, on {disputed}. Check these: the fused "
                 "position may be nobody's.",
                 EstimateWarning,
             )
 
     def headline(self) -> list[str]:
-        return [
-            counted(len(self.result._value), "landmark"),
-            counted(len(self.result._given.images), "image"),
-        ]
+        landmarks = self.result.internal.measurements
+        return [counted(landmarks.n_items, "landmark"), counted(len(landmarks.images), "image")]
 
     def remarks(self) -> list[str]:
-        remarks, flagged = super().remarks(), self.result._checked.flagged.sum()
-        if flagged:
+        fit = self.result.internal
+        remarks = super().remarks()
+        n_flagged = fit.checks.is_flagged.sum()
+        if n_flagged:
             remarks.append(
-                f"Flagged {counted(flagged, 'point')} as misplaced or swapped; --assignments PATH "
-                "lists them."
+                f"Flagged {counted(n_flagged, 'point')} as misplaced or swapped; "
+                "--assignments PATH lists them."
             )
-        if self.result._given.space:
-            remarks.append(f"Coordinates in tables are {self.result._given.space}.")
+        if fit.measurements.space:
+            remarks.append(f"Coordinates in tables are {fit.measurements.space}.")
         return remarks
 
 
-def check_room(path: Path, given: Landmarks) -> None:
-    if longest_ending(path, [".fcsv"]) and len(given.images) > 1:
+def check_holds_all_images(path: Path, landmarks: Landmarks) -> None:
+    """Refuse to write several images' landmarks to an .fcsv file, which holds only one list."""
+    n_images = len(landmarks.images)
+    if longest_ending(path, [".fcsv"]) and n_images > 1:
         raise OutputError(
-            f"{path.name} can hold one image's points, but there are {len(given.images):,} images. "
+            f"{path.name} can hold one image's points, but there are {n_images:,} images. "
             "Write a .csv, or a .mrk.json, which has a list for each."
         )
 
 
+def _write_for_slicer(path: Path, fit: LandmarkFit) -> None:
+    """Write the fused positions as 3D Slicer's point lists, one for each image."""
+    landmarks = fit.measurements
+    check_holds_all_images(path, landmarks)
+    if landmarks.space is None:
+        warn(
+            f"{path.name}: the points are taken to be RAS, in millimetres. If they are LPS, "
+            "add --space LPS."
+        )
+    space = landmarks.space or markups.USUAL_SPACE
+
+    missing_axes = 3 - fit.fused.shape[1]  # Flat points get a z of 0.
+    positions = np.pad(significant(fit.fused), [(0, 0), (0, missing_axes)]).tolist()
+    point_lists: dict[str, list[Any]] = {image: [] for image in landmarks.images}
+    for image, label, position in zip(fit.image_names(), fit.labels(), positions, strict=True):
+        point_lists[image].append((label, position))
+
+    if longest_ending(path, [".fcsv"]):
+        markups.write_fcsv(path, point_lists[landmarks.images[0]], space)
+    else:
+        markups.write_markups(path, point_lists, space)
+
+
 def _rounded(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {n: significant(own) if own.dtype.kind == "f" else own for n, own in columns.items()}
+    """Round the columns of floats to the significant digits that tables are written with."""
+    return {
+        name: significant(values) if values.dtype.kind == "f" else values
+        for name, values in columns.items()
+    }

@@ -1,7 +1,7 @@
-"""Scores of fused landmarks against true ones."""
+"""Score fused landmarks against true ones."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,7 +12,13 @@ from fusion.core.text import natural_key
 
 @dataclass(frozen=True, eq=False)
 class LandmarkPair:
-    """The landmarks that both have: (landmarks, dimensions) places, and (landmarks,) names."""
+    """The landmarks that both a result and a truth have.
+
+    Attributes:
+        result: (landmarks, dimensions) The fused positions.
+        truth: (landmarks, dimensions) The true positions.
+        names: (landmarks,) The landmarks' names, which recur if there are several images.
+    """
 
     kind: ClassVar[str] = "landmarks"
 
@@ -23,8 +29,10 @@ class LandmarkPair:
 
 @dataclass(frozen=True)
 class LandmarkErrorOptions:
+    """The options of `landmark-error`."""
+
     radius: float | None = option(
-        None, "Also give the share that lie within this distance.", above=0
+        None, "Also give the share of landmarks within this distance of the truth.", above=0
     )
 
 
@@ -37,11 +45,13 @@ class LandmarkError(Evaluator):
 
     def evaluate(self, pair: LandmarkPair, options: LandmarkErrorOptions) -> Score:
         errors = np.linalg.norm(pair.result - pair.truth, axis=1)
-        names = sorted(set(pair.names), key=natural_key)
-        figures = {"median": float(np.median(errors)), "largest": float(errors.max())}
+        breakdown: dict[str, Any] = {
+            "median": float(np.median(errors)),
+            "largest": float(errors.max()),
+        }
         if options.radius is not None:
-            figures["within"] = float(np.mean(errors <= options.radius))
-        per_name = {name: float(errors[pair.names == name].mean()) for name in names}
-        return Score(
-            float(errors.mean()), {**figures, "landmarks": len(errors), "per_name": per_name}
-        )
+            breakdown["within"] = float(np.mean(errors <= options.radius))
+        breakdown["landmarks"] = len(errors)
+        names = sorted(set(pair.names), key=natural_key)
+        breakdown["per_name"] = {name: float(errors[pair.names == name].mean()) for name in names}
+        return Score(float(errors.mean()), breakdown)

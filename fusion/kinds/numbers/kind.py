@@ -1,18 +1,18 @@
 """The declaration of tables of numbers."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fusion.core.errors import InputError
-from fusion.core.interfaces import Observation
-from fusion.core.measurements import MeasurementEstimate, Measurements
+from fusion.core.interfaces import Observation, run_fields
+from fusion.core.measurements import Measurements
 from fusion.files.reading import Reading
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
-from fusion.kinds.numbers.measured import measured
+from fusion.kinds.numbers.fit import NumberFit
+from fusion.kinds.numbers.measurement_fit import measuring_faults, run_on_measurements
 from fusion.kinds.numbers.observation import NumberTable
 from fusion.kinds.numbers.pair import NumberPair
 from fusion.kinds.numbers.result import NumberResult
@@ -32,8 +32,11 @@ from fusion.report.page import Section
 
 
 class NumbersKind(Kind):
+    """Tables of raters' answers that --answers numbers says are measurements, not classes."""
+
     name = "tables of numbers"
-    observation, result = NumberTable, NumberResult
+    observation = NumberTable
+    result = NumberResult
     flags = (*TABLE_FLAGS, KNOWN)
     score_flags = (UNLABELLED, ANSWERS)
     table_help = TABLE_HELP
@@ -47,22 +50,29 @@ class NumbersKind(Kind):
         return read_numbers(inputs.internal.required_table(), inputs.reading)
 
     def fuse(self, observation: NumberTable, run: Run) -> Result:
-        return measured(NumberResult, observation, run)
+        outcome = run_on_measurements(observation, run)
+        if isinstance(outcome, Result):
+            return outcome
+        fit = NumberFit(measurements=observation, estimate=outcome)
+        return NumberResult(internal=fit, **run_fields(outcome))
 
     def recognises_result(self, saved: Inputs) -> bool:
         return saved_answers(saved) == "numbers"
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> NumberPair:
+        """Line the fused numbers up with the true ones, by the items' names."""
         from fusion.kinds.numbers.read import read_item_numbers
 
         recall_reading(result, reading)
-        name, items, values = read_item_numbers(saved_table(result, reading), "result", reading)
-        truth_name, true_items, true = read_item_numbers(truth, "truth", reading)
-        found = dict(zip(items, values.tolist(), strict=True))
-        ours = np.array([found.get(item, np.nan) for item in true_items])[~np.isnan(true)]
-        if np.isnan(ours).all():
-            raise InputError(f"{name} has none of the items that {truth_name} gives a number.")
-        return NumberPair(ours, true[~np.isnan(true)])
+        fused = read_item_numbers(saved_table(result, reading), "result", reading)
+        true = read_item_numbers(truth, "truth", reading)
+        fused_by_item = dict(zip(fused.items, fused.values.tolist(), strict=True))
+        lined_up = np.array([fused_by_item.get(item, np.nan) for item in true.items])
+        has_truth = ~np.isnan(true.values)
+        pair = NumberPair(lined_up[has_truth], true.values[has_truth])
+        if np.isnan(pair.result).all():
+            raise InputError(f"{fused.name} has none of the items that {true.name} gives a number.")
+        return pair
 
     def usual_evaluators(self, pair: NumberPair) -> tuple[str, ...]:
         return ("mean-absolute-error",)
@@ -73,16 +83,21 @@ class NumbersKind(Kind):
         return number_sections(result)
 
     def sample(self) -> NumberTable:
-        rng, (item, rater) = np.random.default_rng(0), np.divmod(np.arange(200), 5)
-        values = rng.normal(50, 10, 40)[item] + rng.normal(size=200)
+        """Return 40 items, each measured by five raters with a little Gaussian noise."""
+        raters = tuple("abcde")
+        n_items = 40
+        item, rater = np.divmod(np.arange(n_items * len(raters)), len(raters))
+        rng = np.random.default_rng(0)
+        true_values = rng.normal(50, 10, n_items)
+        values = true_values[item] + rng.normal(size=len(item))
         return NumberTable(
-            tuple("abcde"),
+            raters,
             item,
             rater,
             values[:, None],
-            items=np.arange(40),
-            rated=np.ones(40, bool),
-            truths=np.full(40, np.nan),
+            items=np.arange(n_items),
+            rated=np.ones(n_items, bool),
+            truths=np.full(n_items, np.nan),
         )
 
     def sample_pairs(self) -> list[NumberPair]:
@@ -92,9 +107,3 @@ class NumbersKind(Kind):
         self, observation: Measurements, fuse: Callable[[Observation], Any]
     ) -> Iterator[str]:
         return measuring_faults(observation, fuse)
-
-
-def measuring_faults(given: Measurements, fuse: Callable[[Observation], Any]) -> Iterator[str]:
-    agreed = fuse(replace(given, values=given.medians()[given.item]))
-    if isinstance(agreed, MeasurementEstimate) and not np.allclose(agreed.value, given.medians()):
-        yield "where all raters agree, return their value."

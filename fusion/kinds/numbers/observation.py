@@ -1,4 +1,4 @@
-"""Numbers that raters gave named items."""
+"""The numbers that raters gave to named items."""
 
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -12,10 +12,14 @@ from fusion.core.measurements import Measurements
 class NumberTable(Measurements):
     """Measurements, with the names of their items.
 
+    A table may list items that nobody rated. The arrays below cover every listed item, whereas
+    `item` and `known` count only the rated ones.
+
     Attributes:
-        items: Every item that the table lists, in order. The measurements are of those `rated`.
-        truths: (items,) What is known, or NaN.
-        carried: The columns that describe the items.
+        items: (listed items,) Their names, in order.
+        rated: (listed items,) Whether each has any measurement.
+        truths: (listed items,) The true number where it is known, and otherwise NaN.
+        carried: The input's columns that describe the items, by name.
     """
 
     kind: ClassVar[str] = "numbers"

@@ -10,7 +10,12 @@ from fusion.kinds.ratings.amounts import OnAScale
 
 @dataclass(frozen=True, eq=False)
 class NumberPair(OnAScale):
-    """For each item that has a true number. `result` is NaN where it has none."""
+    """The fused and the true number of each item that has a true number.
+
+    Attributes:
+        result: (items,) The fused numbers, with NaN where the result has none.
+        truth: (items,) The true numbers.
+    """
 
     kind: ClassVar[str] = "numbers"
 

@@ -1,6 +1,6 @@
-"""Reading tables of numbers."""
+"""Read tables of numbers: raters' answers, known numbers, truths and saved results."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,54 +10,106 @@ from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.decimals import is_missing
 from fusion.formats.tables.table import Table
 from fusion.kinds.numbers.observation import NumberTable
-from fusion.kinds.ratings.answers import item_table, read_answers, unlabelled_key, warn_of_unrated
+from fusion.kinds.ratings.answers import (
+    Answers,
+    item_table,
+    read_answers,
+    unlabelled_key,
+    warn_of_unrated,
+)
 
-_LARGEST = 1e100  # whose square can still be summed
+# Larger numbers are refused, so that sums of squares cannot overflow.
+_LARGEST_NUMBER = 1e100
+
+
+class ItemNumbers(NamedTuple):
+    """One number for each item.
+
+    Attributes:
+        name: The table's name, for messages.
+        items: The items' names.
+        values: (items,) Their numbers, with NaN where there is none.
+    """
+
+    name: str
+    items: list[str]
+    values: np.ndarray
 
 
 def read_numbers(table: Table, reading: Reading) -> NumberTable:
+    """Read the raters' numbers from a long or wide table, and any --known numbers."""
     answers = read_answers(table, reading, is_missing)
-    if answers.rows.counts is not None:
-        raise InputError(f"{table.name}: numbers take no column of counts. Add --ignore for it.")
-    given = np.zeros(len(answers.rows.item.codes), bool)
-    given[answers.row] = True
-    values = answers.rows.numbers(given)[answers.row]
-    if np.abs(values).max() > _LARGEST:
-        raise InputError(f"{table.name} holds the number {np.abs(values).max():g}. Correct it.")
-    truths = np.full(len(answers.order), np.nan)
-    if reading.flags.known is not None:
-        name, items, known = read_item_numbers(reading.flags.known, "known", reading)
-        places = answers.places_of(items, name)
-        truths[places[places >= 0]] = known[places >= 0]
-    rated = np.bincount(answers.item, minlength=len(truths)) > 0
-    warn_of_unrated(table.name, ~rated & np.isnan(truths))
+    values = _answer_values(answers, table.name)
+    truths = _known_numbers(answers, reading)
+    is_rated = np.bincount(answers.item, minlength=len(truths)) > 0
+    warn_of_unrated(table.name, ~is_rated & np.isnan(truths))
+
+    # Sorting a rater's repeats by value makes the result independent of the rows' order.
     order = np.lexsort((values, answers.rater, answers.item))
+    index_among_rated = np.cumsum(is_rated) - 1
+    rated_truths = truths[is_rated, None]
     numbers = NumberTable(
-        answers.raters,
-        (np.cumsum(rated) - 1)[answers.item[order]],
-        answers.rater[order],
-        values[order, None],
-        None if np.isnan(truths[rated]).all() else truths[rated, None],
+        raters=answers.raters,
+        item=index_among_rated[answers.item[order]],
+        rater=answers.rater[order],
+        values=values[order, None],
+        known=None if np.isnan(rated_truths).all() else rated_truths,
         items=answers.items,
-        rated=rated,
+        rated=is_rated,
         truths=truths,
         carried=answers.carried,
     )
-    answers.account_for(reading, len(values) - round(numbers.voice.sum()))
+    n_repeats = len(values) - round(numbers.voice.sum())
+    answers.account_for(reading, n_repeats)
     return numbers
 
 
-def read_item_numbers(
-    source: Any, what: str, reading: Reading
-) -> tuple[str, list[str], np.ndarray]:
-    """An `item,label` table, or a mapping: its name, its items, and their numbers or NaN."""
-    table, item, number = item_table(source, what, reading)
-    label, marker = table.column(number), unlabelled_key(reading)
-    given = ~label.rows_with(text for text in label.texts if class_key(text) == marker)
+def _answer_values(answers: Answers, table_name: str) -> np.ndarray:
+    """Parse each answer as a number. The result has the shape (answers,)."""
+    if answers.rows.counts is not None:
+        raise InputError(f"{table_name}: numbers take no column of counts. Add --ignore for it.")
+    is_answer = np.zeros(len(answers.rows.item.codes), bool)
+    is_answer[answers.row] = True
+    values = answers.rows.numbers(is_answer)[answers.row]
+    largest = np.abs(values).max()
+    if largest > _LARGEST_NUMBER:
+        raise InputError(
+            f"{table_name} holds the number {largest:g}, which is too large. Correct it."
+        )
+    return values
+
+
+def _known_numbers(answers: Answers, reading: Reading) -> np.ndarray:
+    """Return the number that --known gives each listed item, or NaN."""
+    truths = np.full(len(answers.order), np.nan)
+    if reading.flags.known is not None:
+        known = read_item_numbers(reading.flags.known, "known", reading)
+        places = answers.places_of(known.items, known.name)
+        is_listed = places >= 0
+        truths[places[is_listed]] = known.values[is_listed]
+    return truths
+
+
+def read_item_numbers(source: Any, purpose: str, reading: Reading) -> ItemNumbers:
+    """Read an `item,label` table, or a mapping. An item may recur only with the same number.
+
+    Args:
+        source: The table or the mapping, as the user gave it.
+        purpose: "known", "truth" or "result", for messages.
+        reading: The flags.
+    """
+    table, item, label_column = item_table(source, purpose, reading)
+    label = table.column(label_column)
+    unlabelled = unlabelled_key(reading)
+    has_number = ~label.rows_with(text for text in label.texts if class_key(text) == unlabelled)
     values = np.full(len(table), np.nan)
-    values[given] = table.keep(given).numbers(number)
-    first = np.unique(item.codes, return_index=True)[1]
-    earlier = values[first][item.codes]
-    if (clash := (values != earlier) & ~(np.isnan(values) & np.isnan(earlier))).any():
-        raise table.error(clash, number, "an earlier row gives this item another number")
-    return table.name, item.texts, values[first]
+    values[has_number] = table.keep(has_number).numbers(label_column)
+
+    _, first_rows = np.unique(item.codes, return_index=True)
+    item_values = values[first_rows]
+    expected = item_values[item.codes]
+    are_both_blank = np.isnan(values) & np.isnan(expected)
+    conflicts = (values != expected) & ~are_both_blank
+    if conflicts.any():
+        raise table.error(conflicts, label_column, "an earlier row gives this item another number")
+    return ItemNumbers(table.name, item.texts, item_values)

@@ -9,10 +9,11 @@ import numpy as np
 
 from fusion.core.errors import EstimateWarning
 from fusion.core.notices import warn
+from fusion.core.result import internal_field
 from fusion.core.text import as_text, counted, listed
 from fusion.formats.tables.writing import significant, write_table
-from fusion.kinds.numbers.measured import MeasuredResult, figure
-from fusion.kinds.numbers.units import in_other_units
+from fusion.kinds.numbers.fit import MeasurerPerformance, NumberFit
+from fusion.kinds.numbers.units import raters_in_other_units
 from fusion.kinds.result import TableFiles, as_frame, with_carried
 from fusion.report.presenter import Presenter, presenter_of
 
@@ -20,99 +21,60 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True)
-class MeasurerPerformance:
-    """One rater's figures. None means that the method or the data cannot tell.
-
-    Attributes:
-        bias: How much too high they are, on a typical item.
-        scale: How far their answer moves when the truth moves by 1.
-        noise: The standard deviation of the rest of their error.
-    """
-
-    ratings: int
-    bias: float | None
-    scale: float | None
-    noise: float | None
-    mean_absolute_error: float | None
-    outliers: int | None
-
-
 @dataclass(kw_only=True, eq=False)
-class NumberResult(MeasuredResult, TableFiles):
-    """Arrays are in the order of `items`. An item that nobody rated has NaN."""
+class NumberResult(TableFiles):
+    """A fused table of numbers.
+
+    Its arrays are in the order of `items`. An item that nobody rated has NaN, unless its truth is
+    known.
+
+    Example:
+        >>> import pandas as pd
+        >>> import fusion
+        >>> sizes = pd.DataFrame(
+        ...     {"item": ["a", "b"], "ann": [12, 30], "bo": [13, 32], "cy": [17, 31]}
+        ... )
+        >>> result = fusion.fuse(sizes, method="mean", wide=True, answers="numbers")
+        >>> result.labels.tolist()
+        [14.0, 31.0]
+        >>> result.raters["ann"].bias
+        -1.5
+    """
 
     extra_outputs: ClassVar[tuple[str, ...]] = ("raters",)
 
+    internal: NumberFit = internal_field()
+
     @property
     def items(self) -> np.ndarray:
-        return self._given.items
-
-    def _per_item(self, rated: np.ndarray) -> np.ndarray:
-        values = np.full(len(self.items), np.nan)
-        values[self._given.rated] = rated
-        return np.where(np.isnan(self._given.truths), values, self._given.truths)
+        """The items' names."""
+        return self.internal.measurements.items
 
     @property
     def labels(self) -> np.ndarray:
         """The fused numbers."""
-        return self._per_item(self._value[:, 0])
+        fit = self.internal
+        return fit.for_all_items(fit.fused[:, 0])
 
     @property
     def low(self) -> np.ndarray:
-        """With `high`, a 95% interval. It cannot allow for a bias that all raters share."""
-        return self._per_item(self._value[:, 0] - self._margin)
+        """The lower end of each 95% interval. It cannot allow for a bias that all raters share."""
+        fit = self.internal
+        return fit.for_all_items(fit.fused[:, 0] - fit.margin)
 
     @property
     def high(self) -> np.ndarray:
-        return self._per_item(self._value[:, 0] + self._margin)
-
-    @cached_property
-    def _outlier(self) -> np.ndarray:
-        found = self._estimate.outlier
-        return np.zeros(len(self._errors), bool) if found is None else np.asarray(found, bool)
+        """The upper end of each 95% interval."""
+        fit = self.internal
+        return fit.for_all_items(fit.fused[:, 0] + fit.margin)
 
     @cached_property
     def raters(self) -> dict[str, MeasurerPerformance]:
-        given, estimate, errors = self._given, self._estimate, self._errors[:, 0]
-        lean, error = self._by_rater(errors), self._by_rater(np.abs(errors))
-        scatter = np.sqrt(self._by_rater((errors - lean[given.rater]) ** 2))
-        # A rater who shares no item with another has only a model's prior, which says nothing.
-        bias, scale, noise = (
-            np.where(np.isnan(error), np.nan, plain if own is None else own)
-            for own, plain in (
-                (estimate.bias, lean),
-                (estimate.scale, np.nan),
-                (estimate.noise, scatter),
-            )
-        )
-        ratings, outliers = np.bincount(given.rater), np.bincount(given.rater, self._outlier)
-        return {
-            name: MeasurerPerformance(
-                int(ratings[i]),
-                figure(bias[i]),
-                figure(scale[i]),
-                figure(noise[i]),
-                figure(error[i]),
-                None if estimate.outlier is None else int(outliers[i]),
-            )
-            for i, name in enumerate(given.raters)
-        }
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        given = self._given
-        item = np.flatnonzero(given.rated)[given.item]
-        columns = {
-            "item": self.items,
-            "label": self.labels,
-            "low": self.low,
-            "high": self.high,
-            "ratings": np.bincount(item, minlength=len(self.items)),
-            "outliers": np.bincount(item[self._outlier], minlength=len(self.items)),
-        }
-        return with_carried(columns, given.carried)
+        """Each rater's figures, by name."""
+        return self.internal.rater_performance()
 
     def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each item: its number, its interval, and its counts of answers."""
         return as_frame(self._columns())
 
     def summary(self) -> dict[str, Any]:
@@ -121,33 +83,45 @@ class NumberResult(MeasuredResult, TableFiles):
             "answers": "numbers",
             "items": len(self.items),
             "unlabelled": np.count_nonzero(np.isnan(self.labels)),
-            "outliers": self._outlier.sum(),
+            "outliers": self.internal.is_outlier.sum(),
         }
 
     def write(self, path: Path, **extras: Path) -> None:
         columns = self._columns()
-        write_table(path, columns | {n: significant(columns[n]) for n in ("label", "low", "high")})
+        for name in ("label", "low", "high"):
+            columns[name] = significant(columns[name])
+        write_table(path, columns)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        table = self.internal.measurements
+        n_rows = len(self.items)
+        row_of_rating = np.flatnonzero(table.rated)[table.item]
+        columns = {
+            "item": self.items,
+            "label": self.labels,
+            "low": self.low,
+            "high": self.high,
+            "ratings": np.bincount(row_of_rating, minlength=n_rows),
+            "outliers": np.bincount(row_of_rating[self.internal.is_outlier], minlength=n_rows),
+        }
+        return with_carried(columns, table.carried)
 
 
 @presenter_of.register(NumberResult)
 class NumberPresenter(Presenter[NumberResult]):
+    """Counts the items and outliers, and warns of disputed items and of mismatched units."""
+
     def review(self) -> None:
-        given = self.result._given
-        is_disputed = (
-            2 * np.bincount(given.item, given.voice * self.result._outlier) >= self.result._voices
-        )
-        if len(
-            items := self.result.items[given.rated][
-                is_disputed & np.isnan(given.truths[given.rated])
-            ]
-        ):
+        """Warn of items that have no majority, and of raters who seem to use other units."""
+        fit = self.result.internal
+        disputed = [as_text(item) for item in fit.disputed_items()]
+        if disputed:
             warn(
-                f"Raters are far apart, with no majority, on {listed(map(as_text, items))}. Check "
-                "these: the fused number may be nobody's. For a code that means no answer, add "
-                "--unlabelled.",
+                f"Raters are far apart, with no majority, on {listed(disputed)}. Check these: the "
+                "fused number may be nobody's. For a code that means no answer, add --unlabelled.",
                 EstimateWarning,
             )
-        for rater, factor in in_other_units(given).items():
+        for rater, factor in raters_in_other_units(fit.measurements).items():
             warn(
                 f"The numbers of {rater} are about {factor:.3g} times the others'. If they are in "
                 "other units, convert them.",
@@ -155,9 +129,8 @@ class NumberPresenter(Presenter[NumberResult]):
             )
 
     def headline(self) -> list[str]:
-        outliers = (
-            []
-            if self.result._estimate.outlier is None
-            else [counted(self.result._outlier.sum(), "outlier")]
-        )
-        return [counted(len(self.result.items), "item"), *outliers]
+        fit = self.result.internal
+        facts = [counted(len(self.result.items), "item")]
+        if fit.estimate.outlier is not None:
+            facts.append(counted(fit.is_outlier.sum(), "outlier"))
+        return facts

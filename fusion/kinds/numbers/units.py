@@ -1,25 +1,44 @@
-"""Noticing a rater who measures in other units than the rest."""
+"""Find raters who measure in other units than the rest."""
 
 import numpy as np
 
 from fusion.core.measurements import Measurements, group_medians
 
-_LEAST_FACTOR = 2.0  # under that of pounds to kilograms
-_STEADY = 0.15  # how far the logarithm of a rater's factor may stray, as a share of itself
-_FEWEST = 3  # shared items
+# A smaller factor is not reported. This is just under the 2.2 between pounds and kilograms.
+_LEAST_FACTOR = 2.0
+# A factor is steady if the median absolute deviation of its logarithm is under this share of the
+# logarithm itself.
+_MOST_RELATIVE_DEVIATION = 0.15
+# A rater needs this many answers that can be compared with another.
+_FEWEST_ANSWERS = 3
+# No more raters than this are reported.
+_MOST_REPORTED = 5
 
 
-def in_other_units(given: Measurements) -> dict[str, float]:
-    """By rater, the steady factor between their numbers and the others'."""
-    values, sizes = given.values[:, 0], np.bincount(given.item)[given.item]
-    middle = given.medians()[given.item, 0]
-    others = np.where(sizes == 2, 2 * middle - values, middle)
-    is_used = (sizes > 1) & (np.sign(values) * np.sign(others) > 0)
-    rater, size = given.rater[is_used], len(given.raters)
-    logs = np.log(np.abs(values[is_used])) - np.log(np.abs(others[is_used]))
-    usual = group_medians(logs, rater, size)
-    strays = group_medians(np.abs(logs - usual[rater]), rater, size)
-    is_odd = (np.abs(usual) > np.log(_LEAST_FACTOR)) & (strays < _STEADY * np.abs(usual))
-    odd = np.flatnonzero(is_odd & (np.bincount(rater, minlength=size) >= _FEWEST))
-    # Of two raters, each is the other's inverse.
-    return {given.raters[r]: float(np.exp(usual[r])) for r in odd[: 1 if size == 2 else 5]}
+def raters_in_other_units(measurements: Measurements) -> dict[str, float]:
+    """Return the raters whose numbers are a steady multiple of the others', each with the factor.
+
+    An answer is compared with its item's median or, if the item has two answers, with the other.
+    """
+    n_raters = len(measurements.raters)
+    values = measurements.values[:, 0]
+    answers_of_item = np.bincount(measurements.item)[measurements.item]
+    medians = measurements.medians()[measurements.item, 0]
+    references = np.where(answers_of_item == 2, 2 * medians - values, medians)
+
+    has_ratio = (answers_of_item > 1) & (np.sign(values) * np.sign(references) > 0)
+    rater = measurements.rater[has_ratio]
+    log_ratios = np.log(np.abs(values[has_ratio])) - np.log(np.abs(references[has_ratio]))
+    log_factors = group_medians(log_ratios, rater, n_raters)
+    deviations = group_medians(np.abs(log_ratios - log_factors[rater]), rater, n_raters)
+
+    is_large = np.abs(log_factors) > np.log(_LEAST_FACTOR)
+    is_steady = deviations < _MOST_RELATIVE_DEVIATION * np.abs(log_factors)
+    has_enough = np.bincount(rater, minlength=n_raters) >= _FEWEST_ANSWERS
+    suspects = np.flatnonzero(is_large & is_steady & has_enough)
+    # With two raters, each one's factor is the inverse of the other's, so one says it all.
+    most = 1 if n_raters == 2 else _MOST_REPORTED
+    return {
+        measurements.raters[suspect]: float(np.exp(log_factors[suspect]))
+        for suspect in suspects[:most]
+    }
