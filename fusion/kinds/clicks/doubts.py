@@ -1,88 +1,92 @@
-"""Signs that a table of marks means something other than it was taken to."""
-
-from collections.abc import Mapping
+"""Warn of signs that a table of marks means something other than it was taken to mean."""
 
 import numpy as np
-import pandas as pd
 
 from fusion.core.notices import warn
 from fusion.formats.tables.decimals import number_in
-from fusion.formats.tables.places import Places, has_boxes
-from fusion.formats.tables.roles import columns_called, columns_like
+from fusion.formats.tables.places import Places
 from fusion.formats.tables.table import Column, Table
+from fusion.kinds.clicks.distinct import count_distinct
 from fusion.kinds.clicks.observation import Clicks
 
-_ITEM_ONLY = 2  # the weakest match of a name that can mean an item, but hardly an image
+# Unused columns are judged by this many of the table's first rows.
 _SAMPLE_ROWS = 50_000
-
-
-def are_ratings(table: Table, stated: Mapping[str, str]) -> bool:
-    """For a table with places and a label: whether the label is the answer, and they are not.
-
-    That is so if each rater gave each item one row, or if the places only describe the items.
-    """
-    if "item" in stated or not stated.keys().isdisjoint({"image", "x", "left"}):
-        return "item" in stated
-    items = columns_like(table.header, "item")
-    if not items or min(items.values()) <= _ITEM_ONLY:
-        return bool(items)
-    item = table.column(min(items, key=items.__getitem__))
-    across = "left" if has_boxes(table.header, stated) else "x"
-    for role in ("rater", across):
-        found = columns_called(table.header, stated[role]) if role in stated else None
-        if found := found or list(columns_like(table.header, role)):
-            pairs = _distinct(item.codes, table.column(found[0]).codes)
-            if pairs == (len(table) if role == "rater" else len(item.texts)):
-                return True
-    return False
-
-
-def _distinct(*columns: np.ndarray) -> int:
-    key = np.zeros(len(columns[0]), np.int64)
-    for codes in columns:
-        key = pd.factorize(key * (int(codes.max()) + 1) + codes)[0]
-    return int(key.max()) + 1
+# A column is a measurement if one of this many of its first distinct values has a fraction.
+_SAMPLE_VALUES = 100
+# A column may tell images apart if the groups that it makes have this many raters on average.
+_LEAST_RATERS_IN_A_GROUP = 1.5
+# Labels look like landmarks' names if at least this share are not repeats within their look,
+_LEAST_SHARE_OF_UNIQUE_LABELS = 0.98
+# and a look has at least this many labelled marks on average.
+_LEAST_LABELS_IN_A_LOOK = 1.9
 
 
 def warn_of_unused_columns(table: Table, places: Places, rater: Column) -> None:
-    """Of any that would cut an image's marks into groups, each marked by several raters."""
+    """Warn of each unused column that cuts an image's marks into groups with several raters.
+
+    Such a column may name a tile or a slice, whose marks should not be pooled with the others'.
+    """
     is_sampled = np.arange(len(table)) < _SAMPLE_ROWS
-    sample, image, who = (
-        table.keep(is_sampled),
-        places.image.codes[is_sampled],
-        rater.codes[is_sampled],
-    )
+    sample = table.keep(is_sampled)
+    image_codes = places.image.codes[is_sampled]
+    rater_codes = rater.codes[is_sampled]
     for number, name in enumerate(table.header):
         if number in places.roles.values() or not name or name in table.carried:
             continue
         column = sample.column(number)
-        if any((number_in(text) or 0) % 1 for text in column.texts[:100]):
-            continue  # a measurement
-        groups = _distinct(image, column.codes)
-        if groups > _distinct(image) and _distinct(image, column.codes, who) >= 1.5 * groups:
-            if _distinct(who, column.codes) == _distinct(who):
-                continue  # it describes the raters
-            parts = (
-                [table.header[places.roles["image"]], name] if "image" in places.roles else [name]
-            )
-            classes = (
-                ""
-                if "label" in places.roles
-                else f"if it is the marks' class, --columns label={name}; "
-            )
-            warn(
-                f"{table.name}: '{name}' is not used, so marks that differ in it are pooled. If it "
-                f"tells images apart, add --columns image={'+'.join(parts)}; {classes}otherwise "
-                f"--ignore {name}."
-            )
+        if not _is_measurement(column) and _splits_images(column.codes, image_codes, rater_codes):
+            warn(_unused_column_message(name, table, places))
 
 
-def warn_of_landmarks(clicks: Clicks, name: str) -> None:
-    if clicks._marks is None or not (named := clicks._marks.label >= 0).any():
+def _is_measurement(column: Column) -> bool:
+    """Tell whether a column holds numbers with fractions."""
+    for text in column.texts[:_SAMPLE_VALUES]:
+        number = number_in(text)
+        if number is not None and number % 1 != 0:
+            return True
+    return False
+
+
+def _splits_images(codes: np.ndarray, image_codes: np.ndarray, rater_codes: np.ndarray) -> bool:
+    """Tell whether a column cuts images into groups that several raters marked.
+
+    Each argument is a (rows,) column of codes.
+    """
+    n_groups = count_distinct(image_codes, codes)
+    if n_groups <= count_distinct(image_codes):
+        return False
+    if count_distinct(image_codes, codes, rater_codes) < _LEAST_RATERS_IN_A_GROUP * n_groups:
+        return False
+    describes_raters = count_distinct(rater_codes, codes) == count_distinct(rater_codes)
+    return not describes_raters
+
+
+def _unused_column_message(name: str, table: Table, places: Places) -> str:
+    """Say that a column is not used, and give the flag for each thing that it may mean."""
+    image_columns = name
+    if "image" in places.roles:
+        image_columns = f"{table.header[places.roles['image']]}+{name}"
+    remedies = [f"If it tells images apart, add --columns image={image_columns}"]
+    if "label" not in places.roles:
+        remedies.append(f"if it is the marks' class, --columns label={name}")
+    remedies.append(f"otherwise --ignore {name}")
+    problem = f"{table.name}: '{name}' is not used, so marks that differ in it are pooled."
+    return f"{problem} {'; '.join(remedies)}."
+
+
+def warn_of_landmarks(clicks: Clicks, table_name: str) -> None:
+    """Warn if each look has several labels and each only once, as the names of landmarks would."""
+    marks = clicks.internal.marks
+    if marks is None:
         return
-    look, label = clicks.look[named], clicks._marks.label[named]
-    if _distinct(look, label) >= 0.98 * len(look) and len(look) >= 1.9 * _distinct(look):
+    has_label = marks.label >= 0
+    if not has_label.any():
+        return
+    look = clicks.look[has_label]
+    label = marks.label[has_label]
+    are_unique = count_distinct(look, label) >= _LEAST_SHARE_OF_UNIQUE_LABELS * len(look)
+    if are_unique and len(look) >= _LEAST_LABELS_IN_A_LOOK * count_distinct(look):
         warn(
-            f"{name}: each rater used each label once in an image, as landmarks are named. They "
-            "are read as classes, so near points may merge. For landmarks, add --landmarks."
+            f"{table_name}: each rater used each label once in an image, as landmarks are named. "
+            "They are read as classes, so near points may merge. For landmarks, add --landmarks."
         )

@@ -1,7 +1,6 @@
 """The declaration of clicks."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,15 +12,16 @@ from fusion.core.errors import OptionError
 from fusion.core.interfaces import Observation
 from fusion.files.outputs import Outputs
 from fusion.files.reading import Reading
-from fusion.formats.tables.flags import IGNORE, SPACE, ZOONIVERSE_FLAGS, table_flag
+from fusion.formats import help_panels
+from fusion.formats.tables.flags import IGNORE, SPACE, ZOONIVERSE_FLAGS
 from fusion.formats.tables.roles import has_roles
+from fusion.kinds.clicks import simulate
 from fusion.kinds.clicks.classes import fuse_classes
 from fusion.kinds.clicks.compare import left_out_clicks
 from fusion.kinds.clicks.observation import Clicks
-from fusion.kinds.clicks.online import resumed
 from fusion.kinds.clicks.result import DetectionResult
 from fusion.kinds.clicks.score import PointPair
-from fusion.kinds.clicks.simulate import clicks
+from fusion.kinds.clicks.updating import USUAL_PATIENCE, resumed_from_file
 from fusion.kinds.f_score import f_score_of, radius_in
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
@@ -30,23 +30,46 @@ from fusion.kinds.result import Result
 from fusion.kinds.run import Run
 from fusion.report.page import Section
 
+_IMAGES = Flag(
+    "images",
+    object,
+    "Give the sizes of the clicked images, as a table of image,width,height.",
+    "SIZES.csv",
+    panel=help_panels.POINTS,
+)
 _STATE = Flag(
-    "state", object, "Add clicks to those of earlier runs, kept here.", "PATH", fuse_only=True
+    "state",
+    object,
+    "Add the clicks to those of earlier runs, which are kept in this file.",
+    "PATH",
+    panel=help_panels.POINTS,
+    fuse_only=True,
 )
 _PATIENCE = Flag(
-    "patience", int, "An image settles when N more raters change nothing; 5.", "N", fuse_only=True
+    "patience",
+    int,
+    "With --state, an image has settled once N more raters have changed none of its detections. "
+    f"The default is {USUAL_PATIENCE}.",
+    "N",
+    panel=help_panels.POINTS,
+    fuse_only=True,
 )
-_SIZES = table_flag("images", object, "For clicks: image,width,height.", "SIZES.csv")
+
+# Rounding may take a probability this far above 1.
+_ROUNDING = 1e-9
 
 
 class ClicksKind(Kind):
+    """Tables of raters' clicks, boxes or circles on images, from which objects are detected."""
+
     name = "clicks"
-    observation, result = Clicks, DetectionResult
-    flags = (_SIZES, IGNORE, UNLABELLED, SPACE, *ZOONIVERSE_FLAGS, _STATE, _PATIENCE)
+    observation = Clicks
+    result = DetectionResult
+    flags = (_IMAGES, IGNORE, UNLABELLED, SPACE, *ZOONIVERSE_FLAGS, _STATE, _PATIENCE)
     output_help: ClassVar = {
-        "candidates": "Rejected candidates, or silent clusters, too.",
-        "assignments": "Each click's candidate, or each landmark point's flag.",
-        "counts": "For clicks: the detections in each image.",
+        "candidates": "A table that also has the rejected candidates, or the silent clusters.",
+        "assignments": "A table of each click's candidate, or of each landmark point's flag.",
+        "counts": "For clicks: a table of the number of detections in each image.",
     }
     table_help = "image,rater,x,y for clicks"
     takes_background = True
@@ -54,21 +77,9 @@ class ClicksKind(Kind):
     def recognises(self, inputs: Inputs) -> bool:
         if not inputs.internal.has_roles("rater") or inputs.reading.flags.wide:
             return False
-        from fusion.formats.tables.places import has_boxes  # these import pandas
-        from fusion.kinds.clicks.doubts import are_ratings
+        from fusion.kinds.clicks.recognising import holds_clicks  # This imports pandas.
 
-        are_boxes = has_boxes(inputs.internal.header, inputs.internal.stated_roles)
-        if not (are_boxes or inputs.internal.has_roles("x", "y")):
-            return False
-        if inputs.reading.flags.answers and inputs.internal.has_roles("item", "label"):
-            return False
-        may_be_ratings = "label" in inputs.internal.stated_roles or (
-            are_boxes and inputs.internal.has_roles("label")
-        )
-        return not (
-            may_be_ratings
-            and are_ratings(inputs.internal.required_table(), inputs.internal.stated_roles)
-        )
+        return holds_clicks(inputs)
 
     def read(self, inputs: Inputs) -> Clicks:
         from fusion.kinds.clicks.read import read_clicks
@@ -77,53 +88,37 @@ class ClicksKind(Kind):
         return read_clicks(inputs.internal.required_table(), inputs.reading)
 
     def fuse(self, observation: Clicks, run: Run) -> Result:
-        reading = run.reading
-        if reading.flags.state is None:
-            if reading.flags.patience is not None:
-                raise OptionError("--patience needs --state.")
-            if isinstance(result := super().fuse(observation, run), DetectionResult):
-                fuse_classes(result, run.context)
-            return result
-        if type(run.fuser) not in map(type, registry.fusers()):
-            raise OptionError("An online state names its method, so that has to be installed.")
-        state = Path(reading.flags.state)
-        Outputs().check([state, *run.context.internal.output_files])
-        # The state is saved last, so a run that is killed on the way can simply be repeated.
-        online = run.context.internal.until_saved.enter_context(
-            resumed(
-                state, run.fuser.name, dict(run.options), run.context.seed, reading.flags.patience
-            )
-        )
-        reading.files.append(state.absolute())
-        return online._add(observation, run.context.internal.workers)
+        if run.reading.flags.state is not None:
+            return _fuse_online(observation, run)
+        if run.reading.flags.patience is not None:
+            raise OptionError("--patience needs --state.")
+        result = super().fuse(observation, run)
+        if isinstance(result, DetectionResult):
+            fuse_classes(result, run.context)
+        return result
 
     def recognises_result(self, saved: Inputs) -> bool:
-        is_of_items = {"item", "ratings"} <= set(saved.columns)
-        return (
-            saved.internal.has_roles("x")
-            and not is_of_items
-            and not has_roles(saved.columns, ["segment"], {})
-        )
+        is_of_ratings = {"item", "ratings"} <= set(saved.columns)
+        is_of_speakers = has_roles(saved.columns, ["segment"], {})
+        return saved.internal.has_roles("x") and not is_of_ratings and not is_of_speakers
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> PointPair:
         from fusion.kinds.clicks.pairing import saved_point_pair
 
-        return saved_point_pair(result, truth, reading, "images")
+        return saved_point_pair(result, truth, reading, groups_key="images")
 
     def usual_evaluators(self, pair: PointPair) -> tuple[str, ...]:
         if pair.truth is None:
             return ("count-error",)
-        has_classes = pair.result_label is not None and pair.truth_label is not None
-        return (
-            ("f-score", "count-error", "class-f-score")
-            if has_classes
-            else ("f-score", "count-error")
-        )
+        if pair.result_label is None or pair.truth_label is None:
+            return ("f-score", "count-error")
+        return ("f-score", "count-error", "class-f-score")
 
     def check_comparison(self, reading: Reading, options: Mapping[str, Any], truth: Any) -> None:
         if radius_in(options) is None and truth is None:
             raise OptionError(
-                "To compare detections, add -p radius=DISTANCE: how near is the same."
+                "To compare detections, add -p radius=DISTANCE: how near two points must be to "
+                "count as the same."
             )
 
     def left_out(
@@ -132,7 +127,8 @@ class ClicksKind(Kind):
         return left_out_clicks(observation, fuse, radius_in(options) or 0)
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
-        return f_score_of(self.pair(one, other.to_frame(), Reading()), 1, radius_in(options)).value
+        pair = self.pair(one, other.to_frame(), Reading())
+        return f_score_of(pair, beta=1, radius=radius_in(options)).value
 
     def image_names(self, observation: Clicks) -> tuple[str, ...]:
         return observation.images
@@ -143,17 +139,47 @@ class ClicksKind(Kind):
         return click_sections(result, background, Reading())
 
     def sample(self) -> Observation:
-        made = clicks(images=2, raters=15, objects=5, artefacts=1)
-        return self.read(Inputs([("sample", made["clicks"])], Reading()))
+        tables = simulate.clicks(images=2, raters=15, objects=5, artefacts=1)
+        return self.read(Inputs([("sample", tables["clicks"])], Reading()))
 
     def sample_pairs(self) -> list[PointPair]:
-        points, groups = np.random.default_rng(0).normal(size=(30, 2)), np.arange(30) % 3
-        pair = PointPair(("a", "b", "c"), points[:25] + 0.1, groups[:25], points, groups)
+        """Return a pair whose result has 25 of the 30 true points, each a little out of place."""
+        points = np.random.default_rng(0).normal(size=(30, 2))
+        group = np.arange(30) % 3
         labels = np.array(["ring", "dot"] * 15, object)
-        return [replace(pair, result_label=labels[:25], truth_label=labels)]
+        pair = PointPair(
+            groups=("a", "b", "c"),
+            result=points[:25] + 0.1,
+            result_group=group[:25],
+            result_label=labels[:25],
+            truth=points,
+            truth_group=group,
+            truth_label=labels,
+        )
+        return [pair]
 
     def faults(self, observation: Clicks, fuse: Callable[[Observation], Any]) -> Iterator[str]:
-        if isinstance(result := fuse(observation), DetectionResult):
-            chances = np.append(result.candidates.probability, result.inlier)
-            if not np.all((chances >= 0) & (chances <= 1 + 1e-9)):
-                yield "keep probability and inlier between 0 and 1."
+        result = fuse(observation)
+        if not isinstance(result, DetectionResult):
+            return
+        probabilities = np.append(result.candidates.probability, result.inlier)
+        if not np.all((probabilities >= 0) & (probabilities <= 1 + _ROUNDING)):
+            yield "keep probability and inlier between 0 and 1."
+
+
+def _fuse_online(clicks: Clicks, run: Run) -> DetectionResult:
+    """Add clicks to those in the --state file, and return the detections in all images so far."""
+    installed_types = [type(fuser) for fuser in registry.fusers()]
+    if type(run.fuser) not in installed_types:
+        raise OptionError("An online state names its method, so that has to be installed.")
+    flags = run.reading.flags
+    execution = run.context.internal
+    path = Path(flags.state)
+    Outputs().check([path, *execution.output_files])
+
+    # The state is saved last, so a run that is killed on the way can simply be repeated.
+    updater = execution.until_saved.enter_context(
+        resumed_from_file(path, run.fuser.name, dict(run.options), run.context.seed, flags.patience)
+    )
+    run.reading.files.append(path.absolute())
+    return updater.add(clicks, execution.workers)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,12 @@ class Candidates:
     """Places where an object may be, image by image.
 
     Attributes:
-        image: (candidates,) Indices into the clicks' `images`.
-        position: (candidates, dimensions)
-        covariance: (candidates, dimensions, dimensions) Of the clicks round each.
-        probability: (candidates,) That it is a real object.
-        identity: (candidates,) A number that follows it from update to update; -1 if it is new.
+        image: (candidates,) Each one's image, as an index into the clicks' `images`.
+        position: (candidates, dimensions) Each one's centre.
+        covariance: (candidates, dimensions, dimensions) The covariance of each one's clicks.
+        probability: (candidates,) The probability that each is a real object.
+        identity: (candidates,) A number that follows a candidate from one online update to the
+            next. It is -1 for a new candidate, which Fusion then numbers.
     """
 
     image: np.ndarray
@@ -35,28 +36,54 @@ class Candidates:
         return len(self.image)
 
     def take(self, chosen: np.ndarray) -> Candidates:
-        return Candidates(*(values[chosen] for values in vars(self).values()))
+        """Return some of the candidates.
+
+        Args:
+            chosen: Their indices, or a (candidates,) mask.
+        """
+        return Candidates(
+            image=self.image[chosen],
+            position=self.position[chosen],
+            covariance=self.covariance[chosen],
+            probability=self.probability[chosen],
+            identity=self.identity[chosen],
+        )
 
     def of_images(self, images: np.ndarray) -> Candidates:
-        """Those in these images, numbered as by `Clicks.of_images`."""
-        part = self.take(np.isin(self.image, images))
-        return replace(part, image=np.searchsorted(images, part.image))
+        """Return the candidates in some images, which are renumbered as by `Clicks.of_images`.
+
+        Args:
+            images: The images' indices, in increasing order.
+        """
+        in_images = self.take(np.isin(self.image, images))
+        return replace(in_images, image=np.searchsorted(images, in_images.image))
 
     @staticmethod
     def join(parts: list[Candidates]) -> Candidates:
+        """Return the candidates of all the parts, one part after another.
+
+        Args:
+            parts: One or more sets of candidates, which number the images in the same way.
+        """
         return Candidates(
-            *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
+            image=np.concatenate([part.image for part in parts]),
+            position=np.concatenate([part.position for part in parts]),
+            covariance=np.concatenate([part.covariance for part in parts]),
+            probability=np.concatenate([part.probability for part in parts]),
+            identity=np.concatenate([part.identity for part in parts]),
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Earlier:
-    """In online fusion, the last result, which a fuser may start from.
+    """The last result of online fusion, which a fuser may start from.
 
     Attributes:
-        changed: (images,) Whether each has had new clicks or looks since.
-        clicks: (images,) How many clicks each had then.
-        assignment, inlier: As in a `DetectionResult`, for the clicks of the unchanged images.
+        candidates: Its candidates. Their images are indices into the present clicks' `images`.
+        changed: (images,) Whether each image has had new clicks or looks since.
+        clicks: (images,) How many clicks each image had then.
+        assignment: The candidate of each click in the unchanged images, or -1 for a stray click.
+        inlier: The probability that each click in the unchanged images is not stray.
     """
 
     candidates: Candidates
@@ -68,12 +95,14 @@ class Earlier:
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """What is known of clicks besides their places.
+    """What is known of clicks besides their positions.
 
     Attributes:
-        label: (clicks,) Indices into `classes`, or -1.
-        extents: (clicks,) Each one's width and height, or radius; NaN where it has none.
-        carried: The input's columns that describe images, each by image name.
+        classes: The names of the classes, if the clicks have any.
+        label: (clicks,) Each click's class, as an index into `classes`, or -1 if it has none.
+        extents: A (clicks,) array for each of "width", "height" and "radius" that the input gave.
+            It is NaN for a click without that extent.
+        carried: The input's columns that describe images. Each maps an image's name to its text.
     """
 
     classes: tuple[str, ...]
@@ -82,22 +111,36 @@ class Marks:
     carried: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def take(self, clicks: np.ndarray) -> Marks:
+        """Return the marks of some clicks, which are given as indices or as a mask."""
         extents = {name: values[clicks] for name, values in self.extents.items()}
         return replace(self, label=self.label[clicks], extents=extents)
+
+
+class ClicksInternals(NamedTuple):
+    """What Fusion attaches to clicks for its own use.
+
+    Attributes:
+        marks: The clicks' classes, extents and carried columns, or None if they have none.
+    """
+
+    marks: Marks | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Clicks(Observation["DetectionResult"]):
     """Clicks in two or three dimensions, sorted by image, rater and position.
 
+    A look is one rater's viewing of one image. It may have any number of clicks, or none.
+
     Attributes:
-        images, raters: Names.
-        looks: (looks, 2) Each (image, rater) pair where the rater looked, clicking or not; sorted.
-        look: (clicks,) Indices into `looks`.
-        coordinates: (clicks, dimensions)
-        sizes: (images, dimensions) Each image runs from 0 to its size. NaN where not stated.
+        images: The images' names.
+        raters: The raters' names.
+        looks: (looks, 2) The image and the rater of each look, as indices. The rows are sorted.
+        look: (clicks,) Each click's look, as an index into `looks`.
+        coordinates: (clicks, dimensions) Each click's position.
+        sizes: (images, dimensions) Each image runs from 0 to its size, which is NaN if not stated.
         rows: (clicks,) Each click's row in its table.
-        earlier: The result from before the latest clicks came, if there is one.
+        earlier: In online fusion, the result from before the latest clicks came.
     """
 
     kind: ClassVar[str] = "clicks"
@@ -111,49 +154,66 @@ class Clicks(Observation["DetectionResult"]):
     sizes: np.ndarray
     rows: np.ndarray
     earlier: Earlier | None = None
-    _marks: Marks | None = field(default=None, repr=False)
+    internal: ClicksInternals = field(default_factory=ClicksInternals, repr=False)
 
     @property
     def image(self) -> np.ndarray:
-        """(clicks,) Indices into `images`."""
+        """(clicks,) Each click's image, as an index into `images`."""
         return self.looks[self.look, 0]
 
     @property
     def rater(self) -> np.ndarray:
-        """(clicks,) Indices into `raters`."""
+        """(clicks,) Each click's rater, as an index into `raters`."""
         return self.looks[self.look, 1]
 
     @property
     def sides(self) -> np.ndarray | None:
-        """(clicks, 2) Each box's or circle's width and height, NaN for a point; None if all are."""
-        extents = self._marks.extents if self._marks else {}
-        if not (extents and len(self.look)):
+        """(clicks, 2) The width and height of each box or circle, and NaN for a plain point.
+
+        It is None if the input gave no widths, heights or radii.
+        """
+        marks = self.internal.marks
+        if marks is None or not marks.extents or not len(self.look):
             return None
-        across = 2 * extents.get("radius", np.full(len(self.look), np.nan))
-        sides = np.column_stack([extents.get(name, across) for name in ("width", "height")])
-        return np.where(np.isnan(sides), across[:, None], sides)
+        diameter = 2 * marks.extents.get("radius", np.full(len(self.look), np.nan))
+        width = marks.extents.get("width", diameter)
+        height = marks.extents.get("height", diameter)
+        sides = np.column_stack([width, height])
+        return np.where(np.isnan(sides), diameter[:, None], sides)
 
     def of_images(self, images: np.ndarray) -> Clicks:
-        """Only these images, given as increasing indices. Raters stay; `earlier` does not."""
-        looks = _ranges(*(np.searchsorted(self.looks[:, 0], images, side) for side in _SIDES))
-        clicks = _ranges(*(np.searchsorted(self.look, looks, side) for side in _SIDES))
+        """Return the clicks of some images, which are renumbered from 0.
+
+        Every rater keeps their number. `earlier` and `sides` become None.
+
+        Args:
+            images: The images' indices, in increasing order.
+        """
+        kept_looks = _indices_of(images, self.looks[:, 0])
+        kept_clicks = _indices_of(kept_looks, self.look)
+        renumbered_image = np.searchsorted(images, self.looks[kept_looks, 0])
         return Clicks(
             images=tuple(self.images[index] for index in images),
             raters=self.raters,
-            looks=np.column_stack(
-                [np.searchsorted(images, self.looks[looks, 0]), self.looks[looks, 1]]
-            ),
-            look=np.searchsorted(looks, self.look[clicks]),
-            coordinates=self.coordinates[clicks],
+            looks=np.column_stack([renumbered_image, self.looks[kept_looks, 1]]),
+            look=np.searchsorted(kept_looks, self.look[kept_clicks]),
+            coordinates=self.coordinates[kept_clicks],
             sizes=self.sizes[images],
-            rows=self.rows[clicks],
+            rows=self.rows[kept_clicks],
         )
 
 
-_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
+def raters_per_image(clicks: Clicks) -> np.ndarray:
+    """Return the (images,) number of raters who looked at each image."""
+    return np.bincount(clicks.looks[:, 0], minlength=len(clicks.images))
 
 
-def _ranges(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The integers of each range, one range after another."""
-    lengths = ends - starts
-    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+def _indices_of(wanted: np.ndarray, sorted_values: np.ndarray) -> np.ndarray:
+    """Return every index at which a sorted array holds one of the wanted values.
+
+    Each value fills one run of the array, which bisection finds without reading the rest.
+    """
+    starts = np.searchsorted(sorted_values, wanted, "left")
+    lengths = np.searchsorted(sorted_values, wanted, "right") - starts
+    starts_in_output = np.cumsum(lengths) - lengths
+    return np.repeat(starts - starts_in_output, lengths) + np.arange(lengths.sum())

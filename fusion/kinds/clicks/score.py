@@ -1,4 +1,4 @@
-"""Scores of found points against true ones."""
+"""Scores of detected points against true ones."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -18,16 +18,24 @@ from fusion.kinds.f_score import (
     sensitivity,
 )
 
+# Groups are set this many radii apart on an extra axis, so that no point matches across groups.
+_GROUP_SPACING = 3.0
+
 
 @dataclass(frozen=True, eq=False)
 class PointPair(Matchable):
-    """Found and true points of the images (or segments) called `groups`.
+    """Detected points and true points, in groups. A group is an image, or a segment for speakers.
 
     Attributes:
-        result, truth: (points, dimensions). `truth` is None if only its counts are known.
-        result_group, truth_group: (points,) Indices into `groups`.
+        groups: The groups' names.
+        result: (detections, dimensions) The detected positions.
+        result_group: (detections,) Each detection's group, as an index into `groups`.
+        truth: (true points, dimensions) The true positions, or None if only counts are known.
+        truth_group: (true points,) Each true point's group, as an index into `groups`.
         models: For speakers, each segment's clusters as the sidecar has them.
-        result_label, truth_label: (points,) Classes as text, spelt alike, where a table has them.
+        result_label: (detections,) Each detection's class as text, if the result has classes.
+        truth_label: (true points,) Each true point's class as text, if the truth has classes. A
+            class is spelt alike in both.
     """
 
     kind: ClassVar[str] = "detections"
@@ -42,37 +50,47 @@ class PointPair(Matchable):
     truth_label: np.ndarray | None = None
 
     def _needed_options(self) -> dict[str, Any]:
-        """For `fusion.testing`: what an evaluator that has these options cannot do without."""
+        """Return the options that `fusion.testing` must give to any evaluator that has them."""
         return {"radius": 1}
 
 
 @f_score_of.register
 def _point_f_score(pair: PointPair, beta: float, radius: float | None) -> Score:
-    found = matched(pair, radius, "f-score")
-    rates = {"sensitivity": sensitivity(found), "precision": precision(found)}
-    counts = {"matched": found.both, "detections": found.result, "truths": found.truth}
-    return Score(f_score(found, beta), {**rates, **counts})
+    overlap = count_matches(pair, radius, "f-score")
+    breakdown = {
+        "sensitivity": sensitivity(overlap),
+        "precision": precision(overlap),
+        "matched": overlap.both,
+        "detections": overlap.result,
+        "truths": overlap.truth,
+    }
+    return Score(f_score(overlap, beta), breakdown)
 
 
-def matched(pair: PointPair, radius: float | None, name: str) -> Overlap:
-    """The most one-to-one matches there can be within `radius`."""
+def count_matches(pair: PointPair, radius: float | None, evaluator: str) -> Overlap:
+    """Match as many detections as possible to true points, one to one, and count the matches.
+
+    This is a maximum bipartite matching, in which two points may match if they are in one group
+    and within `radius` of each other. `evaluator` is the name that an error gives.
+    """
     from scipy import sparse
     from scipy.sparse.csgraph import maximum_bipartite_matching
     from scipy.spatial import KDTree
 
     if pair.truth is None:
-        raise OptionError(f"{name} needs true positions, but the truth has only counts.")
+        raise OptionError(f"{evaluator} needs true positions, but the truth has only counts.")
     if radius is None:
         raise OptionError(
-            f"{name} needs -p radius=DISTANCE: how near the truth a detection must be."
+            f"{evaluator} needs -p radius=DISTANCE: how near the truth a detection must be."
         )
-    ours = KDTree(np.column_stack([pair.result_group * 3.0 * radius, pair.result]))
-    true = KDTree(np.column_stack([pair.truth_group * 3.0 * radius, pair.truth]))
-    near = ours.sparse_distance_matrix(true, radius, output_type="ndarray")
-    # Before 1.15, scipy's matching takes only narrow indices.
-    ends = near["i"].astype(np.int32), near["j"].astype(np.int32)
-    graph = sparse.csr_array((np.ones(len(near)), ends), (ours.n, true.n))
-    return Overlap(int((maximum_bipartite_matching(graph) >= 0).sum()), ours.n, true.n)
+    detected = KDTree(np.column_stack([pair.result_group * _GROUP_SPACING * radius, pair.result]))
+    true = KDTree(np.column_stack([pair.truth_group * _GROUP_SPACING * radius, pair.truth]))
+    edges = detected.sparse_distance_matrix(true, radius, output_type="ndarray")
+    # Before version 1.15, scipy's matching takes only 32-bit indices.
+    ends = (edges["i"].astype(np.int32), edges["j"].astype(np.int32))
+    graph = sparse.csr_array((np.ones(len(edges)), ends), shape=(detected.n, true.n))
+    is_matched = maximum_bipartite_matching(graph) >= 0
+    return Overlap(both=int(is_matched.sum()), result=detected.n, truth=true.n)
 
 
 class ClassFScore(Evaluator):
@@ -83,28 +101,34 @@ class ClassFScore(Evaluator):
     Options = FScoreOptions
 
     def evaluate(self, pair: PointPair, options: FScoreOptions) -> Score:
-        ours, true = pair.result_label, pair.truth_label
-        if ours is None or true is None or pair.truth is None:
+        """Match the points of each class separately, and pool the matches."""
+        if pair.result_label is None or pair.truth_label is None or pair.truth is None:
             raise OptionError(f"{self.name} needs a label column in the result and in the truth.")
-        found = {}
-        for label in sorted({*ours, *true}, key=natural_key):
-            own = replace(
+        overlaps = {}
+        for label in sorted({*pair.result_label, *pair.truth_label}, key=natural_key):
+            in_result = pair.result_label == label
+            in_truth = pair.truth_label == label
+            class_pair = replace(
                 pair,
-                result=pair.result[ours == label],
-                result_group=pair.result_group[ours == label],
-                truth=pair.truth[true == label],
-                truth_group=pair.truth_group[true == label],
+                result=pair.result[in_result],
+                result_group=pair.result_group[in_result],
+                truth=pair.truth[in_truth],
+                truth_group=pair.truth_group[in_truth],
             )
-            found[label] = matched(own, options.radius, self.name)
-        total = Overlap(sum(own.both for own in found.values()), len(ours), len(true))
-        return Score(
-            f_score(total, options.beta),
-            {
-                "sensitivity": sensitivity(total),
-                "precision": precision(total),
-                "per_class": {label: f_score(own, options.beta) for label, own in found.items()},
-            },
+            overlaps[label] = count_matches(class_pair, options.radius, self.name)
+
+        pooled = Overlap(
+            both=sum(overlap.both for overlap in overlaps.values()),
+            result=len(pair.result_label),
+            truth=len(pair.truth_label),
         )
+        per_class = {label: f_score(overlap, options.beta) for label, overlap in overlaps.items()}
+        breakdown = {
+            "sensitivity": sensitivity(pooled),
+            "precision": precision(pooled),
+            "per_class": per_class,
+        }
+        return Score(f_score(pooled, options.beta), breakdown)
 
 
 class CountError(Evaluator):
@@ -114,15 +138,11 @@ class CountError(Evaluator):
     accepts = (PointPair,)
 
     def evaluate(self, pair: PointPair, options: Any) -> Score:
-        ours, true = (
-            np.bincount(g, minlength=len(pair.groups))
-            for g in (pair.result_group, pair.truth_group)
-        )
-        errors = ours - true
-        return Score(
-            float(np.abs(errors).mean()),
-            {
-                "bias": float(errors.mean()),
-                "per_image": dict(zip(pair.groups, errors.tolist(), strict=True)),
-            },
-        )
+        detected_counts = np.bincount(pair.result_group, minlength=len(pair.groups))
+        true_counts = np.bincount(pair.truth_group, minlength=len(pair.groups))
+        errors = detected_counts - true_counts
+        breakdown = {
+            "bias": float(errors.mean()),
+            "per_image": dict(zip(pair.groups, errors.tolist(), strict=True)),
+        }
+        return Score(float(np.abs(errors).mean()), breakdown)
