@@ -8,6 +8,7 @@ import numpy as np
 from fusion.core.declarations import Flag
 from fusion.core.interfaces import Observation
 from fusion.files.reading import Reading, refuse_other_roles
+from fusion.formats import help_panels
 from fusion.formats.tables.flags import IGNORE
 from fusion.kinds.f_score import f_score_of
 from fusion.kinds.features.observation import Points
@@ -19,12 +20,21 @@ from fusion.kinds.ratings.kind import UNLABELLED
 from fusion.kinds.result import saved_record, saved_table
 from fusion.report.page import Section
 
-_DATA = Flag("data", object, "The points that were clustered.", "POINTS")
+_DATA = Flag(
+    "data",
+    object,
+    "Give the points that were clustered, for the scores that need them.",
+    "POINTS",
+    panel=help_panels.CLUSTERS,
+)
 
 
 class FeaturesKind(Kind):
+    """A table or an array of numeric features, whose rows are clustered."""
+
     name = "numeric features"
-    observation, result = Points, ClusterResult
+    observation = Points
+    result = ClusterResult
     flags = (IGNORE,)
     score_flags = (IGNORE, UNLABELLED, _DATA)
     table_help = "-m wd-em to cluster numeric features"
@@ -36,10 +46,11 @@ class FeaturesKind(Kind):
             return False
         if isinstance(inputs.internal.first_source, np.ndarray):
             return not inputs.reading.flags.stack
-        has_raters = inputs.internal.has_roles(
-            "item", "rater", "label"
-        ) or inputs.internal.has_roles("rater", "path")
-        return bool(inputs.columns) and not (has_raters or inputs.reading.flags.wide)
+        holds_ratings = inputs.internal.has_roles("item", "rater", "label")
+        lists_raters_files = inputs.internal.has_roles("rater", "path")
+        if holds_ratings or lists_raters_files or inputs.reading.flags.wide:
+            return False
+        return bool(inputs.columns)
 
     def read(self, inputs: Inputs) -> Points:
         if inputs.internal.table is None:
@@ -65,10 +76,13 @@ class FeaturesKind(Kind):
     def usual_evaluators(self, pair: ClusterPair) -> tuple[str, ...]:
         if pair.data is None:
             return ("f-score",)
-        return ("davies-bouldin",) if pair.truth is None else ("f-score", "davies-bouldin")
+        if pair.truth is None:
+            return ("davies-bouldin",)
+        return ("f-score", "davies-bouldin")
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
-        return f_score_of(self.pair(one, other.labels, Reading()), 1, None).value
+        pair = self.pair(one, other.labels, Reading())
+        return f_score_of(pair, beta=1, radius=None).value
 
     def report(self, result: ClusterResult, background: Any) -> list[Section]:
         from fusion.kinds.features.report import cluster_sections
@@ -76,22 +90,36 @@ class FeaturesKind(Kind):
         return cluster_sections(result)
 
     def sample(self) -> Points:
+        """Return three Gaussian clusters of 60 points, which lie far apart."""
         centres = np.repeat([[0, 0], [12, 0], [0, 12]], 60, axis=0)
         return Points(centres + np.random.default_rng(0).normal(size=centres.shape))
 
     def sample_pairs(self) -> list[ClusterPair]:
-        groups = np.arange(30) % 3
-        points = np.random.default_rng(0).normal(size=(30, 2)) + 9 * groups[:, None]
-        return [ClusterPair(groups, np.roll(groups, 1), ("a", "b", "c"), points, None)]
+        """Return three clusters that match the true classes, but are numbered differently."""
+        cluster = np.arange(30) % 3
+        points = np.random.default_rng(0).normal(size=(30, 2)) + 9 * cluster[:, None]
+        truth = np.roll(cluster, 1)
+        return [ClusterPair(cluster, truth, classes=("a", "b", "c"), data=points, centres=None)]
 
     def faults(self, observation: Points, fuse: Callable[[Observation], Any]) -> Iterator[str]:
-        weights = None if observation.weights is None else observation.weights[::-1]
-        backwards = Points(observation.coordinates[::-1], weights, observation.names)
-        one, other = fuse(observation), fuse(backwards)
-        if not isinstance(one, ClusterResult):
+        """Check that responsibilities are probabilities, and that the rows' order has no effect."""
+        result = fuse(observation)
+        reversed_result = fuse(_in_reverse(observation))
+        if not isinstance(result, ClusterResult):
             return
-        if np.any(one.responsibilities < 0) or not np.allclose(one.responsibilities.sum(axis=1), 1):
+        responsibilities = result.responsibilities
+        if np.any(responsibilities < 0) or not np.allclose(responsibilities.sum(axis=1), 1):
             yield "make each row of responsibilities sum to 1."
-        pairs = set(zip(one.labels, other.labels[::-1], strict=True))
-        if not len(pairs) == len(set(one.labels)) == len(set(other.labels)):
+        if not _is_same_partition(result.labels, reversed_result.labels[::-1]):
             yield "the clusters depend on the order of the rows. Sort the points before starting."
+
+
+def _in_reverse(points: Points) -> Points:
+    weights = None if points.weights is None else points.weights[::-1]
+    return Points(points.coordinates[::-1], weights, points.names)
+
+
+def _is_same_partition(labels: np.ndarray, other_labels: np.ndarray) -> bool:
+    """Tell whether two clusterings group the points alike, however they number the clusters."""
+    pairs = set(zip(labels, other_labels, strict=True))
+    return len(pairs) == len(set(labels)) == len(set(other_labels))

@@ -21,18 +21,36 @@ from fusion.report.presenter import Presenter, presenter_of
 if TYPE_CHECKING:
     import pandas as pd
 
+# This is added to sums that may be 0, so that an empty cluster does not give 0 / 0.
+_TINY = 1e-300
+
 
 @dataclass(kw_only=True, eq=False)
 class ClusterResult(TableFiles):
-    """Arrays are in the order of the input's rows. Outliers, too, have their likeliest cluster.
+    """Clustered points, and the mixture model that was fitted to them.
+
+    The points are in the order of the input's rows, and the model is in the input's units.
 
     Attributes:
-        responsibilities: (points, clusters) Each row sums to 1.
+        points: The points that were clustered.
+        responsibilities: (points, clusters) The posterior of each cluster. Each row sums to 1.
         weights: (points,) How much each point counts, after the fit.
-        outliers: (points,) Flags.
-        proportions, means, covariances: The model, in the input's units. In a weighted model, a
-            point's own covariance is its cluster's divided by its weight.
-        assigner: Gives other points' result under the same model, if the method can.
+        outliers: (points,) Whether each point is an outlier. It still has its likeliest cluster.
+        proportions: (clusters,) The mixing proportions.
+        means: (clusters, dimensions) The clusters' means.
+        covariances: (clusters, dimensions, dimensions) The clusters' covariances. In a weighted
+            model, a point's own covariance is its cluster's divided by its weight.
+        assigner: A function that gives other points' result under the same model, or None if the
+            method has none.
+
+    Example:
+        >>> import fusion
+        >>> from fusion import simulate
+        >>> result = fusion.fuse(simulate.clusters()["points"], method="wd-em")
+        >>> result.means.shape
+        (5, 2)
+        >>> result.assign([[20, 20], [35, 65]]).outliers.tolist()
+        [False, True]
     """
 
     extra_outputs: ClassVar[tuple[str, ...]] = ("probabilities",)
@@ -48,39 +66,79 @@ class ClusterResult(TableFiles):
 
     @property
     def labels(self) -> np.ndarray:
-        """Each point's likeliest cluster, from 0."""
+        """(points,) Each point's likeliest cluster, numbered from 0."""
         return self.responsibilities.argmax(axis=1)
 
     @property
     def spreads(self) -> np.ndarray:
         """(clusters, dimensions, dimensions) The covariance of a typical point in each cluster."""
-        shares = self.responsibilities.T + 1e-300
-        typical = (shares @ self.weights**2 + 1e-300) / (shares @ self.weights + 1e-300)
-        return self.covariances / typical[:, None, None]
+        # The typical weight is the mean weight, with each point counted by its responsibility times
+        # its weight.
+        shares = self.responsibilities.T + _TINY
+        typical_weight = (shares @ self.weights**2 + _TINY) / (shares @ self.weights + _TINY)
+        return self.covariances / typical_weight[:, None, None]
 
     def assign(self, points: Any, **flags: Any) -> ClusterResult:
-        """The result for new points under this model. A table's columns are matched by name."""
-        from fusion.kinds.features.read import read_points  # imports pandas
+        """Return the result for new points under this model, which is not fitted again.
 
-        described, unknown = split_flags(flags)
-        if self.assigner is None or unknown:
-            raise OptionError(
-                f"Unknown keywords: {', '.join(unknown)}."
-                if unknown
-                else f"{self.method} cannot assign new points."
-            )
-        reading = Reading(described)
+        Args:
+            points: A table, an array or `Points`. A table's columns are matched by name.
+            **flags: Flags that say how to read a table, such as `columns={"weight": "w"}`.
+
+        Raises:
+            OptionError: The method cannot assign new points, or a flag does not apply.
+            InputError: The points do not have the model's features.
+        """
+        from fusion.kinds.features.read import read_points  # This imports pandas.
+
+        reading_flags, other_keywords = split_flags(flags)
+        if other_keywords:
+            raise OptionError(f"Unknown keywords: {', '.join(other_keywords)}.")
+        if self.assigner is None:
+            raise OptionError(f"{self.method} cannot assign new points.")
+        reading = Reading(reading_flags)
         reading.refuse_other_flags(("columns",), "new points")
-        new = read_points(points, reading, self.points.names)
-        if (given := new.coordinates.shape[1]) != (needed := self.means.shape[1]):
-            raise InputError(f"The model has {needed} features, but the new points have {given}.")
-        result = self.assigner(new)
-        result.method, result.options, result.internal.provenance.files = (
-            self.method,
-            self.options,
-            reading.files,
-        )
+        new_points = read_points(points, reading, self.points.names)
+        n_needed = self.means.shape[1]
+        n_given = new_points.coordinates.shape[1]
+        if n_given != n_needed:
+            raise InputError(
+                f"The model has {n_needed} features, but the new points have {n_given}."
+            )
+
+        result = self.assigner(new_points)
+        result.method = self.method
+        result.options = self.options
+        result.internal.provenance.files = reading.files
         return result
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a data frame of each point's row, cluster, weight, outlier flag and confidence."""
+        return as_frame(self._columns())
+
+    def summary(self) -> dict[str, Any]:
+        """Return the numbers of points, clusters and outliers, and the model."""
+        return {
+            "kind": "clusters",
+            "points": len(self.weights),
+            "clusters": len(self.means),
+            "outliers": self.outliers.sum(),
+            "model": {
+                "features": self.points.names,
+                "proportions": self.proportions,
+                "means": self.means,
+                "covariances": self.covariances,
+            },
+        }
+
+    def write(self, path: Path, **extras: Path) -> None:
+        columns = self._columns()
+        write_table(path, columns)
+        if "probabilities" in extras:
+            probabilities = {"row": columns["row"]}
+            for cluster, responsibility in enumerate(self.responsibilities.round(9).T):
+                probabilities[f"p_{cluster}"] = responsibility
+            write_table(extras["probabilities"], probabilities)
 
     def _columns(self) -> dict[str, np.ndarray]:
         return {
@@ -91,31 +149,11 @@ class ClusterResult(TableFiles):
             "confidence": self.responsibilities.max(axis=1).round(6),
         }
 
-    def to_frame(self) -> pd.DataFrame:
-        return as_frame(self._columns())
-
-    def summary(self) -> dict[str, Any]:
-        return {
-            "kind": "clusters",
-            "points": len(self.weights),
-            "clusters": len(self.means),
-            "outliers": self.outliers.sum(),
-            "model": {
-                "features": self.points.names,
-                **{name: getattr(self, name) for name in ("proportions", "means", "covariances")},
-            },
-        }
-
-    def write(self, path: Path, **extras: Path) -> None:
-        columns = self._columns()
-        write_table(path, columns)
-        if "probabilities" in extras:
-            shares = {f"p_{k}": share for k, share in enumerate(self.responsibilities.round(9).T)}
-            write_table(extras["probabilities"], {"row": columns["row"], **shares})
-
 
 @presenter_of.register(ClusterResult)
 class ClusterPresenter(Presenter[ClusterResult]):
+    """Gives the numbers of clusters and outliers."""
+
     def headline(self) -> list[str]:
         return [
             counted(len(self.result.means), "cluster"),

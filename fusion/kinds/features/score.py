@@ -15,13 +15,15 @@ from fusion.kinds.f_score import Matchable, Overlap, f_score, f_score_of, refuse
 
 @dataclass(frozen=True, eq=False)
 class ClusterPair(Matchable):
-    """A clustering, with whichever of these there are.
+    """A clustering, with its true classes, its points and its model's means where they are known.
 
     Attributes:
-        result: (points,) Cluster numbers, from 0.
-        truth: (points,) Indices into `classes`; -1 for an outlier or a point with no class.
-        data: (points, dimensions) The points.
-        centres: (clusters, dimensions) The model's means.
+        result: (points,) Each point's cluster, numbered from 0.
+        truth: (points,) Each point's true class as an index into `classes`, and -1 for an outlier
+            or a point with no class. It is None if there is no truth.
+        classes: The names of the true classes.
+        data: (points, dimensions) The points that were clustered, or None.
+        centres: (clusters, dimensions) The model's means, or None.
     """
 
     kind: ClassVar[str] = "clusters"
@@ -35,31 +37,47 @@ class ClusterPair(Matchable):
 
 @f_score_of.register
 def _cluster_f_score(pair: ClusterPair, beta: float, radius: float | None) -> Score:
+    """Return the micro-averaged F-score, with each class's score and their macro-average."""
     refuse_radius(pair, radius)
-    overlaps = matched_classes(pair, "f-score")
-    each = {label: f_score(overlap, beta) for label, overlap in overlaps.items()}
+    overlaps = _match_classes_to_clusters(pair)
+    per_label = {label: f_score(overlap, beta) for label, overlap in overlaps.items()}
     # Every point has one class and one cluster, so micro-precision equals micro-recall.
-    micro = sum(o.both for o in overlaps.values()) / sum(o.truth for o in overlaps.values())
-    return Score(micro, {"per_label": each, "macro": fmean(each.values())})
+    n_matched = sum(overlap.both for overlap in overlaps.values())
+    n_points = sum(overlap.truth for overlap in overlaps.values())
+    return Score(n_matched / n_points, {"per_label": per_label, "macro": fmean(per_label.values())})
 
 
-def matched_classes(pair: ClusterPair, name: str) -> dict[str, Overlap]:
-    """Each class against its own cluster, matched one to one for the most shared points."""
+def _match_classes_to_clusters(pair: ClusterPair) -> dict[str, Overlap]:
+    """Give each class a cluster of its own, so that the most points agree, and count the overlaps.
+
+    Points that have no true class are left out.
+    """
     from scipy.optimize import linear_sum_assignment
 
     if pair.truth is None:
-        raise OptionError(f"{name} needs --truth.")
-    scored = pair.truth >= 0
-    shared = np.zeros((len(pair.classes), max(pair.result.max() + 1, len(pair.classes))), int)
-    np.add.at(shared, (pair.truth[scored], pair.result[scored]), 1)
-    return {
-        pair.classes[i]: Overlap(int(shared[i, j]), int(shared[:, j].sum()), int(shared[i].sum()))
-        for i, j in zip(*linear_sum_assignment(shared, maximize=True), strict=True)
-    }
+        raise OptionError("f-score needs --truth.")
+    has_class = pair.truth >= 0
+    n_classes = len(pair.classes)
+    # If there are too few clusters for every class to get one, empty ones make up the number.
+    n_clusters = max(pair.result.max() + 1, n_classes)
+    contingency = np.zeros((n_classes, n_clusters), int)
+    np.add.at(contingency, (pair.truth[has_class], pair.result[has_class]), 1)
+
+    class_indices, clusters = linear_sum_assignment(contingency, maximize=True)
+    overlaps = {}
+    for class_index, cluster in zip(class_indices, clusters, strict=True):
+        overlaps[pair.classes[class_index]] = Overlap(
+            both=int(contingency[class_index, cluster]),
+            result=int(contingency[:, cluster].sum()),
+            truth=int(contingency[class_index].sum()),
+        )
+    return overlaps
 
 
 @dataclass(frozen=True)
 class DaviesBouldinOptions:
+    """The options of `davies-bouldin`."""
+
     centres: Literal["means", "model"] = option(
         "means", "The means of each cluster's points, as scikit-learn has it, or the model's own."
     )
@@ -73,24 +91,31 @@ class DaviesBouldin(Evaluator):
     Options = DaviesBouldinOptions
 
     def evaluate(self, pair: ClusterPair, options: DaviesBouldinOptions) -> Score:
+        """Return the mean over clusters i of the largest (width i + width j) / (distance i to j).
+
+        A cluster's width is the mean distance of its points from its centre.
+        """
         from scipy.spatial.distance import cdist
 
         if pair.data is None:
             raise OptionError(f"{self.name} needs the points: add --data.")
-        used, labels, sizes = np.unique(pair.result, return_inverse=True, return_counts=True)
-        if len(used) < 2:
+        clusters, labels, sizes = np.unique(pair.result, return_inverse=True, return_counts=True)
+        if len(clusters) < 2:
             warn(f"{self.name} is undefined for one cluster.", EstimateWarning)
             return Score(None)
         if options.centres == "means":
-            centres = np.column_stack([np.bincount(labels, axis) / sizes for axis in pair.data.T])
+            sums = [np.bincount(labels, weights=feature) for feature in pair.data.T]
+            centres = np.column_stack(sums) / sizes[:, None]
         elif pair.centres is not None and pair.centres.shape[1] == pair.data.shape[1]:
-            centres = pair.centres[used]
+            centres = pair.centres[clusters]
         else:
             raise OptionError("centres=model needs the result's sidecar, and the same features.")
-        widths = np.bincount(labels, np.linalg.norm(pair.data - centres[labels], axis=1)) / sizes
-        apart = cdist(centres, centres)
-        worst = (np.add.outer(widths, widths) / np.where(apart > 0, apart, np.inf)).max(axis=1)
-        return Score(
-            float(worst.mean()),
-            {"per_cluster": dict(zip(used.tolist(), worst.tolist(), strict=True))},
-        )
+
+        distance_to_centre = np.linalg.norm(pair.data - centres[labels], axis=1)
+        widths = np.bincount(labels, weights=distance_to_centre) / sizes
+        separations = cdist(centres, centres)
+        # A cluster is not compared with itself, or with another that has the very same centre.
+        separations = np.where(separations > 0, separations, np.inf)
+        worst_ratios = (np.add.outer(widths, widths) / separations).max(axis=1)
+        per_cluster = dict(zip(clusters.tolist(), worst_ratios.tolist(), strict=True))
+        return Score(float(worst_ratios.mean()), {"per_cluster": per_cluster})

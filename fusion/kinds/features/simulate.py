@@ -1,4 +1,4 @@
-"""Gaussian clusters among uniform outliers."""
+"""Simulated Gaussian clusters among uniform outliers."""
 
 from typing import Literal
 
@@ -8,9 +8,14 @@ from fusion.kinds.simulated import SimulatedTables, require
 
 Layout = Literal["easy", "unbalanced", "overlapped", "mixed"]
 
+# Outliers are uniform over a square with this side.
 _SIDE = 100
+# There may be at most this many outliers for each inlier.
+_MOST_OUTLIERS = 100
+
 # Gebru et al. describe their four layouts in words and pictures, so the numbers are our own.
-# For each cluster: its share of the points, x, y, two standard deviations and an angle in degrees.
+# Each cluster has its relative share of the points, the x and y of its centre, the standard
+# deviations along its two axes, and the angle in degrees by which those axes are turned.
 _LAYOUTS = {
     "easy": [
         (1, 20, 20, 3, 3, 0),
@@ -45,38 +50,62 @@ _LAYOUTS = {
 def clusters(
     layout: Layout = "easy", *, points: int = 600, outliers: float = 0.5, seed: int = 0
 ) -> SimulatedTables:
-    """Simulate the tables `points`, `truth` (where outliers have that label) and `centres`.
+    """Simulate the tables `points`, `truth` and `centres`.
 
     Args:
-        points: How many inliers.
-        outliers: How many outliers to add for each inlier, as the paper counts them.
+        layout: How the clusters are placed, sized and shaped.
+        points: The number of inliers.
+        outliers: How many outliers to add for each inlier, as Gebru et al. count them.
+        seed: The seed of the random numbers.
+
+    Returns:
+        `points` has x,y in a random order, and `centres` has label,x,y. `truth` has row,label, in
+        which an outlier's label is "outlier".
+
+    Raises:
+        OptionError: An argument is out of range.
+
+    Example:
+        >>> from fusion import simulate
+        >>> tables = simulate.clusters(points=100, outliers=0.2)
+        >>> len(tables["points"]), len(tables["centres"])
+        (120, 5)
     """
     import pandas as pd
 
     require(layout in _LAYOUTS, f"The layout must be one of {', '.join(_LAYOUTS)}.")
     require(
-        points >= 1 and 0 <= outliers <= 100 and seed >= 0,
-        "Give points from 1, and outliers from 0 to 100.",
+        points >= 1 and 0 <= outliers <= _MOST_OUTLIERS and seed >= 0,
+        f"points must be at least 1, outliers from 0 to {_MOST_OUTLIERS}, and seed at least 0.",
     )
-    rng, rows = np.random.default_rng(seed), np.array(_LAYOUTS[layout], float)
-    label = np.searchsorted(
-        np.cumsum(rows[:, 0]) / rows[:, 0].sum(), (np.arange(points) + 0.5) / points
-    )
-    turned = (rng.normal(0, rows[label, 3:5]) @ [1, 1j]) * np.exp(1j * np.radians(rows[label, 5]))
-    strays = rng.uniform(0, _SIDE, (round(points * outliers), 2))
-    order = rng.permutation(points + len(strays))
-    places = np.vstack([rows[label, 1:3] + np.column_stack([turned.real, turned.imag]), strays])[
-        order
-    ]
-    names = np.array([*(f"cluster{k + 1}" for k in range(len(rows))), "outlier"], object)
+    parameters = np.array(_LAYOUTS[layout], float)
+    shares = parameters[:, 0]
+    centres = parameters[:, 1:3]
+    deviations = parameters[:, 3:5]
+    angles = parameters[:, 5]
+
+    rng = np.random.default_rng(seed)
+    # Each cluster gets its share of the inliers as nearly as it can, and not by chance.
+    quantile = (np.arange(points) + 0.5) / points
+    cluster = np.searchsorted(np.cumsum(shares) / shares.sum(), quantile)
+    offsets = _turned(rng.normal(0, deviations[cluster]), angles[cluster])
+    n_outliers = round(points * outliers)
+    outlier_positions = rng.uniform(0, _SIDE, (n_outliers, 2))
+    positions = np.vstack([centres[cluster] + offsets, outlier_positions])
+    order = rng.permutation(len(positions))
+
+    names = np.array([f"cluster{index + 1}" for index in range(len(centres))], object)
+    labels = np.append(names[cluster], np.full(n_outliers, "outlier", object))
     tables = {
-        "points": pd.DataFrame(places.round(4), columns=["x", "y"]),
-        "truth": pd.DataFrame(
-            {
-                "row": np.arange(len(order)) + 1,
-                "label": names[np.append(label, np.full(len(strays), -1))][order],
-            }
-        ),
-        "centres": pd.DataFrame({"label": names[:-1], "x": rows[:, 1], "y": rows[:, 2]}),
+        "points": pd.DataFrame(positions[order].round(4), columns=["x", "y"]),
+        "truth": pd.DataFrame({"row": np.arange(len(order)) + 1, "label": labels[order]}),
+        "centres": pd.DataFrame({"label": names, "x": centres[:, 0], "y": centres[:, 1]}),
     }
     return SimulatedTables(tables)
+
+
+def _turned(offsets: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """Turn each of the (points, 2) offsets anticlockwise by its own angle."""
+    as_complex = offsets @ [1, 1j]
+    turned = as_complex * np.exp(1j * np.radians(degrees))
+    return np.column_stack([turned.real, turned.imag])
