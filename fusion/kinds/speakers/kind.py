@@ -18,15 +18,21 @@ from fusion.report.page import Section
 
 
 class SpeakersKind(Kind):
+    """A table of located sounds and sights, from which the active speakers are found."""
+
     name = "audio-visual points"
-    observation, result = AudioVisual, SpeakerResult
-    flags = score_flags = (SEGMENT_LENGTH,)
+    observation = AudioVisual
+    result = SpeakerResult
+    flags = (SEGMENT_LENGTH,)
+    score_flags = (SEGMENT_LENGTH,)
     table_help = "segment,modality,x,y for audio-visual points"
 
     def recognises(self, inputs: Inputs) -> bool:
         if not inputs.internal.has_roles("modality", "x"):
             return False
-        return not (inputs.reading.flags.wide or "modality" in (inputs.reading.flags.ignore or ()))
+        flags = inputs.reading.flags
+        is_modality_ignored = "modality" in (flags.ignore or ())
+        return not flags.wide and not is_modality_ignored
 
     def read(self, inputs: Inputs) -> AudioVisual:
         from fusion.kinds.speakers.read import read_audio_visual
@@ -39,19 +45,22 @@ class SpeakersKind(Kind):
     def pair(self, result: Any, truth: Any, reading: Reading) -> PointPair:
         from fusion.kinds.clicks.pairing import saved_point_pair
 
-        pair = saved_point_pair(result, truth, reading, "segments")
+        pair = saved_point_pair(result, truth, reading, groups_key="segments")
         return replace(pair, models=saved_record(result).get("segments"))
 
     def usual_evaluators(self, pair: PointPair) -> tuple[str, ...]:
         if pair.models is not None:
-            return "f-score", "correct-detection-rate"
-        return ("count-error",) if pair.truth is None else ("f-score", "count-error")
+            return ("f-score", "correct-detection-rate")
+        if pair.truth is None:
+            return ("count-error",)
+        return ("f-score", "count-error")
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
         radius = radius_in(options)
         if radius is None:
             return None
-        return f_score_of(self.pair(one, other.to_frame(), Reading()), 1, radius).value
+        pair = self.pair(one, other.to_frame(), Reading())
+        return f_score_of(pair, beta=1, radius=radius).value
 
     def report(self, result: SpeakerResult, background: Any) -> list[Section]:
         from fusion.kinds.speakers.report import speaker_sections
@@ -59,4 +68,5 @@ class SpeakersKind(Kind):
         return speaker_sections(result)
 
     def sample(self) -> AudioVisual:
-        return self.read(Inputs([("sample", audiovisual(segments=4)["points"])], Reading()))
+        tables = audiovisual(segments=4)
+        return self.read(Inputs([("sample", tables["points"])], Reading()))

@@ -13,13 +13,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class AudioVisual(Observation["SpeakerResult"]):
-    """Points of both modalities in one space, sorted by segment, modality and position.
+    """Audio and visual points in one space, sorted by segment, modality and position.
 
     Attributes:
-        segments: Names.
-        segment: (points,) Indices into `segments`.
-        is_audio: (points,) Otherwise visual.
-        coordinates: (points, dimensions)
+        segments: The names of the time segments.
+        segment: (points,) Each point's segment, as an index into `segments`.
+        is_audio: (points,) True for an audio point, and false for a visual one.
+        coordinates: (points, dimensions) Each point's position.
     """
 
     kind: ClassVar[str] = "audio-visual points"
