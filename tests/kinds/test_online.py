@@ -62,6 +62,14 @@ def test_the_state_file_equals_memory_and_a_repeated_batch_counts_once(cli):
     assert (Path("state.json").read_bytes(), Path("out.csv").read_bytes()) == (saved, out)
 
 
+def test_a_repeated_batch_leaves_the_earlier_results_sidecar_alone():
+    online = fusion.Online()
+    first = online.update(batch(1, 10))
+    again = online.update(batch(5, 10))
+    assert first.sidecar()["inputs"] == ["from1.csv"]
+    assert again.sidecar()["inputs"] == ["from5.csv"]
+
+
 def test_runs_at_once_lose_nothing():
     command = [sys.executable, "-m", "fusion", "fuse", *STATE, "-q"]
     runs = [subprocess.Popen([*command, batch(n, n + 9), "-o", f"o{n}.csv"]) for n in (1, 11, 21)]

@@ -67,7 +67,9 @@ class Updater:
             clicks, raters_with_news = merge_clicks(previous.clicks, batch)
             if not raters_with_news.any():
                 notices.warn("These clicks were all given before, so nothing changed.")
-                return replace(previous, settled=state.settled_images())
+                # The copy needs its own internals, or its provenance would replace the original's.
+                internal = replace(previous.internal)
+                return replace(previous, settled=state.settled_images(), internal=internal)
             clicks = replace(clicks, earlier=_as_earlier(previous, clicks, raters_with_news > 0))
 
         context = Context(state.seed, internal=Execution(workers))
