@@ -10,18 +10,33 @@ from fusion.core.text import as_text
 from fusion.formats.tables.classes import class_key
 from fusion.kinds.run import Run
 
+#: A label in an image is a whole number of at most 15 digits, with no leading zero.
+_IMAGE_LABEL_PATTERN = r"-?(0|[1-9][0-9]{0,14})"
+
 
 def check_ratings(ratings: Ratings, run: Run, other_labels: Iterable[Any] = ()) -> None:
-    """`other_labels` are those that the result will have, although no rater gave them."""
-    raters, classes = len(ratings.raters), len(ratings.classes)
-    run.reading.check_limit("labels", classes, "Labels")
-    subject = f"The size of the model, {raters:,} raters × {classes:,}² labels"
-    run.reading.check_limit("model", raters * classes**2, subject, "Are the labels free text?")
-    if run.options.get("undecided") is None:
-        return
-    value = str(run.options["undecided"])
-    if ratings.from_images and not re.fullmatch(r"-?(0|[1-9][0-9]{0,14})", value):
+    """Check that the model is within the limits on size, and that `undecided` is a usable value.
+
+    Args:
+        ratings: What is about to be fused.
+        run: The user's method, with its options and the limits.
+        other_labels: Labels that the result will have, although no rater gave them.
+    """
+    n_raters = len(ratings.raters)
+    n_classes = len(ratings.classes)
+    run.reading.check_limit("labels", n_classes, "Labels")
+    subject = f"The size of the model, {n_raters:,} raters × {n_classes:,}² labels"
+    run.reading.check_limit("model", n_raters * n_classes**2, subject, "Are the labels free text?")
+
+    undecided = run.options.get("undecided")
+    if undecided is not None:
+        _check_undecided(str(undecided), ratings, other_labels)
+
+
+def _check_undecided(value: str, ratings: Ratings, other_labels: Iterable[Any]) -> None:
+    """Check that the value which marks ties can be stored, and is not a label already."""
+    if ratings.from_images and not re.fullmatch(_IMAGE_LABEL_PATTERN, value):
         raise OptionError(f"undecided must be a whole number for images, not {value!r}.")
-    taken = {class_key(as_text(label)) for label in (*ratings.classes, *other_labels)}
-    if class_key(value) in taken:
+    label_keys = {class_key(as_text(label)) for label in (*ratings.classes, *other_labels)}
+    if class_key(value) in label_keys:
         raise OptionError(f"undecided={value} is already a label. Choose an unused value.")

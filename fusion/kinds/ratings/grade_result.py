@@ -1,4 +1,4 @@
-"""A fused table of grades."""
+"""A fused table of grades, which are classes in order."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,70 +6,113 @@ from typing import Any
 
 import numpy as np
 
-from fusion.kinds.ratings.amounts import quadratic_kappa
 from fusion.kinds.ratings.performance import RaterPerformance
 from fusion.kinds.ratings.result import TablePresenter, TableResult
 from fusion.report.presenter import ShownTable, presenter_of
 
-_TAIL = 0.05  # the probability that an interval may leave out on each side
+#: The posterior probability that an item's interval may leave out on each side.
+_TAIL = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class GraderPerformance(RaterPerformance):
-    """Also, in steps of the scale: how much higher than the truth, and how far from it."""
+    """One rater's figures, with those that need the classes to be in order.
+
+    Attributes:
+        bias: The mean of the rater's grade less the true grade, in steps of the scale.
+        mean_absolute_error: The mean distance between the two, in steps of the scale.
+        weighted_kappa: Cohen's kappa between the two, with quadratic weights.
+    """
 
     bias: float | None = None
     mean_absolute_error: float | None = None
     weighted_kappa: float | None = None
 
 
+def _grader_performance(performance: RaterPerformance, counts: np.ndarray) -> GraderPerformance:
+    """Add the figures that follow from a rater's (true, observed) counts of grades."""
+    grades = np.arange(len(counts))
+    errors = grades - grades[:, None]  # Each cell has its observed grade less its true grade.
+    bias = None
+    mean_absolute_error = None
+    if counts.any():
+        bias = float(np.sum(counts * errors) / counts.sum())
+        mean_absolute_error = float(np.sum(counts * np.abs(errors)) / counts.sum())
+    return GraderPerformance(
+        **vars(performance),
+        bias=bias,
+        mean_absolute_error=mean_absolute_error,
+        weighted_kappa=_quadratic_kappa(counts),
+    )
+
+
+def _quadratic_kappa(counts: np.ndarray) -> float | None:
+    """Return Cohen's (1968) kappa with quadratic weights, from (true, observed) counts.
+
+    It is None if chance alone would give full agreement.
+    """
+    grades = np.arange(len(counts))
+    weights = (grades - grades[:, None]) ** 2
+    # Both disagreements are scaled by the square of the total count, which cancels.
+    by_chance = counts.sum(axis=1) @ weights @ counts.sum(axis=0)
+    if not by_chance:
+        return None
+    observed = np.sum(weights * counts) * counts.sum()
+    return float(1 - observed / by_chance)
+
+
 @dataclass(kw_only=True, eq=False)
 class GradeResult(TableResult):
-    """A `TableResult` whose classes are in order. `low` to `high` holds 90% of the probability."""
+    """A fused table of grades: a `TableResult` whose classes are in order, from the lowest up.
+
+    Each item also has an interval, from `low` to `high`. It includes the item's most probable
+    grade, and holds at least 90% of the posterior probability.
+
+    Example:
+        >>> import pandas as pd
+        >>> import fusion
+        >>> sheet = pd.DataFrame(
+        ...     {"item": ["a", "b"], "ann": [1, 3], "bo": [1, 3], "cy": [2, 3]}
+        ... )
+        >>> result = fusion.fuse(sheet, method="vote", wide=True, answers="ordinal")
+        >>> result.labels.tolist()
+        [1, 3]
+        >>> result.low.tolist(), result.high.tolist()
+        ([1, 3], [2, 3])
+    """
 
     @cached_property
-    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        below, best = (
-            self.internal.estimate.posterior.toarray().cumsum(axis=1),
-            self.internal.decision[0],
-        )
-        low, high = (below <= _TAIL).sum(axis=1), (below < 1 - _TAIL).sum(axis=1)
-        scale, known = np.array([*self.classes, None], object), self._table.known
-        return (
-            scale[self._per_item(np.minimum(low, best), known)],
-            scale[self._per_item(np.maximum(high, best), known)],
-        )
+    def _interval(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each item's lowest and highest likely grades, which are quantiles of its posterior."""
+        fit = self.internal
+        cumulative = fit.estimate.posterior.toarray().cumsum(axis=1)
+        lower_quantile = (cumulative <= _TAIL).sum(axis=1)
+        upper_quantile = (cumulative < 1 - _TAIL).sum(axis=1)
+        low = np.minimum(lower_quantile, fit.decision.label)
+        high = np.maximum(upper_quantile, fit.decision.label)
+        return fit.labels_of_all_items(low), fit.labels_of_all_items(high)
 
     @property
     def low(self) -> np.ndarray:
-        return self._bounds[0]
+        """(items,) The lowest grade of each item's interval, or None if the item has no label."""
+        return self._interval[0]
 
     @property
     def high(self) -> np.ndarray:
-        return self._bounds[1]
+        """(items,) The highest grade of each item's interval, or None if the item has no label."""
+        return self._interval[1]
 
     @cached_property
     def raters(self) -> dict[str, RaterPerformance]:
-        steps = np.arange(len(self.classes))
-        higher = steps - steps[:, None]
+        """Each rater's figures, with `bias`, `mean_absolute_error` and `weighted_kappa` added."""
+        performances = self.internal.rater_performance()
         return {
-            name: GraderPerformance(
-                **vars(rater),
-                bias=float(np.sum(counts * higher) / counts.sum()) if counts.any() else None,
-                mean_absolute_error=(
-                    float(np.sum(counts * np.abs(higher)) / counts.sum()) if counts.any() else None
-                ),
-                weighted_kappa=quadratic_kappa(counts),
-            )
-            for (name, rater), counts in zip(
-                self.internal.rater_performance().items(),
-                self.internal.confusion_counts,
-                strict=True,
-            )
+            name: _grader_performance(performances[name], counts)
+            for name, counts in zip(performances, self.internal.confusion_counts, strict=True)
         }
 
-    def _columns(self) -> dict[str, np.ndarray]:
-        return {**super()._columns(), "low": self.low, "high": self.high}
+    def _fused_columns(self) -> dict[str, np.ndarray]:
+        return {**super()._fused_columns(), "low": self.low, "high": self.high}
 
     def summary(self) -> dict[str, Any]:
         return {**super().summary(), "answers": "ordinal"}
@@ -77,7 +120,12 @@ class GradeResult(TableResult):
 
 @presenter_of.register(GradeResult)
 class GradePresenter(TablePresenter):
+    """Describes the raters by how far their grades are from the truth."""
+
     def raters_table(self) -> ShownTable:
-        names = ("ratings", "accuracy", "bias", "mean_absolute_error", "weighted_kappa")
-        rows = [[name, *(getattr(r, n) for n in names)] for name, r in self.result.raters.items()]
-        return ShownTable(["rater", *names], rows, "Bias and error are in steps of the scale.")
+        figures = ("ratings", "accuracy", "bias", "mean_absolute_error", "weighted_kappa")
+        rows = []
+        for name, performance in self.result.raters.items():
+            values = [getattr(performance, figure) for figure in figures]
+            rows.append([name, *values])
+        return ShownTable(["rater", *figures], rows, "Bias and error are in steps of the scale.")

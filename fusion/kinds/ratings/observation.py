@@ -14,9 +14,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class RatingTable(Observation["LabelEstimate"]):
-    """Every item that a table lists, in order. `ratings` has those that are `rated`.
+    """Every item that a table lists, with the ratings of those that have any.
 
-    `known` holds each item's true class, or -1, and `carried` the columns that describe the items.
+    Attributes:
+        items: (items,) The items' ids, in order.
+        rated: (items,) Whether each item has a rating.
+        known: (items,) The index of each item's true class, or -1 if it is not known.
+        ratings: The ratings. Its items are only those that are `rated`.
+        carried: The columns that describe the items, each of shape (items,).
     """
 
     kind: ClassVar[str] = "ratings tables"
@@ -26,6 +31,16 @@ class RatingTable(Observation["LabelEstimate"]):
     known: np.ndarray
     ratings: Ratings
     carried: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def with_numbered_items(cls, ratings: Ratings) -> "RatingTable":
+        """Make a table of ratings whose items have no ids, by numbering them from 0."""
+        return cls(
+            items=np.arange(ratings.n_items),
+            rated=np.ones(ratings.n_items, bool),
+            known=np.full(ratings.n_items, -1),
+            ratings=ratings,
+        )
 
     def features(self) -> frozenset[Feature]:
         return self.ratings.features()

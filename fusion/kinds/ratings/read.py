@@ -1,6 +1,10 @@
-"""Reading tables of classes and of grades."""
+"""Reading tables of classes and of grades.
 
-from typing import Any
+A class may be spelt in several ways, such as "Cat" and "cat". Each distinct text in the table is a
+spelling, and spellings with the same `class_key` are one class.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,80 +15,181 @@ from fusion.files.reading import Reading
 from fusion.formats.tables.classes import class_key, group_classes
 from fusion.formats.tables.table import Table
 from fusion.kinds.ratings.answers import Answers, read_answers, read_item_labels, warn_of_unrated
-from fusion.kinds.ratings.doubts import advice_on, warn_of_missing
-from fusion.kinds.ratings.grades import graded
+from fusion.kinds.ratings.grades import order_grades
 from fusion.kinds.ratings.observation import RatingTable
+from fusion.kinds.ratings.warnings import advice_on_labels, warn_of_missing_values
 from fusion.kinds.ratings.wide import warn_of_odd_columns
 
 
+class _Spellings(NamedTuple):
+    """The distinct texts among the labels. Each list has an entry for each of them.
+
+    Attributes:
+        texts: The texts.
+        values: What each stands for in the result. A data frame's labels keep their type.
+        uses: How many answers have each. It is 0 for a text that means no label.
+    """
+
+    texts: list[str]
+    values: list[Any]
+    uses: list[int]
+
+    def add(self, text: str, value: Any) -> int:
+        """Add a spelling that is used once, and return its index."""
+        self.texts.append(text)
+        self.values.append(value)
+        self.uses.append(1)
+        return len(self.texts) - 1
+
+
+class _Classes(NamedTuple):
+    """A table's classes.
+
+    Attributes:
+        values: The label of each class, in order.
+        of_spelling: (spellings,) The index of each spelling's class, or -1 if it is unused.
+        known: (items,) The index of each item's true class, or -1 if it is not known.
+    """
+
+    values: list[Any]
+    of_spelling: np.ndarray
+    known: np.ndarray
+
+
 def read_ratings(table: Table, reading: Reading) -> RatingTable:
+    """Read a table in which each answer is a class or a grade, and any known true labels."""
     flags = reading.flags
     if flags.grades is not None and flags.answers not in (None, "ordinal"):
         raise OptionError("--grades is for --answers ordinal.")
+    is_ordered = flags.answers == "ordinal" or flags.grades is not None
     answers = read_answers(table, reading)
     if flags.wide:
         warn_of_odd_columns(answers.rows)
-    is_ordered = flags.answers == "ordinal" or flags.grades is not None
-    spelling = answers.rows.label.codes[answers.row]
-    classes, values, known = _classes(answers, spelling, is_ordered, reading)
-    if is_ordered:
-        places, values = graded(values, flags.grades, answers.name)
-        classes, known = (np.append(places, -1)[own] for own in (classes, known))
 
-    # One sorted key puts ratings in an order that does not depend on the rows'.
-    cells = len(answers.raters) * len(values)
-    key = np.sort(answers.item * cells + answers.rater * len(values) + classes[spelling])
-    who, said = np.divmod((key % cells).astype(np.uint32), len(values))
-    sizes, counts = np.bincount(answers.item, minlength=len(known)), answers.rows.counts
-    rated = sizes > 0
-    warn_of_unrated(answers.name, ~rated & (known < 0))
+    spelling_of_answer = answers.rows.label.codes[answers.row]
+    classes = _find_classes(answers, spelling_of_answer, reading)
+    if is_ordered:
+        classes = _as_grades(classes, flags.grades, answers.name)
+    rater, label = _sorted_ratings(answers, spelling_of_answer, classes)
+
+    sizes = np.bincount(answers.item, minlength=len(answers.order))
+    is_rated = sizes > 0
+    warn_of_unrated(answers.name, ~is_rated & (classes.known < 0))
+    if answers.rows.counts is None:
+        counts = np.ones(is_rated.sum(), np.int64)
+    else:
+        counts = answers.rows.counts[answers.order][is_rated]
+    known_of_rated = classes.known[is_rated].astype(np.int32)
     ratings = Ratings(
         raters=answers.raters,
-        classes=tuple(values),
-        starts=np.append(0, np.cumsum(sizes[rated])),
-        rater=who.astype(np.int32),
-        label=said.astype(np.int32),
-        counts=np.ones(rated.sum(), np.int64) if counts is None else counts[answers.order][rated],
-        known=known[rated].astype(np.int32) if (known[rated] >= 0).any() else None,
+        classes=tuple(classes.values),
+        starts=np.append(0, np.cumsum(sizes[is_rated])),
+        rater=rater,
+        label=label,
+        counts=counts,
+        known=known_of_rated if (known_of_rated >= 0).any() else None,
         ordered=is_ordered,
     )
-    answers.account_for(reading, ratings.repeats, labels=len(values))
-    return RatingTable(answers.items, rated, known, ratings, answers.carried)
+    answers.account_for(reading, ratings.repeats, labels=len(classes.values))
+    return RatingTable(answers.items, is_rated, classes.known, ratings, answers.carried)
 
 
-def _classes(
-    answers: Answers, spelling: np.ndarray, is_ordered: bool, reading: Reading
-) -> tuple[np.ndarray, list[Any], np.ndarray]:
-    """The class of each label text, the classes' values, and the known class of each item."""
-    name, label = answers.name, answers.rows.label
-    texts, values = list(label.texts), label.values.tolist()
-    uses = np.bincount(spelling, minlength=len(texts)).astype(float)
-    used = [texts[index] for index in np.flatnonzero(uses).tolist()]
-    warn_of_missing(used, name)
-    advice = None if reading.flags.answers or is_ordered else advice_on(used)
-    hint = advice or "Is that column free text? Choose another with --columns label=NAME."
-    reading.check_limit("labels", len(used), f"Labels in {name}", hint)
-    if advice:
-        warn(f"{name}: {advice} If they are classes, add --answers classes.")
-    known = np.full(len(answers.order), -1, np.int32)
+def _sorted_ratings(
+    answers: Answers, spelling_of_answer: np.ndarray, classes: _Classes
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each rating's rater and class, sorted by item, then by rater, then by class.
+
+    This order does not depend on that of the table's rows. The three indices are packed into one
+    integer, so that a single sort is enough.
+    """
+    n_classes = len(classes.values)
+    keys_per_item = len(answers.raters) * n_classes
+    keys = np.sort(
+        answers.item * keys_per_item
+        + answers.rater * n_classes
+        + classes.of_spelling[spelling_of_answer]
+    )
+    rater, label = np.divmod((keys % keys_per_item).astype(np.uint32), n_classes)
+    return rater.astype(np.int32), label.astype(np.int32)
+
+
+def _find_classes(answers: Answers, spelling_of_answer: np.ndarray, reading: Reading) -> _Classes:
+    """Group the spellings of the raters' labels, and of any known labels, into classes."""
+    column = answers.rows.label
+    uses = np.bincount(spelling_of_answer, minlength=len(column.texts))
+    _check_are_classes([column.texts[index] for index in np.flatnonzero(uses)], answers, reading)
+
+    spellings = _Spellings(list(column.texts), column.values.tolist(), uses.tolist())
     if reading.flags.known is None:
-        classes, names = group_classes(texts, uses, name)
-        return classes, [values[index] for index in names], known
+        known_spelling = np.full(len(answers.order), -1)
+    else:
+        known_spelling = _read_known_spellings(answers, spellings, reading)
 
-    table, items, truths = read_item_labels(reading.flags.known, "known", reading)
-    places = answers.places_of(items, table)
-    found = (places >= 0) & ~truths.rows_with([""])
-    if not found.any():
-        raise InputError(f"{table} gives a label for none of the items in {name}. Check the ids.")
-    by_key = {class_key(texts[index]): index for index in np.flatnonzero(uses).tolist()}
-    spelt = np.zeros(len(truths.texts), int)
-    for code in np.unique(truths.codes[found]).tolist():
-        if (key := class_key(truths.texts[code])) not in by_key:
-            warn(f"{table}: no rater used the label '{truths.texts[code]}'.")
-            by_key[key], uses = len(texts), np.append(uses, 1)
-            texts.append(truths.texts[code])
-            values.append(truths.values.tolist()[code])
-        spelt[code] = by_key[key]
-    classes, names = group_classes(texts, uses, name)
-    known[places[found]] = classes[spelt[truths.codes[found]]]
-    return classes, [values[index] for index in names], known
+    class_of_spelling, naming_spellings = group_classes(
+        spellings.texts, np.array(spellings.uses, float), answers.name
+    )
+    return _Classes(
+        values=[spellings.values[index] for index in naming_spellings],
+        of_spelling=class_of_spelling,
+        known=_renumbered(known_spelling, class_of_spelling),
+    )
+
+
+def _check_are_classes(texts: list[str], answers: Answers, reading: Reading) -> None:
+    """Refuse too many different labels, and warn of labels that do not look like classes."""
+    warn_of_missing_values(texts, answers.name)
+    is_type_stated = reading.flags.answers or reading.flags.grades is not None
+    advice = None if is_type_stated else advice_on_labels(texts)
+    hint = advice or "Is that column free text? Choose another with --columns label=NAME."
+    reading.check_limit("labels", len(texts), f"Labels in {answers.name}", hint)
+    if advice:
+        warn(f"{answers.name}: {advice} If they are classes, add --answers classes.")
+
+
+def _read_known_spellings(answers: Answers, spellings: _Spellings, reading: Reading) -> np.ndarray:
+    """Read --known, and return the index of a spelling of each item's true class, or -1.
+
+    A true label that no rater used is added to `spellings`, with a warning.
+    """
+    known = read_item_labels(reading.flags.known, "known", reading)
+    places = answers.places_of(known.items, known.name)
+    is_usable = (places >= 0) & ~known.labels.rows_with([""])
+    if not is_usable.any():
+        raise InputError(
+            f"{known.name} gives a label for none of the items in {answers.name}. Check the ids."
+        )
+    known_codes = known.labels.codes[is_usable]
+    known_values = known.labels.values.tolist()
+
+    spelling_of_key = {
+        class_key(text): index
+        for index, text in enumerate(spellings.texts)
+        if spellings.uses[index]
+    }
+    spelling_of_code = np.zeros(len(known.labels.texts), int)
+    for code in np.unique(known_codes).tolist():
+        text = known.labels.texts[code]
+        key = class_key(text)
+        if key not in spelling_of_key:
+            warn(f"{known.name}: no rater used the label '{text}'.")
+            spelling_of_key[key] = spellings.add(text, known_values[code])
+        spelling_of_code[code] = spelling_of_key[key]
+
+    known_spelling = np.full(len(answers.order), -1)
+    known_spelling[places[is_usable]] = spelling_of_code[known_codes]
+    return known_spelling
+
+
+def _as_grades(classes: _Classes, stated_grades: Any, table_name: str) -> _Classes:
+    """Return the classes in the order of their scale, which --grades may state."""
+    grade_of_class, scale = order_grades(classes.values, stated_grades, table_name)
+    return _Classes(
+        values=scale,
+        of_spelling=_renumbered(classes.of_spelling, grade_of_class),
+        known=_renumbered(classes.known, grade_of_class),
+    )
+
+
+def _renumbered(indices: np.ndarray, new_numbers: np.ndarray) -> np.ndarray:
+    """Return `new_numbers[indices]`, except that an index of -1 stays -1."""
+    return np.where(indices >= 0, new_numbers[indices], -1)

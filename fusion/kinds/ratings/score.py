@@ -1,4 +1,4 @@
-"""Scores from counts of agreeing voxels or items."""
+"""Scoring labels against true ones: by their overlap, or by their distance on a scale."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -29,12 +29,21 @@ from fusion.kinds.ratings.amounts import OnAScale
 
 @dataclass(frozen=True, eq=False)
 class LabelPair(Matchable):
-    """Two integer arrays of one shape.
+    """A result's labels beside the true ones, as two integer arrays of one shape.
 
     Attributes:
-        scored: If given, marks the places that count.
+        result: The result's label for each voxel or item.
+        truth: The true label of each voxel or item.
+        scored: A mask of the voxels or items that count. By default they all do.
         names: For tables, the label that each integer stands for.
         unlabelled: The integer, if any, that stands for no label in the result.
+
+    Example:
+        >>> import numpy as np
+        >>> import fusion
+        >>> pair = fusion.LabelPair(result=np.array([1, 1, 2]), truth=np.array([1, 2, 2]))
+        >>> pair.overlaps[1]
+        Overlap(both=1, result=2, truth=1)
     """
 
     kind: ClassVar[str] = "labels"
@@ -47,31 +56,30 @@ class LabelPair(Matchable):
 
     @cached_property
     def all_overlaps(self) -> dict[Label, Overlap]:
-        """For every label that occurs in either array."""
-        layers = [self.result, self.truth]
+        """The size of every label in the result, in the truth, and in both at once."""
+        result, truth = self.result, self.truth
         if self.scored is not None:
-            layers = [layer[self.scored] for layer in layers]
-        order = "F" if np.isfortran(layers[0]) else "C"
-        (result, truth), counts, _ = find_patterns([a.ravel(order) for a in layers])  # type: ignore[arg-type]
-        values, places = np.unique(np.append(result, truth), return_inverse=True)
-        ours, true = places.reshape(2, -1)
-        parts = (ours, counts * (ours == true)), (ours, counts), (true, counts)
-        sizes = (np.bincount(at, n, len(values)).astype(np.int64).tolist() for at, n in parts)
+            result, truth = result[self.scored], truth[self.scored]
+        overlaps = _count_overlaps(result, truth)
         return {
-            self.names.get(value, value): Overlap(*own)
-            for value, *own in zip(values.tolist(), *sizes, strict=True)
+            self.names.get(value, value): overlap
+            for value, overlap in overlaps.items()
             if value != self.unlabelled
         }
 
     @property
     def overlaps(self) -> dict[Label, Overlap]:
-        """For the labels that a mean is taken over."""
+        """The overlaps that a mean is taken over. For images, they leave out the background."""
         return self.all_overlaps
 
     def _equivalents(self) -> dict[str, tuple["LabelPair", str]]:
-        """For `fusion.testing`: pairs that must score alike, and what it means if they do not."""
-        swap = np.array([0, 2, 1])
-        renamed = replace(self, result=swap[self.result], truth=swap[self.truth])
+        """Return pairs that must score as this one does, for `fusion.testing`.
+
+        Each is listed by the name of its check, with the remedy for an evaluator that fails it.
+        This pair's labels must be 0, 1 and 2.
+        """
+        swap_1_and_2 = np.array([0, 2, 1])
+        renamed = replace(self, result=swap_1_and_2[self.result], truth=swap_1_and_2[self.truth])
         flipped = replace(
             self, result=np.flip(self.result).copy(), truth=np.flip(self.truth).copy()
         )
@@ -81,26 +89,40 @@ class LabelPair(Matchable):
         }
 
     def _hard_cases(self) -> dict[str, "LabelPair"]:
-        """For `fusion.testing`: pairs that must still get a valid score."""
-        return {"empty masks": replace(self, result=0 * self.result, truth=0 * self.truth)}
+        """Return awkward pairs that must still get a valid score, for `fusion.testing`."""
+        empty = replace(self, result=np.zeros_like(self.result), truth=np.zeros_like(self.truth))
+        return {"empty masks": empty}
 
 
-@f_score_of.register
-def _label_f_score(pair: LabelPair, beta: float, radius: float | None) -> Score:
-    refuse_radius(pair, radius)
-    return mean_agreement(
-        each_label(pair, lambda overlap: f_score(overlap, beta)),
-        sensitivity=each_label(pair, sensitivity),
-        precision=each_label(pair, precision),
-    )
+def _count_overlaps(result: np.ndarray, truth: np.ndarray) -> dict[int, Overlap]:
+    """Count how often each value occurs in each of two arrays, and in both at the same place."""
+    # Flattening in the order in which the result is stored avoids copying it.
+    order: Literal["C", "F"] = "F" if np.isfortran(result) else "C"
+    # A pattern is a distinct pair of a result's value and a true value.
+    patterns, counts, _ = find_patterns([result.ravel(order), truth.ravel(order)])
+    values, value_indices = np.unique(np.concatenate(patterns), return_inverse=True)
+    result_index, true_index = value_indices.reshape(2, -1)
+
+    def total_by_value(index: np.ndarray, weights: np.ndarray) -> list[int]:
+        return np.bincount(index, weights, len(values)).astype(np.int64).tolist()
+
+    in_both = total_by_value(result_index, np.where(result_index == true_index, counts, 0))
+    in_result = total_by_value(result_index, counts)
+    in_truth = total_by_value(true_index, counts)
+    return {
+        value: Overlap(in_both[index], in_result[index], in_truth[index])
+        for index, value in enumerate(values.tolist())
+    }
 
 
 @dataclass(frozen=True, eq=False)
 class TablePair(LabelPair, OnAScale):
-    """The labels of a table's items, which may be grades.
+    """The fused and the true labels of a table's items, which may be grades.
 
     Attributes:
-        scale: Gives the amount that each of some labels stands for, or raises.
+        scale: Returns where each of some labels lies on the scale. It raises `InputError` if they
+            have no order, so it is called only for an evaluator that needs one.
+        are_grades: Whether the user, or the result's sidecar, says that the labels are grades.
     """
 
     kind: ClassVar[str] = "labels"
@@ -108,31 +130,74 @@ class TablePair(LabelPair, OnAScale):
     scale: Callable[[list[str]], np.ndarray] | None = None
     are_grades: bool = False
 
-    def _amounts(self) -> tuple[np.ndarray, np.ndarray]:
+    def amounts(self) -> tuple[np.ndarray, np.ndarray]:
         assert self.scale is not None
-        amounts = np.append(self.scale([*self.names.values()]), np.nan)
-        return amounts[self.result], amounts[self.truth]
+        # An item with no label has the class -1, which picks the NaN at the end.
+        amount_of_class = np.append(self.scale(list(self.names.values())), np.nan)
+        return amount_of_class[self.result], amount_of_class[self.truth]
+
+
+def warn_if_no_shared_label(pair: LabelPair, remedy: str) -> None:
+    """Warn if the result and the truth both have labels, but none in common."""
+    result_labels = [label for label, overlap in pair.overlaps.items() if overlap.result]
+    true_labels = [label for label, overlap in pair.overlaps.items() if overlap.truth]
+    if result_labels and true_labels and set(result_labels).isdisjoint(true_labels):
+        warn(
+            f"The result has the labels {listed(result_labels)}, but the truth "
+            f"{listed(true_labels)}. {remedy}"
+        )
+
+
+# Scores of overlap
+
+
+def each_label(pair: LabelPair, measure: Callable[[Overlap], Any]) -> dict[Label, Any]:
+    """Apply a measure to the overlap of each label that a mean is taken over."""
+    return {label: measure(overlap) for label, overlap in pair.overlaps.items()}
+
+
+def mean_agreement(per_label: Mapping[Label, float], **more: Any) -> Score:
+    """Return the mean of an agreement over the labels. `per_label` and `more` are its breakdown.
+
+    With no labels the mean is 1, since two empty masks agree fully.
+    """
+    mean = fmean(per_label.values()) if per_label else 1.0
+    return Score(mean, {"per_label": per_label, **more})
 
 
 def mean_where_defined(values: Mapping[Label, float | None], name: str, why: str) -> float | None:
-    """The mean of a difference over labels: 0 with no labels, None if none has a value."""
-    if undefined := [label for label, value in values.items() if value is None]:
+    """Return the mean absolute value of a difference over the labels, and warn of any without one.
+
+    Args:
+        values: Each label's difference, or None where it is undefined.
+        name: The evaluator's name, for the warning.
+        why: A clause that says why a label has no value, such as "which the truth lacks".
+
+    Returns:
+        The mean. It is 0 if there are no labels, and None if no label has a value.
+    """
+    if not values:
+        return 0.0
+    undefined = [label for label, value in values.items() if value is None]
+    if undefined:
         warn(
             f"{name} is undefined for the labels {listed(undefined)}, {why}. "
             "The mean leaves them out.",
             EstimateWarning,
         )
     defined = [abs(value) for value in values.values() if value is not None]
-    return fmean(defined) if defined else None if values else 0.0
+    return fmean(defined) if defined else None
 
 
-def mean_agreement(per_label: Mapping[Label, float], **more: Any) -> Score:
-    """Two empty masks agree fully."""
-    return Score(fmean(per_label.values()) if per_label else 1.0, {"per_label": per_label, **more})
-
-
-def each_label(pair: LabelPair, measure: Callable[[Overlap], Any]) -> dict[Label, Any]:
-    return {label: measure(overlap) for label, overlap in pair.overlaps.items()}
+@f_score_of.register
+def _label_f_score(pair: LabelPair, beta: float, radius: float | None) -> Score:
+    """Return the mean of the labels' F-scores, which is the macro-average."""
+    refuse_radius(pair, radius)
+    return mean_agreement(
+        each_label(pair, lambda overlap: f_score(overlap, beta)),
+        sensitivity=each_label(pair, sensitivity),
+        precision=each_label(pair, precision),
+    )
 
 
 class Dice(Evaluator):
@@ -142,6 +207,7 @@ class Dice(Evaluator):
     accepts = (LabelPair,)
 
     def evaluate(self, pair: LabelPair, options: Any) -> Score:
+        # Dice is the F-score with beta = 1.
         return mean_agreement(each_label(pair, f_score))
 
 
@@ -152,7 +218,12 @@ class Jaccard(Evaluator):
     accepts = (LabelPair,)
 
     def evaluate(self, pair: LabelPair, options: Any) -> Score:
-        return mean_agreement(each_label(pair, lambda o: o.both / (o.result + o.truth - o.both)))
+        return mean_agreement(each_label(pair, _jaccard))
+
+
+def _jaccard(overlap: Overlap) -> float:
+    union = overlap.result + overlap.truth - overlap.both
+    return overlap.both / union
 
 
 class Accuracy(Evaluator):
@@ -169,14 +240,19 @@ class Accuracy(Evaluator):
         return Score(correct / total, {"per_label": per_label, "correct": correct, "total": total})
 
 
-def _scored_amounts(pair: OnAScale, name: str) -> tuple[np.ndarray, np.ndarray]:
-    result, truth = pair._amounts()
-    given = ~np.isnan(result)
-    if not given.any():
+# Scores of distance on a scale
+
+
+def _scored_amounts(pair: OnAScale, evaluator: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the result's and the truth's amounts, and warn of items left out for having none."""
+    result, truth = pair.amounts()
+    has_amount = ~np.isnan(result)
+    if not has_amount.any():
         raise InputError("The result has a label for none of the truth's items.")
-    if not given.all():
-        warn(f"{name} leaves out {counted(np.sum(~given), 'item')} that the result lacks.")
-    return result[given], truth[given]
+    if not has_amount.all():
+        lacking = counted(np.sum(~has_amount), "item")
+        warn(f"{evaluator} leaves out {lacking} that the result lacks.")
+    return result[has_amount], truth[has_amount]
 
 
 class MeanAbsoluteError(Evaluator):
@@ -186,20 +262,21 @@ class MeanAbsoluteError(Evaluator):
     accepts = (OnAScale,)
 
     def evaluate(self, pair: OnAScale, options: Any) -> Score:
-        errors = np.subtract(*_scored_amounts(pair, self.name))
-        figures = {
-            "bias": errors.mean(),
-            "rmse": np.sqrt(np.mean(errors**2)),
-            "largest": np.abs(errors).max(),
+        result, truth = _scored_amounts(pair, self.name)
+        errors = result - truth
+        breakdown = {
+            "bias": float(errors.mean()),
+            "rmse": float(np.sqrt(np.mean(errors**2))),
+            "largest": float(np.abs(errors).max()),
+            "items": len(errors),
         }
-        return Score(
-            float(np.abs(errors).mean()),
-            {**{name: float(value) for name, value in figures.items()}, "items": len(errors)},
-        )
+        return Score(float(np.abs(errors).mean()), breakdown)
 
 
 @dataclass(frozen=True)
 class KappaOptions:
+    """The options of `weighted-kappa`."""
+
     weighting: Literal["quadratic", "linear"] = option(
         "quadratic", "How a disagreement's cost grows with its size."
     )
@@ -213,22 +290,35 @@ class WeightedKappa(Evaluator):
     Options = KappaOptions
 
     def evaluate(self, pair: OnAScale, options: KappaOptions) -> Score:
+        """Return 1 less the ratio of the observed disagreement to that expected by chance.
+
+        Neither is worked out from a table of counts, which would be vast for numbers.
+        """
         result, truth = _scored_amounts(pair, self.name)
-        # From moments and sorted values, since numbers would make a vast table of counts.
         if options.weighting == "quadratic":
-            found = np.mean((result - truth) ** 2)
-            by_chance = result.var() + truth.var() + (result.mean() - truth.mean()) ** 2
+            observed = np.mean((result - truth) ** 2)
+            by_chance = _squared_difference_by_chance(result, truth)
         else:
-            found, cuts = np.abs(result - truth).mean(), np.union1d(result, truth)
-            ours, true = (
-                np.searchsorted(np.sort(v), cuts, "right") / len(v) for v in (result, truth)
-            )
-            by_chance = np.diff(cuts) @ (ours * (1 - true) + true * (1 - ours))[:-1]
-        return Score(float(1 - found / by_chance) if by_chance else None)
+            observed = np.abs(result - truth).mean()
+            by_chance = _absolute_difference_by_chance(result, truth)
+        if not by_chance:
+            return Score(None)
+        return Score(float(1 - observed / by_chance))
 
 
-def warn_if_no_shared_label(pair: LabelPair, remedy: str) -> None:
-    ours = [label for label, overlap in pair.overlaps.items() if overlap.result]
-    true = [label for label, overlap in pair.overlaps.items() if overlap.truth]
-    if ours and true and set(ours).isdisjoint(true):
-        warn(f"The result has the labels {listed(ours)}, but the truth {listed(true)}. {remedy}")
+def _squared_difference_by_chance(result: np.ndarray, truth: np.ndarray) -> float:
+    """Return the mean squared difference between independent draws from the two arrays."""
+    return result.var() + truth.var() + (result.mean() - truth.mean()) ** 2
+
+
+def _absolute_difference_by_chance(result: np.ndarray, truth: np.ndarray) -> float:
+    """Return the mean absolute difference between independent draws from the two arrays.
+
+    It is the integral, over every threshold, of the probability that the threshold lies between
+    the two draws. That probability changes only at the values that occur.
+    """
+    thresholds = np.union1d(result, truth)
+    result_cdf = np.searchsorted(np.sort(result), thresholds, "right") / len(result)
+    true_cdf = np.searchsorted(np.sort(truth), thresholds, "right") / len(truth)
+    lies_between = result_cdf * (1 - true_cdf) + true_cdf * (1 - result_cdf)
+    return float(np.diff(thresholds) @ lies_between[:-1])

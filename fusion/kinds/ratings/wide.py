@@ -1,6 +1,11 @@
-"""Wide tables: a column for each rater, or as survey forms save them, a row for each."""
+"""Reading wide tables, in which many columns hold answers.
+
+A sheet has a row for each item and a column for each rater. A survey form saves the opposite: a row
+for each rater and a column for each item. Unless --columns says which it is, the header decides.
+"""
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -14,162 +19,260 @@ from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.decimals import number_in, parse_number
 from fusion.formats.tables.roles import column_number, columns_like, has_roles, plain_name
 from fusion.formats.tables.table import Column, Table
-from fusion.kinds.ratings import sheet_extras
 from fusion.kinds.ratings.rows import Rows
+from fusion.kinds.ratings.sheet_extras import (
+    numbers_the_rows,
+    only_raters,
+    texts_in,
+    without_totals,
+)
 
-# What Google's and Microsoft's forms add to the answers, and how forms ask who is answering.
-_FORMS_OWN = re.compile(r"timestamp|(start|completion|lastmodified)time")
+#: The columns of times that Google's and Microsoft's forms add to the answers.
+_FORM_TIME = re.compile(r"timestamp|(start|completion|lastmodified)time")
+#: Columns that plainly ask who is answering.
 _RESPONDENT = re.compile(r"(your|rater|reader)s?(full)?(name|initials|id)|respondent(id)?")
-_ON_A_FORM = re.compile(r"(full|user)?name|initials|email(address)?")
+#: Columns that say who is answering only on a form. Elsewhere, "name" may well be the item's.
+_RESPONDENT_ON_FORM = re.compile(r"(full|user)?name|initials|email(address)?")
+
+#: Counts are parsed as floats, which hold every whole number below this exactly.
+_COUNT_LIMIT = 2**53
 
 
 def wide_rows(table: Table, reading: Reading) -> Rows:
+    """Put a wide table into long form, whether its rows are the items or the raters."""
     stated = reading.flags.columns or {}
     if has_roles(table.header, ["item", "rater", "label"], {}) and "rater" not in stated:
         raise InputError(f"{table.name} has item, rater and label columns. Leave out --wide.")
     ignored = [column_number(table.header, name, table.name) for name in reading.flags.ignore or ()]
-    free = [i for i in range(len(table.header)) if i not in ignored]
+    columns = [column for column in range(len(table.header)) if column not in ignored]
+
     if "rater" in stated:
         refuse_other_roles(reading, ["rater"], "a table with a row for each rater")
-        return _by_rater(table, table.roles(["rater"], [], stated)["rater"], free)
-    if not stated and (respondent := _respondent(table, free)) is not None:
+        rater_column = table.roles(["rater"], [], stated)["rater"]
+        return _read_row_per_rater(table, rater_column, columns)
+    respondent = None if stated else _find_respondent_column(table, columns)
+    if respondent is not None:
         warn(
             f"{table.name}: took each row as a rater, named in '{table.header[respondent]}', and "
             "each column as an item. If the rows are the items, add --columns item=NAME."
         )
-        return _by_rater(table, respondent, free)
-    return _by_item(table, reading, free)
+        return _read_row_per_rater(table, respondent, columns)
+    return _read_row_per_item(table, reading, columns)
 
 
-def _respondent(table: Table, free: list[int]) -> int | None:
-    """The column that says who filled in each row, if there plainly is one."""
+# A row for each rater
+
+
+def _find_respondent_column(table: Table, columns: list[int]) -> int | None:
+    """Return the one of these columns that says who filled in each row, if there plainly is one."""
     names = [plain_name(name) for name in table.header]
-    is_form = any(map(_FORMS_OWN.fullmatch, names))
-    items = columns_like(table.header, "item")
-    asking = [i for i in free if _RESPONDENT.fullmatch(names[i])]
+    is_form = any(_FORM_TIME.fullmatch(name) for name in names)
+    item_columns = list(columns_like(table.header, "item"))
     if is_form:
-        asking += sorted(
-            (i for i in free if _ON_A_FORM.fullmatch(names[i])), key=lambda i: "mail" in names[i]
-        )
-        items = {i: s for i, s in items.items() if names[i] != "id"}  # a form numbers its answers
-    # Only if it is the one such column: `reader` and `expert` side by side are two raters.
-    if len(like := columns_like(table.header, "rater").keys() & free) == 1:
-        asking += like
-    answers = [i for i in free if i not in asking]
-    labels = {text for number in answers for text in table.column(number).texts}
-    for number in asking if answers and not items else ():
+        # On a form, "ID" numbers the responses, and does not name an item.
+        item_columns = [column for column in item_columns if names[column] != "id"]
+    candidates = _respondent_candidates(table, columns, is_form)
+    answer_columns = [column for column in columns if column not in candidates]
+    if item_columns or not candidates or not answer_columns:
+        return None
+
+    labels = texts_in(table, answer_columns)
+    for column in candidates:
         # Someone may have answered twice, so the names need not all differ.
-        who = set(table.column(number).texts) - {"", "anonymous"}
-        if len(who - labels) > len(who) / 2 and not _are_measures(table, number):
-            return number
+        respondents = set(table.column(column).texts) - {"", "anonymous"}
+        are_unlike_labels = len(respondents - labels) > len(respondents) / 2
+        if are_unlike_labels and not _are_measurements(table, column):
+            return column
     return None
 
 
-def _by_rater(table: Table, who: int, free: list[int]) -> Rows:
-    items = [i for i in free if i != who and table.header[i]]
-    names = {i: plain_name(table.header[i]) for i in items}
-    patterns = (_FORMS_OWN, _RESPONDENT, _ON_A_FORM)
-    if own := [
-        i for i in items if names[i] == "id" or any(p.fullmatch(names[i]) for p in patterns)
-    ]:
-        warn(f"{table.name}: left out the form's own {listed(table.header[i] for i in own)}.")
-    items = [i for i in items if i not in own]
-    if not items:
+def _respondent_candidates(table: Table, columns: list[int], is_form: bool) -> list[int]:
+    """Return the columns whose names suggest that they name the rater, the likeliest first."""
+    names = [plain_name(name) for name in table.header]
+    candidates = [column for column in columns if _RESPONDENT.fullmatch(names[column])]
+    if is_form:
+        on_form = [column for column in columns if _RESPONDENT_ON_FORM.fullmatch(names[column])]
+        # A name is preferred to an email address.
+        candidates += sorted(on_form, key=lambda column: "mail" in names[column])
+    # A synonym of "rater" counts only if it is alone: "reader" beside "expert" is two raters.
+    rater_like = [column for column in columns_like(table.header, "rater") if column in columns]
+    if len(rater_like) == 1:
+        candidates += rater_like
+    return candidates
+
+
+def _read_row_per_rater(table: Table, rater_column: int, columns: list[int]) -> Rows:
+    """Read a table in which each row is a rater, and the other named `columns` are the items."""
+    named = [column for column in columns if column != rater_column and table.header[column]]
+    form_columns = [column for column in named if _is_about_response(table.header[column])]
+    if form_columns:
+        form_names = listed(table.header[column] for column in form_columns)
+        warn(f"{table.name}: left out the form's own {form_names}.")
+    item_columns = [column for column in named if column not in form_columns]
+    if not item_columns:
         raise InputError(f"{table.name} has no column of labels.")
-    rater = table.ids(who)
-    rater = replace(rater, codes=np.tile(rater.codes, len(items)))
-    return Rows(table, items, _headings(table, items), rater, {"rater": who, "items": items})
+    return Rows(
+        table=table,
+        answer_columns=item_columns,
+        item=_heading_of_each_cell(table, item_columns),
+        rater=_repeated(table.ids(rater_column), len(item_columns)),
+        roles={"rater": rater_column, "items": item_columns},
+    )
 
 
-def _by_item(table: Table, reading: Reading, free: list[int]) -> Rows:
+def _is_about_response(heading: str) -> bool:
+    """Tell whether a form's column holds a response's number, time or author, and so no item."""
+    name = plain_name(heading)
+    patterns = (_FORM_TIME, _RESPONDENT, _RESPONDENT_ON_FORM)
+    return name == "id" or any(pattern.fullmatch(name) for pattern in patterns)
+
+
+# A row for each item
+
+
+def _read_row_per_item(table: Table, reading: Reading, columns: list[int]) -> Rows:
+    """Read a table in which each row is an item, and most of the `columns` are raters."""
     roles = table.roles([], ["item", "count"], reading.flags.columns)
     refuse_other_roles(reading, ["item", "count"], "a wide table")
-    raters = [i for i in free if i not in roles.values() and table.header[i] not in table.carried]
-    table = sheet_extras.without_totals(
-        table, roles.get("item", raters[0] if raters else 0), raters
-    )
-    numbering = [i for i in raters if sheet_extras.numbers_the_rows(table, i)]
-    others = [i for i in raters if i not in numbering]
-    may_be_ids = others and not (
-        reading.flags.answers == "numbers" and _are_measures(table, others[0])
-    )
-    if "item" not in roles and may_be_ids and _looks_like_ids(table, others):
-        roles["item"] = others[0]
-    elif "item" not in roles and numbering:
-        roles["item"] = numbering[0]
-    if roles.get("item") in raters:
-        raters.remove(roles["item"])
-        first = "the first column" if roles["item"] == free[0] else "the column"
-        name = table.header[roles["item"]]
-        warn(
-            f"{table.name}: took {first}, '{name}', as the items. If each row is a rater, add "
-            f"--columns 'rater={name}'."
-        )
-    # A data frame's saved index has no name.
-    raters = sheet_extras.only_raters(table, [i for i in raters if table.header[i]])
-    if not raters:
+    candidates = [
+        column
+        for column in columns
+        if column not in roles.values() and table.header[column] not in table.carried
+    ]
+    first_candidate = candidates[0] if candidates else 0
+    table = without_totals(table, roles.get("item", first_candidate), candidates)
+
+    if "item" not in roles:
+        guess = _guess_item_column(table, candidates, reading)
+        if guess is not None:
+            roles["item"] = guess
+            candidates.remove(guess)
+            which = "the first column" if guess == columns[0] else "the column"
+            name = table.header[guess]
+            warn(
+                f"{table.name}: took {which}, '{name}', as the items. If each row is a rater, add "
+                f"--columns 'rater={name}'."
+            )
+
+    # A column with no name, such as a data frame's saved index, is not a rater.
+    rater_columns = only_raters(table, [column for column in candidates if table.header[column]])
+    if not rater_columns:
         raise InputError(f"{table.name} has no column of labels.")
 
-    if "item" in roles:
-        item = table.ids(roles["item"])
-    else:
-        numbers = np.arange(len(table))
-        texts = [str(n + 1) for n in numbers]
-        item = Column(numbers, texts, np.array(texts, object))
-    counts = _counts(table, roles["count"], item) if "count" in roles else None
-    item = replace(item, codes=np.tile(item.codes, len(raters)))
-    return Rows(table, raters, item, _headings(table, raters), {**roles, "raters": raters}, counts)
+    item = table.ids(roles["item"]) if "item" in roles else _row_numbers(table)
+    counts = _read_counts(table, roles["count"], item) if "count" in roles else None
+    return Rows(
+        table=table,
+        answer_columns=rater_columns,
+        item=_repeated(item, len(rater_columns)),
+        rater=_heading_of_each_cell(table, rater_columns),
+        roles={**roles, "raters": rater_columns},
+        counts=counts,
+    )
 
 
-def _headings(table: Table, columns: list[int]) -> Column:
-    codes, distinct = pd.factorize(np.array([table.header[i] for i in columns], object))
-    return Column(np.repeat(codes, len(table)), distinct.tolist(), distinct)
+def _guess_item_column(table: Table, candidates: list[int], reading: Reading) -> int | None:
+    """Choose the items' column when no name shows it: one of ids, or else one of row numbers."""
+    numbering = [column for column in candidates if numbers_the_rows(table, column)]
+    others = [column for column in candidates if column not in numbering]
+    if len(others) >= 2:
+        first, *rest = others
+        is_rater = reading.flags.answers == "numbers" and _are_measurements(table, first)
+        if not is_rater and _looks_like_ids(table, first, rest):
+            return first
+    return numbering[0] if numbering else None
 
 
-def _looks_like_ids(table: Table, columns: list[int]) -> bool:
-    """A first column with a different value in each row, mostly not ones that others use."""
-    first = table.column(columns[0]).texts
-    if len(first) < len(table) or "" in first or len(columns) < 2:
+def _looks_like_ids(table: Table, column: int, other_columns: list[int]) -> bool:
+    """Tell whether a column has a different value in every row, and is unlike the raters' columns.
+
+    It is unlike them if it has no name, or if most of its values occur in no other column.
+    """
+    texts = table.column(column).texts
+    if len(texts) < len(table) or "" in texts:
         return False
-    others = {text for number in columns[1:] for text in table.column(number).texts}
-    return not table.header[columns[0]] or len(set(first) - others) > len(first) / 2
+    if not table.header[column]:
+        return True
+    unshared = set(texts) - texts_in(table, other_columns)
+    return len(unshared) > len(texts) / 2
 
 
-def _are_measures(table: Table, number: int) -> bool:
-    """Like ids, a rater's measurements all differ. But ids that are numbers rise, and are whole."""
-    cells = table.column(number).cells()
-    if all(map(str.isdecimal, cells)):
-        return [*map(int, cells)] != sorted(map(int, cells))
-    return all(parse_number(c, ".") is not None or parse_number(c, ",") is not None for c in cells)
+def _row_numbers(table: Table) -> Column:
+    """Make a column that numbers the rows from 1, to name items that have no ids."""
+    texts = [str(row + 1) for row in range(len(table))]
+    return Column(np.arange(len(table)), texts, np.array(texts, object))
 
 
-def _counts(table: Table, number: int, item: Column) -> np.ndarray:
-    counts = table.numbers(number)
-    if (bad := ~((counts >= 0) & (counts < 2**53) & (counts == np.round(counts)))).any():
-        raise table.error(bad, number, "a count must be a whole number from 0")
+def _read_counts(table: Table, count_column: int, item: Column) -> np.ndarray:
+    """Return how many items each row stands for, in the order of `item.texts`."""
+    counts = table.numbers(count_column)
+    is_valid = (counts >= 0) & (counts < _COUNT_LIMIT) & (counts == np.round(counts))
+    if not is_valid.all():
+        raise table.error(~is_valid, count_column, "a count must be a whole number from 0")
     if len(item.texts) < len(table):
         raise InputError(f"{table.name} has counts, so it must list each item once.")
-    warn(
-        f"{table.name}: each row stands for as many items as column '{table.header[number]}' says."
-    )
+    name = table.header[count_column]
+    warn(f"{table.name}: each row stands for as many items as column '{name}' says.")
     return counts.astype(np.int64)[np.argsort(item.codes)]
 
 
+# Either layout
+
+
+def _heading_of_each_cell(table: Table, columns: list[int]) -> Column:
+    """Return the heading over each cell of these columns, one column after another."""
+    headings = np.array([table.header[column] for column in columns], object)
+    codes, distinct = pd.factorize(headings)
+    return Column(np.repeat(codes, len(table)), distinct.tolist(), distinct)
+
+
+def _repeated(ids: Column, times: int) -> Column:
+    """Repeat the rows' ids, so that they line up with several columns one after another."""
+    return replace(ids, codes=np.tile(ids.codes, times))
+
+
+def _are_measurements(table: Table, column: int) -> bool:
+    """Tell whether a column holds a rater's measurements, rather than ids.
+
+    Both may differ in every row. But ids that are numbers are whole, and in rising order.
+    """
+    cells = table.column(column).cells()
+    if all(cell.isdecimal() for cell in cells):
+        numbers = [int(cell) for cell in cells]
+        return numbers != sorted(numbers)
+    return all(_is_number(cell) for cell in cells)
+
+
+def _is_number(text: str) -> bool:
+    """Tell whether a text is blank, or a number with either decimal mark."""
+    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
 def warn_of_odd_columns(rows: Rows) -> None:
-    """Of those that share no label with any other: comments, dates, and the like."""
-    keys = [class_key(text) for text in rows.label.texts]
-    columns = rows.label.codes.reshape(len(rows.answers), -1)
-    used = [{keys[code] for code in np.unique(codes)} - {""} for codes in columns]
-    users = pd.Series([key for keys in used for key in keys], dtype=object).value_counts().to_dict()
-    if "items" in rows.roles:  # an item may well be the only one of its class or grade
-        used = [own if len(own) > 1 and None in map(number_in, own) else set() for own in used]
-    odd = [
-        rows.table.header[number]
-        for number, keys in zip(rows.answers, used, strict=True)
-        if keys and all(users[key] == 1 for key in keys)
-    ]
-    if odd and len(odd) < len(used):
+    """Warn of columns that share no label with any other, such as comments or dates."""
+    key_of_code = [class_key(text) for text in rows.label.texts]
+    labels_by_column = []
+    for codes in rows.label.codes.reshape(len(rows.answer_columns), -1):
+        labels_by_column.append({key_of_code[code] for code in np.unique(codes)} - {""})
+    columns_using = Counter(label for labels in labels_by_column for label in labels)
+
+    columns_are_items = "items" in rows.roles
+    odd_names = []
+    for column, labels in zip(rows.answer_columns, labels_by_column, strict=True):
+        # An item may well be the only one of its class or grade, so only varied text is odd.
+        if columns_are_items and not _is_varied_text(labels):
+            continue
+        if labels and all(columns_using[label] == 1 for label in labels):
+            odd_names.append(rows.table.header[column])
+
+    if 0 < len(odd_names) < len(rows.answer_columns):
+        role = "items" if columns_are_items else "raters"
         warn(
-            f"{rows.table.name}: the columns {listed(odd)} share no label with the others. If they "
-            f"are not {'items' if 'items' in rows.roles else 'raters'}, add --ignore COLUMN."
+            f"{rows.table.name}: the columns {listed(odd_names)} share no label with the others. "
+            f"If they are not {role}, add --ignore COLUMN."
         )
+
+
+def _is_varied_text(labels: set[str]) -> bool:
+    """Tell whether there are several labels, of which at least one is not a number."""
+    return len(labels) > 1 and any(number_in(label) is None for label in labels)
