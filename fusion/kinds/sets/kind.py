@@ -1,4 +1,4 @@
-"""The declaration of tables of sets."""
+"""The kind for tables in which each answer is a set of labels."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fusion.core.errors import InputError, OptionError
+from fusion.core.errors import OptionError
 from fusion.core.interfaces import run_fields
-from fusion.core.notices import warn
 from fusion.core.ratings import Ratings
-from fusion.core.text import counted
 from fusion.files.reading import Reading
-from fusion.formats.tables.classes import class_key
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
 from fusion.kinds.ratings.kind import (
@@ -24,20 +21,25 @@ from fusion.kinds.ratings.kind import (
     are_answers,
     recall_reading,
     saved_answers,
+    with_rater_prior,
 )
-from fusion.kinds.ratings.labels import LabelFit
-from fusion.kinds.ratings.priors import earlier_raters
 from fusion.kinds.result import Result, saved_table
 from fusion.kinds.run import Run
 from fusion.kinds.sets.observation import LabelSets
 from fusion.kinds.sets.pair import SetPair
-from fusion.kinds.sets.result import SetResult
+from fusion.kinds.sets.result import SetFit, SetResult
 from fusion.report.page import Section
 
 
 class SetsKind(Kind):
+    """Tables in which raters give each item any number of labels.
+
+    Each pair of an item and a label is a yes-or-no question, so any method for ratings fuses them.
+    """
+
     name = "tables of sets"
-    observation, result = LabelSets, SetResult
+    observation = LabelSets
+    result = SetResult
     reduces_to = (Ratings,)
     flags = (*TABLE_FLAGS, *EVIDENCE_FLAGS)
     score_flags = (UNLABELLED, ANSWERS)
@@ -50,45 +52,32 @@ class SetsKind(Kind):
         from fusion.kinds.sets.read import read_sets
 
         sets = read_sets(inputs.internal.required_table(), inputs.reading)
-        if (earlier := earlier_raters(inputs.reading)) is None:
-            return sets
-        return replace(sets, ratings=replace(sets.ratings, rater_prior=earlier(sets.ratings)))
+        return replace(sets, ratings=with_rater_prior(sets.ratings, inputs.reading))
 
     def fuse(self, observation: LabelSets, run: Run) -> Result:
         if run.options.get("undecided") is not None:
             raise OptionError(
                 "undecided does not apply to sets. A tied label is left out, and `tie` says so."
             )
-        if isinstance(estimate := run(observation), Result):
+        estimate = run(observation)
+        if isinstance(estimate, Result):
             return estimate
-        return SetResult(
-            _sets=observation,
-            internal=LabelFit(ratings=observation.ratings, estimate=estimate),
-            **run_fields(estimate),
-        )
+        fit = SetFit(ratings=observation.ratings, estimate=estimate, sets=observation)
+        return SetResult(internal=fit, **run_fields(estimate))
 
     def recognises_result(self, saved: Inputs) -> bool:
         return saved_answers(saved) == "sets"
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> SetPair:
-        from fusion.kinds.sets.read import read_item_sets
+        from fusion.kinds.sets.pairing import set_pair
 
         recall_reading(result, reading)
-        name, ours = read_item_sets(saved_table(result, reading), "result", reading)
-        truth_name, true = read_item_sets(truth, "truth", reading)
-        if ours.keys().isdisjoint(true):
-            raise InputError(f"{name} has none of the items that {truth_name} labels.")
-        if lacking := true.keys() - ours.keys():
-            warn(f"{name} lacks {counted(len(lacking), 'item')}; each counts as an empty set.")
-        spelling = {class_key(t): t for sets in (ours, true) for own in sets.values() for t in own}
-        found, wanted = (
-            [frozenset(spelling[class_key(text)] for text in sets.get(item, ())) for item in true]
-            for sets in (ours, true)
-        )
-        return SetPair(found, wanted)
+        return set_pair(saved_table(result, reading), truth, reading)
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float:
-        return float(np.mean([a == b for a, b in zip(one.labels, other.labels, strict=True)]))
+        """Return the share of items to which two results give exactly the same set."""
+        is_same = [first == second for first, second in zip(one.labels, other.labels, strict=True)]
+        return float(np.mean(is_same))
 
     def report(self, result: SetResult, background: Any) -> list[Section]:
         from fusion.kinds.sets.report import set_sections
@@ -96,4 +85,6 @@ class SetsKind(Kind):
         return set_sections(result)
 
     def sample_pairs(self) -> list[SetPair]:
-        return [SetPair([frozenset("ab"), frozenset()], [frozenset("bc"), frozenset()])]
+        result = [frozenset({"a", "b"}), frozenset()]
+        truth = [frozenset({"b", "c"}), frozenset()]
+        return [SetPair(result, truth)]

@@ -1,4 +1,4 @@
-"""Sets of labels, as yes-or-no questions."""
+"""Raters' sets of labels, recast as their answers to yes-or-no questions."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
@@ -11,20 +11,29 @@ from fusion.core.ratings import Ratings
 if TYPE_CHECKING:
     from fusion.core.estimate import LabelEstimate  # noqa: F401 (named in a base class)
 
-NOBODYS = -1
+#: The label of the one question that stands for all the labels that nobody chose for an item.
+UNCHOSEN = -1
+#: The classes of the answers to a question.
+NO = 0
+YES = 1
 
 
 @dataclass(frozen=True, eq=False)
 class LabelSets(Observation["LabelEstimate"]):
-    """`ratings` has an item for each question, with the class 1 for yes.
+    """Sets of labels, as questions of the form "does this label apply to this item?".
 
-    The labels that nobody chose for an item are one question, counted as often as there are such
-    labels. So the cost follows what was chosen, however many labels there are.
+    An item has a question for each label that a rater chose for it, or that is known to apply.
+    All its other labels have the same answers, so they are one question, which is counted once for
+    each of them. The cost therefore follows what was chosen, however many labels there are. An item
+    that nobody rated has no questions.
 
     Attributes:
-        item: (questions,) Indices into `items`.
-        label: (questions,) Indices into `labels`, or NOBODYS.
-        carried: The columns that describe the items.
+        items: (items,) The items' ids, in order.
+        labels: Every label, in order.
+        item: (questions,) Each question's item, as an index into `items`.
+        label: (questions,) Each question's label, as an index into `labels`, or UNCHOSEN.
+        ratings: The raters' answers. Its items are the questions, and its classes NO and YES.
+        carried: The columns that describe the items, each of shape (items,).
     """
 
     kind: ClassVar[str] = "sets of labels"

@@ -1,63 +1,85 @@
 """The report's sections for fused sets."""
 
+from typing import Any
+
 import numpy as np
 
 from fusion.core.text import as_text, counted, listed
 from fusion.kinds.f_score import mean_of
-from fusion.kinds.sets.observation import NOBODYS
-from fusion.kinds.sets.result import SetResult
-from fusion.report.drawing import BLUE, GREY, name_ticks, new_figure
+from fusion.kinds.ratings.report import MOST_TO_CHECK, draw_bar_pairs, figure_for_bars
+from fusion.kinds.sets.observation import UNCHOSEN, YES
+from fusion.kinds.sets.result import SetFit, SetResult
 from fusion.report.page import UNSURE, Listing, Picture, Section
 from fusion.report.raters import ranked_raters
 
+#: The table of the least certain labels, and the chart of the commonest, show at most this many.
 _MOST_ROWS = 20
 
 
 def set_sections(result: SetResult) -> list[Section]:
-    sets, is_chosen = result._sets, result._is_chosen
-    asked = np.flatnonzero(sets.label != NOBODYS)
-    confidence, sizes = result.internal.decision[1], result.internal.ratings.sizes
-    rows = [
-        [
-            as_text(sets.items[sets.item[q]]),
-            sets.labels[sets.label[q]],
-            "yes" if is_chosen[q] else "no",
-            confidence[q],
-            f"{result._votes[q]} of {sizes[q]}",
-        ]
-        for q in asked[np.argsort(confidence[asked], kind="stable")[:_MOST_ROWS]]
+    """Return the sections on the least certain labels, on the commonest ones and on the raters."""
+    fit = result.internal
+    # These are the questions about one label each, as opposed to all the labels that nobody chose.
+    proposed = np.flatnonzero(fit.sets.label != UNCHOSEN)
+    return [
+        _where_to_look(fit, proposed),
+        Section("Labels", [_labels_picture(fit, proposed)]),
+        _raters_section(result),
     ]
-    unsure = int(np.count_nonzero(confidence[asked] < UNSURE))
+
+
+def _where_to_look(fit: SetFit, proposed: np.ndarray) -> Section:
+    """List the least certain of the `proposed` questions, and say how many labels were kept."""
+    confidence = fit.decision.confidence[proposed]
+    least_certain = proposed[np.argsort(confidence, kind="stable")[:_MOST_ROWS]]
     header = ["item", "label", "applies", "confidence", "chosen by"]
-    where = Section("Where to look", [Listing("The least certain labels.", header, rows)])
-    where.findings.append(
-        f"Raters proposed {counted(len(asked), 'label')} for {counted(len(sets.items), 'item')}, "
-        f"and {is_chosen.sum():,} were kept. The result is under {UNSURE:.0%} sure of {unsure:,}."
-    )
-    if unsure:
-        first = dict.fromkeys(row[0] for row in rows[: min(unsure, 5)])
-        where.findings.append(f"Check these items first: {listed(first)}.")
+    rows = [_question_row(fit, question) for question in least_certain]
 
-    kept, proposed = (
-        np.bincount(sets.label[own], minlength=len(sets.labels)) for own in (is_chosen, asked)
-    )
-    top = np.argsort(-proposed, kind="stable")[:_MOST_ROWS]
-    figure = new_figure(10, max(2.6, 1 + 0.3 * len(top)))
+    n_unsure = int(np.count_nonzero(confidence < UNSURE))
+    findings = [
+        f"Raters proposed {counted(len(proposed), 'label')} for "
+        f"{counted(len(fit.sets.items), 'item')}, and {fit.is_chosen.sum():,} were kept. "
+        f"The result is under {UNSURE:.0%} sure of {n_unsure:,}."
+    ]
+    if n_unsure:
+        # An item may have several doubtful labels, but is named once.
+        first_items = dict.fromkeys(row[0] for row in rows[: min(n_unsure, MOST_TO_CHECK)])
+        findings.append(f"Check these items first: {listed(first_items)}.")
+    return Section("Where to look", [Listing("The least certain labels.", header, rows)], findings)
+
+
+def _question_row(fit: SetFit, question: int) -> list[Any]:
+    """Return a question's item, label, fused answer, confidence and votes."""
+    sets = fit.sets
+    return [
+        as_text(sets.items[sets.item[question]]),
+        sets.labels[sets.label[question]],
+        "yes" if fit.is_chosen[question] else "no",
+        fit.decision.confidence[question],
+        f"{fit.yes_votes[question]} of {fit.ratings.sizes[question]}",
+    ]
+
+
+def _labels_picture(fit: SetFit, proposed: np.ndarray) -> Picture:
+    """Draw for how many items each of the commonest labels was kept, and was proposed."""
+    sets = fit.sets
+    times_kept = np.bincount(sets.label[fit.is_chosen], minlength=len(sets.labels))
+    times_proposed = np.bincount(sets.label[proposed], minlength=len(sets.labels))
+    commonest = np.argsort(-times_proposed, kind="stable")[:_MOST_ROWS]
+
+    figure = figure_for_bars(len(commonest))
     axes = figure.subplots()
-    axes.barh(np.arange(len(top)) - 0.2, kept[top], 0.4, color=BLUE, label="result")
-    axes.barh(np.arange(len(top)) + 0.2, proposed[top], 0.4, color=GREY, label="any rater")
-    name_ticks(axes.yaxis, [sets.labels[index] for index in top])
-    axes.invert_yaxis()
+    names = [sets.labels[index] for index in commonest]
+    draw_bar_pairs(axes, names, times_kept[commonest], times_proposed[commonest], "any rater")
     axes.set_xlabel("items")
-    figure.legend(loc="outside upper left", ncols=2, frameon=False)
-    labels = Section("Labels", [Picture.of(figure, f"The {len(top)} commonest labels.")])
+    return Picture.of(figure, f"The {len(commonest)} commonest labels.")
 
+
+def _raters_section(result: SetResult) -> Section:
+    """Rank the raters by the labels that they choose. Accuracy would mostly count easy noes."""
     standings = [
-        (mean_of([rater.sensitivity, rater.predictive_value]), rater.evidence[1])
+        (mean_of([rater.sensitivity, rater.predictive_value]), rater.evidence[YES])
         for rater in result.raters.values()
     ]
-    return [
-        where,
-        labels,
-        ranked_raters(result, standings, "mean of sensitivity and predictive value")[0],
-    ]
+    section, _ = ranked_raters(result, standings, "mean of sensitivity and predictive value")
+    return section

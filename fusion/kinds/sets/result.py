@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from fusion.core.result import internal_field
 from fusion.core.text import counted
 from fusion.formats.tables.writing import write_table
-from fusion.kinds.ratings.labels import LabelPresenter, LabelResult
+from fusion.kinds.ratings.labels import LabelFit, LabelPresenter, LabelResult
+from fusion.kinds.ratings.result import CONFIDENCE_DECIMALS, write_probabilities
 from fusion.kinds.result import TableFiles, as_frame, with_carried
-from fusion.kinds.sets.observation import NOBODYS, LabelSets
+from fusion.kinds.sets.observation import UNCHOSEN, YES, LabelSets
 from fusion.report.presenter import presenter_of
 
 if TYPE_CHECKING:
@@ -19,89 +21,137 @@ if TYPE_CHECKING:
 
 
 @dataclass(kw_only=True, eq=False)
+class SetFit(LabelFit):
+    """The estimate for the yes-or-no questions, which are the items of `ratings`.
+
+    Attributes:
+        sets: Which item and which label each question is about.
+    """
+
+    sets: LabelSets = field(repr=False)
+
+    @cached_property
+    def is_chosen(self) -> np.ndarray:
+        """(questions,) Whether the label is in the fused set. An UNCHOSEN question never is."""
+        return (self.decision.label == YES) & (self.sets.label != UNCHOSEN)
+
+    @cached_property
+    def yes_probability(self) -> np.ndarray:
+        """(questions,) The posterior probability that the label applies."""
+        return self.estimate.posterior[:, [YES]].toarray().ravel()
+
+    @cached_property
+    def yes_votes(self) -> np.ndarray:
+        """(questions,) How many of the item's answers have the label."""
+        return np.add.reduceat(self.ratings.label, self.ratings.starts[:-1], dtype=int)
+
+    @cached_property
+    def answers_per_item(self) -> np.ndarray:
+        """(items,) How many sets the raters gave each item."""
+        counts = np.zeros(len(self.sets.items), int)
+        counts[self.sets.item] = self.ratings.sizes
+        return counts
+
+    def vote_gap_sentence(self) -> str:
+        return self.vote_gap.sentence("yes-or-no answer")
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return the result's table, in the order of the items.
+
+        It has a row for each chosen label, and a row with no label for each item that has none.
+        """
+        sets = self.sets
+        n_items = len(sets.items)
+        chosen = np.flatnonzero(self.is_chosen)
+        empty_items = np.setdiff1d(np.arange(n_items), sets.item[chosen])
+        item_of_row = np.append(sets.item[chosen], empty_items)
+
+        chosen_labels = np.array(sets.labels, object)[sets.label[chosen]]
+        # An empty set is as sure as the least sure of its noes. An unrated item keeps the NaN.
+        empty_confidence = np.full(n_items, np.nan)
+        np.fmin.at(empty_confidence, sets.item, 1 - self.yes_probability)
+        has_tie = np.bincount(sets.item, self.decision.is_tied, n_items) > 0
+        columns = {
+            "item": sets.items[item_of_row],
+            "label": np.append(chosen_labels, [None] * len(empty_items)),
+            "confidence": np.append(self.yes_probability[chosen], empty_confidence[empty_items]),
+            "ratings": self.answers_per_item[item_of_row],
+            "tie": has_tie[item_of_row],
+            "votes": np.append(self.yes_votes[chosen], np.zeros(len(empty_items), int)),
+        }
+        carried = {name: values[item_of_row] for name, values in sets.carried.items()}
+
+        by_item = np.argsort(item_of_row, kind="stable")
+        return {name: values[by_item] for name, values in with_carried(columns, carried).items()}
+
+
+@dataclass(kw_only=True, eq=False)
 class SetResult(LabelResult, TableFiles):
-    """A set of labels for each of `items`. Raters' figures are of their yeses and noes."""
+    """A fused table of sets, which gives each of its `items` any number of labels.
+
+    Each pair of an item and a label was fused as a yes-or-no question. So `classes` is (0, 1), for
+    no and yes, and `ties` and the raters' figures are about those questions.
+
+    Example:
+        >>> import pandas as pd
+        >>> import fusion
+        >>> tags = pd.DataFrame(
+        ...     {
+        ...         "item": ["photo", "photo", "photo"],
+        ...         "rater": ["ann", "bo", "cy"],
+        ...         "label": ["cat|dog", "cat|dog", "cat|fox"],
+        ...     }
+        ... )
+        >>> result = fusion.fuse(tags, method="vote", answers="sets")
+        >>> result.choices
+        ('cat', 'dog', 'fox')
+        >>> result.labels
+        [('cat', 'dog')]
+    """
 
     extra_outputs: ClassVar[tuple[str, ...]] = ("probabilities", "raters")
 
-    _sets: LabelSets = field(repr=False)
+    internal: SetFit = internal_field()
 
     @property
     def items(self) -> np.ndarray:
-        return self._sets.items
+        """(items,) The id of every item that the input listed."""
+        return self.internal.sets.items
 
     @property
     def choices(self) -> tuple[str, ...]:
         """Every label, in the order of `probabilities`."""
-        return self._sets.labels
-
-    @cached_property
-    def _is_chosen(self) -> np.ndarray:
-        """(questions,) Never a label that nobody chose."""
-        return (self.internal.decision[0] == 1) & (self._sets.label != NOBODYS)
-
-    @cached_property
-    def _chance(self) -> np.ndarray:
-        """(questions,) Of yes."""
-        return self.internal.estimate.posterior[:, [1]].toarray().ravel()
-
-    @cached_property
-    def _votes(self) -> np.ndarray:
-        return np.add.reduceat(
-            self.internal.ratings.label, self.internal.ratings.starts[:-1], dtype=int
-        )
-
-    @cached_property
-    def _sizes(self) -> np.ndarray:
-        """(items,) How many ratings each has."""
-        sizes = np.zeros(len(self.items), int)
-        sizes[self._sets.item] = self.internal.ratings.sizes
-        return sizes
+        return self.internal.sets.labels
 
     @cached_property
     def labels(self) -> list[tuple[str, ...] | None]:
-        """Each item's labels; None if nobody rated it."""
-        sets, found = self._sets, [list[str]() for _ in self.items]
-        for item, label in zip(
-            sets.item[self._is_chosen], sets.label[self._is_chosen], strict=True
-        ):
-            found[item].append(sets.labels[label])
-        return [tuple(own) if size else None for own, size in zip(found, self._sizes, strict=True)]
+        """Each item's labels, or None if nobody rated it."""
+        fit = self.internal
+        sets = fit.sets
+        labels_by_item: list[list[str]] = [[] for _ in sets.items]
+        for item, label in zip(sets.item[fit.is_chosen], sets.label[fit.is_chosen], strict=True):
+            labels_by_item[item].append(sets.labels[label])
+        return [
+            tuple(labels) if n_answers else None
+            for labels, n_answers in zip(labels_by_item, fit.answers_per_item, strict=True)
+        ]
 
     @cached_property
     def probabilities(self) -> np.ndarray:
-        """(items, choices) That each label applies; NaN for an item that nobody rated."""
-        sets, is_rest = self._sets, self._sets.label == NOBODYS
-        chances = np.full((len(self.items), len(self.choices)), np.nan)
-        chances[sets.item[is_rest]] = self._chance[is_rest, None]
-        chances[sets.item[~is_rest], sets.label[~is_rest]] = self._chance[~is_rest]
-        return chances
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        """A row for each chosen label, and a row without one for each item that has none."""
-        sets, chosen = self._sets, np.flatnonzero(self._is_chosen)
-        empty = np.setdiff1d(np.arange(len(self.items)), sets.item[chosen])
-        item = np.append(sets.item[chosen], empty)
-        order, size = np.argsort(item, kind="stable"), len(self.items)
-        # An empty set is as sure as the least sure of its noes.
-        least = np.full(size, np.nan)
-        np.fmin.at(least, sets.item, 1 - self._chance)
-        has_tie = np.bincount(sets.item, self.internal.decision[2], size) > 0
-        columns = {
-            "item": self.items[item],
-            "label": np.append(
-                np.array(sets.labels, object)[sets.label[chosen]], [None] * len(empty)
-            ),
-            "confidence": np.append(self._chance[chosen], least[empty]),
-            "ratings": self._sizes[item],
-            "tie": has_tie[item],
-            "votes": np.append(self._votes[chosen], np.zeros(len(empty), int)),
-        }
-        columns = with_carried(columns, {name: own[item] for name, own in sets.carried.items()})
-        return {name: values[order] for name, values in columns.items()}
+        """(items, choices) The probability that each label applies, or NaN for an unrated item."""
+        sets = self.internal.sets
+        yes_probability = self.internal.yes_probability
+        is_unchosen = sets.label == UNCHOSEN
+        is_single = ~is_unchosen
+        probabilities = np.full((len(self.items), len(self.choices)), np.nan)
+        # An UNCHOSEN question fills its item's row, and the other questions then take their cells.
+        probabilities[sets.item[is_unchosen]] = yes_probability[is_unchosen, None]
+        probabilities[sets.item[is_single], sets.label[is_single]] = yes_probability[is_single]
+        return probabilities
 
     def to_frame(self) -> "pd.DataFrame":
-        return as_frame(self._columns())
+        """Return the table that `save` writes: a row for each chosen label or empty set."""
+        return as_frame(self.internal.columns())
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -110,41 +160,45 @@ class SetResult(LabelResult, TableFiles):
             **super().summary(),
             "labels": self.choices,
             "items": len(self.items),
-            "unlabelled": np.count_nonzero(self._sizes == 0),
+            "unlabelled": np.count_nonzero(self.internal.answers_per_item == 0),
         }
 
     def write(self, path: Path, **extras: Path) -> None:
-        columns = self._columns()
-        write_table(path, {**columns, "confidence": columns["confidence"].round(6)})
+        columns = self.internal.columns()
+        columns["confidence"] = columns["confidence"].round(CONFIDENCE_DECIMALS)
+        write_table(path, columns)
         if "probabilities" in extras:
-            names = [f"p_{label}" for label in self.choices]
-            columns = dict(zip(names, self.probabilities.round(9).T, strict=True))
-            write_table(extras["probabilities"], {"item": self.items, **columns})
+            labels = list(self.choices)
+            write_probabilities(extras["probabilities"], self.items, labels, self.probabilities)
 
 
 @presenter_of.register(SetResult)
 class SetPresenter(LabelPresenter[SetResult]):
+    """Describes fused sets by their items and chosen labels, rather than by their questions."""
+
     def rater_records(self) -> dict[str, dict[str, Any]]:
         records = super().rater_records()
         for record in records.values():
-            del record["dice"], record["volume"]
+            del record["dice"], record["volume"]  # These are measured only on images.
+            # Each set that a rater gave was counted once for every label.
             record["ratings"] = round(record["ratings"] / len(self.result.choices))
         return records
 
     def headline(self) -> list[str]:
-        chosen = counted(self.result._is_chosen.sum(), "chosen label")
-        return [counted(len(self.result.items), "item"), chosen, counted(self.result.ties, "tie")]
+        return [
+            counted(len(self.result.items), "item"),
+            counted(self.result.internal.is_chosen.sum(), "chosen label"),
+            counted(self.result.ties, "tie"),
+        ]
 
     def remarks(self) -> list[str]:
-        remarks = [
-            *super().remarks()[:-1],
-            self.result.internal.vote_gap.sentence("yes-or-no answer"),
-        ]
-        if halves := np.count_nonzero(
-            (2 * self.result._votes == self.result.internal.ratings.sizes) & ~self.result._is_chosen
-        ):
+        remarks = super().remarks()
+        fit = self.result.internal
+        is_evenly_split = 2 * fit.yes_votes == fit.ratings.sizes
+        n_left_out = np.count_nonzero(is_evenly_split & ~fit.is_chosen)
+        if n_left_out:
             remarks.append(
-                f"Left out {counted(halves, 'label')} that half the raters chose. "
+                f"Left out {counted(n_left_out, 'label')} that half the raters chose. "
                 "-m vote -p at_least=0.5 keeps those."
             )
         return remarks
