@@ -132,8 +132,9 @@ class Answers:
             warn(f"{finding}. Kept the {reading.flags.repeats} of each.")
         else:
             warn(
-                f"{finding}. Under auto they are one voice, and for most named methods "
-                "each counts. --repeats first or --repeats last keeps one."
+                f"{finding}. The method auto counts a rater's repeats as one vote, but most other "
+                "methods count each of them. To keep only one, add --repeats first or "
+                "--repeats last."
             )
 
 
@@ -214,7 +215,7 @@ def warn_of_unrated(name: str, lacking: np.ndarray) -> None:
     """Warn if the mask `lacking` marks any of a table's items as getting no label."""
     count = np.count_nonzero(lacking)
     if count:
-        warn(f"{name}: nobody labelled {counted(count, 'item')}, listed with no label.")
+        warn(f"{name}: nobody labelled {counted(count, 'item')}. Each is listed with no label.")
 
 
 class ItemTable(NamedTuple):

@@ -59,7 +59,7 @@ def amounts_of(labels: Sequence[Any], stated: Any, table_name: str) -> np.ndarra
     numbers = [_number_of(text) for text in texts]
     if None in numbers or len(set(numbers)) < len(numbers):
         raise InputError(
-            f"{table_name}: the order of the labels {listed(texts, _MOST_LISTED)} is not plain. "
+            f"{table_name}: the order of the labels {listed(texts, _MOST_LISTED)} is not clear. "
             "Give it with --grades LOWEST,...,HIGHEST, or if one means no answer, add --unlabelled."
         )
     return np.array(numbers, float)

@@ -65,8 +65,8 @@ def only_raters(table: Table, columns: list[int]) -> list[int]:
             raters.append(column)
             if _is_doubtful_rater(table, column):
                 warn(
-                    f"{table.name}: '{name}' votes as a rater. If it is none, add --ignore "
-                    f"'{name}'."
+                    f"{table.name}: '{name}' votes as a rater. If it is not a rater, add "
+                    f"--ignore '{name}'."
                 )
     return raters
 
@@ -117,7 +117,10 @@ def without_totals(table: Table, item_column: int, rater_columns: list[int]) -> 
     if are_numbers and not totals.issubset(labels):
         warn(f"{table.name}: left out the closing row of totals, {names}.")
         return item_rows
-    warn(f"{table.name}: the closing row {names} is fused as an item. If it is none, delete it.")
+    warn(
+        f"{table.name}: the closing row {names} is fused as an item. If it is not an item, "
+        "delete it."
+    )
     return table
 
 

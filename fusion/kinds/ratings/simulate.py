@@ -51,7 +51,9 @@ def ratings(
     """
     import pandas as pd
 
-    require(items >= 1 and labels >= 2 and seed >= 0, "Give items from 1 and labels from 2.")
+    require(items >= 1, "items must be at least 1.")
+    require(labels >= 2, "labels must be at least 2.")
+    require(seed >= 0, "seed must not be negative.")
     require(1 <= per_item <= raters, "per_item must be from 1 to the number of raters.")
     require(0 < accuracy < 1, "accuracy must be between 0 and 1.")
     require(0 <= known <= items, "known must be from 0 to the number of items.")

@@ -23,7 +23,8 @@ def warn_of_missing_values(texts: Sequence[str], table_name: str) -> None:
     if suspects:
         text = min(suspects)
         warn(
-            f"{table_name}: '{text}' is read as a label. If it means none, add --unlabelled {text}."
+            f"{table_name}: '{text}' is read as a label. If it means no answer, add "
+            f"--unlabelled {text}."
         )
 
 
@@ -38,7 +39,7 @@ def advice_on_labels(texts: Sequence[str]) -> str | None:
             return (
                 f"The labels look like JSON, as in {text[:_LONGEST_QUOTE]}, and each text is read "
                 "as a class. Choose another column with --columns label=NAME, or export the "
-                "answers plain."
+                "answers as plain text."
             )
     for text in texts:
         if "|" in text or (text.startswith("[") and text.endswith("]")):

@@ -107,7 +107,7 @@ def _read_row_per_rater(table: Table, rater_column: int, columns: list[int]) -> 
     form_columns = [column for column in named if _is_about_response(table.header[column])]
     if form_columns:
         form_names = listed(table.header[column] for column in form_columns)
-        warn(f"{table.name}: left out the form's own {form_names}.")
+        warn(f"{table.name}: left out the form's columns that are not items: {form_names}.")
     item_columns = [column for column in named if column not in form_columns]
     if not item_columns:
         raise InputError(f"{table.name} has no column of labels.")

@@ -57,7 +57,8 @@ class SetsKind(Kind):
     def fuse(self, observation: LabelSets, run: Run) -> Result:
         if run.options.get("undecided") is not None:
             raise OptionError(
-                "undecided does not apply to sets. A tied label is left out, and `tie` says so."
+                "undecided does not apply to sets. A tied label is left out of its item's set, "
+                "and the column `tie` marks that item."
             )
         estimate = run(observation)
         if isinstance(estimate, Result):
