@@ -65,8 +65,8 @@ def _quadratic_kappa(counts: np.ndarray) -> float | None:
 class GradeResult(TableResult):
     """A fused table of grades: a `TableResult` whose classes are in order, from the lowest up.
 
-    Each item also has an interval, from `low` to `high`. It includes the item's most probable
-    grade, and holds at least 90% of the posterior probability.
+    Each item also has an interval, from `low` to `high`. It includes the item's fused grade, and
+    holds at least 90% of the posterior probability.
 
     Example:
         >>> import pandas as pd
