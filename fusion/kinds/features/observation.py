@@ -16,15 +16,7 @@ _LARGEST = 1e60
 
 
 @dataclass(frozen=True, eq=False)
-class _PointFields(Observation["ClusterResult"]):
-    """The frozen fields of `Points`, which converts its arguments before they are stored here."""
-
-    coordinates: np.ndarray
-    weights: np.ndarray | None = None
-    names: tuple[str, ...] = ()
-
-
-class Points(_PointFields):
+class Points(Observation["ClusterResult"]):
     """Points in any number of dimensions.
 
     Attributes:
@@ -44,22 +36,23 @@ class Points(_PointFields):
 
     kind: ClassVar[str] = "numeric features"
 
-    def __init__(
-        self,
-        coordinates: np.ndarray,
-        weights: np.ndarray | None = None,
-        names: tuple[str, ...] = (),
-    ) -> None:
+    coordinates: np.ndarray
+    weights: np.ndarray | None = None
+    names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
         """Convert the coordinates and weights to arrays of floats, and check them."""
-        coordinates = _as_floats(coordinates)
-        if weights is not None:
-            weights = _as_floats(weights)
+        coordinates = _as_floats(self.coordinates)
+        weights = None if self.weights is None else _as_floats(self.weights)
         if coordinates.ndim == 1:
             coordinates = coordinates[:, None]
         _check_coordinates(coordinates)
         if weights is not None:
             _check_weights(weights, len(coordinates))
-        super().__init__(coordinates, weights, names)
+        # This is how a frozen dataclass sets its own fields while it is being made. An __init__ of
+        # our own would not be inherited by a plugin's subclass that is a dataclass too.
+        object.__setattr__(self, "coordinates", coordinates)
+        object.__setattr__(self, "weights", weights)
 
 
 def _as_floats(values: np.ndarray) -> np.ndarray:
