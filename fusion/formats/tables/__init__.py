@@ -1,1 +1,11 @@
-"""Tables as text, in workbooks, and as crowd platforms export them."""
+"""Reading and writing tables: text files, workbooks, data frames and crowd platforms' exports.
+
+A table is read in three steps:
+
+1. `loading` turns a file or a data frame into a `Table` of cells, whatever its format.
+2. `exports` recognises another program's export by its columns, and converts it to a plain table.
+3. A kind of input asks which column plays which role, such as the rater (`roles`), and then reads
+   those columns as text or as numbers.
+
+Many of these modules import pandas, so code that every command loads imports them only on use.
+"""

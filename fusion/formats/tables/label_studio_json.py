@@ -1,4 +1,8 @@
-"""Label Studio's JSON export, as the rows that its CSV export has."""
+"""Converting Label Studio's JSON export to the rows that its CSV export has.
+
+The file is a list of tasks. Each task has its `data` and a list of annotations, one for each rater.
+`exports.label_studio` then reads the rows, whichever of the two formats they came from.
+"""
 
 from collections import defaultdict
 from typing import Any
@@ -8,64 +12,85 @@ from fusion.core.notices import warn
 from fusion.core.text import counted
 from fusion.formats.tables.documents import Records
 
-_SIZE = ("original_width", "original_height")
+_IMAGE_SIZE_KEYS = ("original_width", "original_height")
 
 
 def are_tasks(content: Any) -> bool:
-    tasks = content if isinstance(content, list) else [content]
-    if not all(isinstance(task, dict) for task in tasks):
+    """Tell whether parsed JSON is one of Label Studio's tasks, or a list of them."""
+    tasks = _as_list(content)
+    if not tasks or not all(isinstance(task, dict) for task in tasks):
         return False
-    first = next((own[0] for own in map(_annotations, tasks) if own), None)
-    if first is None:
-        return bool(tasks) and {"data", "annotations"} <= tasks[0].keys()
-    return isinstance(first, dict) and "result" in first
-
-
-def _annotations(task: dict[str, Any]) -> list[Any]:
-    found = task.get("annotations", task.get("completions"))  # as it was called before 1.0
-    return found if isinstance(found, list) else []
+    for task in tasks:
+        annotations = _annotations(task)
+        if annotations:
+            return isinstance(annotations[0], dict) and "result" in annotations[0]
+    # Nothing has been annotated.
+    return {"data", "annotations"} <= tasks[0].keys()
 
 
 def task_records(content: Any, name: str) -> Records:
-    """A row for each annotation, numbered by its task's place in the file."""
-    rows, numbers, cancelled = [], [], 0
-    carried: dict[str, None] = {}
-    for number, task in enumerate(content if isinstance(content, list) else [content], 1):
+    """Return a row for each annotation, numbered by its task's place in the file."""
+    rows = []
+    row_numbers = []
+    data_columns: dict[str, None] = {}  # This is a set that keeps its order.
+    n_cancelled = 0
+    for number, task in enumerate(_as_list(content), 1):
         data = {f"data.{key}": value for key, value in (task.get("data") or {}).items()}
-        carried |= dict.fromkeys(data)
+        data_columns |= dict.fromkeys(data)
         for annotation in _annotations(task):
             if annotation.get("was_cancelled"):
-                cancelled += 1
+                n_cancelled += 1
                 continue
-            who = annotation.get("completed_by")
-            own = {
-                "id": task.get("id", number),
-                "annotator": who.get("email") or who.get("id") if isinstance(who, dict) else who,
-                "annotation_id": annotation.get("id"),
-            }
-            if own["annotator"] is None:
-                raise InputError(f"{name}, task {own['id']}: an annotation has no completed_by.")
-            rows.append({**data, **_answers(annotation["result"] or ()), **own})
-            numbers.append(number)
-    if cancelled:
-        warn(f"{name}: left out {counted(cancelled, 'annotation')} that skipped the task.")
+            ids = _ids(annotation, task.get("id", number), name)
+            answers = _answers(annotation["result"] or ())
+            rows.append({**data, **answers, **ids})
+            row_numbers.append(number)
+
+    if n_cancelled:
+        warn(f"{name}: left out {counted(n_cancelled, 'annotation')} that skipped the task.")
     if not rows:
         raise InputError(f"{name} holds Label Studio tasks, but no annotations of them.")
-    return Records(rows, numbers, {"carried": tuple(carried)})
+    return Records(rows, row_numbers, carried=tuple(data_columns))
+
+
+def _as_list(content: Any) -> list[Any]:
+    return content if isinstance(content, list) else [content]
+
+
+def _annotations(task: dict[str, Any]) -> list[Any]:
+    """Return a task's annotations, which were called completions before Label Studio 1.0."""
+    annotations = task.get("annotations", task.get("completions"))
+    return annotations if isinstance(annotations, list) else []
+
+
+def _ids(annotation: dict[str, Any], task_id: Any, name: str) -> dict[str, Any]:
+    """Return the cells that identify an annotation, under the names that the CSV export uses."""
+    annotator = annotation.get("completed_by")
+    if isinstance(annotator, dict):
+        annotator = annotator.get("email") or annotator.get("id")
+    if annotator is None:
+        raise InputError(f"{name}, task {task_id}: an annotation has no completed_by.")
+    return {"id": task_id, "annotator": annotator, "annotation_id": annotation.get("id")}
 
 
 def _answers(results: Any) -> dict[str, Any]:
-    """By control tag. A single choice is its text, and anything else a list of its values."""
-    answers = defaultdict(list)
+    """Return an annotation's answers, by the name of the control tag that took each."""
+    values_by_tag = defaultdict(list)
     for result in results:
-        if isinstance(result.get("value"), dict):  # a relation between regions has none
-            size = {key: result[key] for key in _SIZE if key in result}
-            answers[result.get("from_name", "label")].append({**result["value"], **size})
-    return {tag: _simplest(values) for tag, values in answers.items()}
+        if not isinstance(result.get("value"), dict):  # A relation between regions has no value.
+            continue
+        image_size = {key: result[key] for key in _IMAGE_SIZE_KEYS if key in result}
+        tag = result.get("from_name", "label")
+        values_by_tag[tag].append({**result["value"], **image_size})
+    return {tag: _simplified(values) for tag, values in values_by_tag.items()}
 
 
-def _simplest(values: list[dict[str, Any]]) -> Any:
+def _simplified(values: list[dict[str, Any]]) -> Any:
+    """Return a single choice or a single text on its own, and any other answer unchanged."""
+    if len(values) != 1:
+        return values
+    value = values[0]
     for key in ("choices", "text"):
-        if len(values) == 1 and values[0].keys() == {key} and len(values[0][key]) == 1:
-            return values[0][key][0]
+        if value.keys() == {key} and len(value[key]) == 1:
+            return value[key][0]
     return values

@@ -1,11 +1,14 @@
-"""A table of text cells, from a file or a data frame. Nothing is guessed to be a number or NA."""
+"""A table of cells, from a file or a data frame.
+
+A file's cells stay text until they are asked for as numbers. Nothing is guessed to be a number or
+to be missing, so an id such as 007 and a label such as NA are kept as they were typed.
+"""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -17,30 +20,48 @@ from fusion.core.errors import InputError
 from fusion.core.patterns import group_rows
 from fusion.core.text import as_text
 from fusion.files.reading import Reading
-from fusion.formats.tables.decimals import parse_number, shown_mark
+from fusion.formats.tables.delimited import decoded, holds_bytes
 from fusion.formats.tables.documents import cell_text
+from fusion.formats.tables.number_columns import read_numbers
 from fusion.formats.tables.roles import find_roles
-from fusion.formats.tables.table_text import decoded
-from fusion.formats.tables.writing import unguarded
+from fusion.formats.tables.writing import without_formula_guard
 
-_ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
-_UNSEEN = re.compile("[\u00ad\u200b\u200e\u200f\u2060]")
+# These look like an ordinary space: the no-break spaces, and spaces of other widths.
+_UNUSUAL_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+# These show nothing: the soft hyphen, zero-width space, direction marks and word joiner.
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060]")
+_ZERO_WIDTH_SPACE = "\u200b"
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Row i holds `texts[codes[i]]`. `values` are what to hand back: a frame's keep their type."""
+    """One column, in which each distinct cell is stored once. Row i holds `texts[codes[i]]`.
+
+    Attributes:
+        codes: (rows,) The index of each row's cell in `texts` and `values`.
+        texts: The distinct cells, as tidied text. A blank cell is "".
+        values: (texts,) The same cells as they are handed back to the user. Those from a data
+            frame keep their type.
+    """
 
     codes: np.ndarray
     texts: list[str]
     values: np.ndarray
 
     def rows_with(self, texts: Iterable[str]) -> np.ndarray:
+        """Return a (rows,) mask of the rows that hold any of these texts."""
         wanted = set(texts)
-        return np.fromiter(map(wanted.__contains__, self.texts), bool, len(self.texts))[self.codes]
+        # With an id in each row there are many texts, and `map` is quicker than a comprehension.
+        is_wanted = np.fromiter(map(wanted.__contains__, self.texts), bool, len(self.texts))
+        return is_wanted[self.codes]
 
     def cells(self) -> list[str]:
+        """Return the text of each row."""
         return [self.texts[code] for code in self.codes.tolist()]
+
+    def first_rows(self) -> np.ndarray:
+        """Return the (texts,) index of the first row that holds each text."""
+        return np.unique(self.codes, return_index=True)[1]
 
 
 @dataclass(frozen=True)
@@ -56,14 +77,25 @@ class Part:
 class Table:
     """Columns of cells, and what is known of where they came from.
 
+    Methods take a column by its `number`, which is its index in `header`.
+
     Attributes:
-        rows: The row numbers that a spreadsheet would show, for messages.
-        sizes: The images' sizes, if an export gives them.
-        export: The program that wrote it, if that was recognised.
-        origins: For columns that Fusion made, what it made them from.
-        carried: Columns that describe an item, and go on into the result.
-        space: RAS or LPS, if the points' space is known.
-        parts, part: The files that it was joined from, and (rows,) which each row is from.
+        name: What messages call the table, which is usually its path.
+        header: The columns' names.
+        cells: A (rows,) array for each column. A file's column holds strings or fixed-width UTF-8
+            bytes. A data frame's keeps its type.
+        rows: (rows,) The row numbers that a spreadsheet would show, for messages.
+        folder: The folder that paths in the table are relative to.
+        delimiter: What divides the cells in a text file. It is "" for other formats.
+        is_frame: Whether the cells come from a data frame, and so need not be text.
+        decimal: The decimal mark, if the user or the format has settled it.
+        sizes: Each image's width and height by its name, if an export gives them.
+        export: The program that wrote the table, if that was recognised.
+        origins: For each column that Fusion made, what it was made from, in words.
+        carried: The columns that describe an item, and are copied into the result.
+        space: RAS or LPS, if the points' coordinate system is known.
+        parts: The files that the table was joined from, if there were several.
+        part: (rows,) The index in `parts` of each row's file, in ascending order.
     """
 
     name: str
@@ -86,169 +118,175 @@ class Table:
         return len(self.rows)
 
     def column(self, number: int) -> Column:
-        cells = self.cells[number]
-        if cells.dtype.kind == "S" and len(cells):
-            codes, examples = group_rows(list(cells.view(np.int64).reshape(len(cells), -1).T))
-            values = np.array(decoded(cells[examples]), object)
-        else:
-            codes, values = _factorized(cells, self.is_frame)
-        if self.is_frame and (codes < 0).any():
-            codes, values = codes % (len(values) + 1), np.append(values.astype(object), [None])
-        raw = list(map(as_text, values)) if self.is_frame else values.tolist()
-        texts = _spaced_alike(tidied(raw, self.is_frame))
-        if self.is_frame or texts != raw:
-            merged, unique = pd.factorize(np.array(texts, object))
-            typed = values[np.unique(merged, return_index=True)[1]] if self.is_frame else unique
-            is_text = typed.dtype == object and all(isinstance(v, str | None) for v in typed)
-            codes, texts, values = merged[codes], unique.tolist(), unique if is_text else typed
-        return Column(codes, texts, values)
+        """Return a column as tidied text. Cells that are equal once tidied share a code."""
+        codes, values = _distinct_cells(self.cells[number], self.is_frame)
+        raw_texts = [as_text(value) for value in values] if self.is_frame else values.tolist()
+        texts = _with_lookalikes_unified(tidied(raw_texts, self.is_frame))
+        column = Column(codes, texts, values)
+        if self.is_frame or texts != raw_texts:
+            return _with_equal_texts_merged(column, keeps_types=self.is_frame)
+        return column
 
     def named(self, name: str) -> Column:
+        """Return the column that has exactly this name."""
         return self.column(self.header.index(name))
 
-    def with_column(self, name: str, cells: Sequence[Any] | np.ndarray) -> Table:
-        """In place of the column of this name, or else at the end."""
-        at = self.header.index(name) if name in self.header else len(self.header)
-        return replace(
-            self,
-            header=[*self.header[:at], name, *self.header[at + 1 :]],
-            cells=[*self.cells[:at], np.array(cells, object), *self.cells[at + 1 :]],
-        )
-
-    def without(self, columns: Iterable[int]) -> Table:
-        kept = sorted(set(range(len(self.header))) - set(columns))
-        header = [self.header[i] for i in kept]
-        carried = tuple(name for name in self.carried if name in header)
-        return replace(self, header=header, cells=[self.cells[i] for i in kept], carried=carried)
-
-    def stacked(self, numbers: Sequence[int]) -> Column:
-        """Several columns, one below the other."""
-        parts = [self.cells[number] for number in numbers]
-        if any(part.dtype.kind != "S" for part in parts):
-            parts = [
-                np.fromiter(decoded(p) if p.dtype.kind == "S" else p.astype(object), object)
-                for p in parts
-            ]
-        return replace(self, cells=[np.concatenate(parts)]).column(0)
-
     def ids(self, number: int) -> Column:
-        """A column in which no cell may be blank."""
+        """Return a column of ids, or raise `InputError` if any of its cells is blank."""
         column = self.column(number)
         if "" in column.texts:
             raise self.error(column.rows_with([""]), number, "it is blank. Fill it in")
         return column
 
     def numbers(self, number: int) -> np.ndarray:
-        """A column's numbers, with NaN for blank cells."""
-        if self.part is not None:
-            return self._numbers_by_part(number, self.part)
-        cells = self.cells[number]
-        is_plain = cells.dtype.kind == "S" and not (
-            self.decimal == "," or (cells.view(np.uint8) == ord("_")).any()
+        """Return a column as (rows,) floats, with NaN for blank cells.
+
+        Raises:
+            InputError: A cell is not a number, or its decimal mark is in doubt.
+        """
+        return read_numbers(self, number)
+
+    def stacked(self, numbers: Sequence[int]) -> Column:
+        """Return several columns as one, each below the one before."""
+        columns = [self.cells[number] for number in numbers]
+        if not all(holds_bytes(cells) for cells in columns):
+            columns = [_as_objects(cells) for cells in columns]
+        return replace(self, cells=[np.concatenate(columns)]).column(0)
+
+    def with_column(self, name: str, cells: Sequence[Any] | np.ndarray) -> Table:
+        """Return the table with a new column, which replaces any of that name or else goes last."""
+        number = self.header.index(name) if name in self.header else len(self.header)
+        return replace(
+            self,
+            header=[*self.header[:number], name, *self.header[number + 1 :]],
+            cells=[*self.cells[:number], np.array(cells, object), *self.cells[number + 1 :]],
         )
-        if cells.dtype.kind in "iuf" or (is_plain and self.delimiter == ","):
-            with suppress(ValueError):
-                values = (np.where(cells == b"", b"nan", cells) if is_plain else cells).astype(
-                    float
-                )
-                if not np.isinf(values).any():
-                    return values
-        column = self.column(number)
-        mark = self.decimal or shown_mark(column.texts) or self._likely_mark(column, number)
-        parsed = [parse_number(text, mark) for text in column.texts]
-        if None in parsed:
-            bad = np.array([value is None for value in parsed])[column.codes]
-            text = column.texts[column.codes[bad.argmax()]]
-            is_mixed = any(parse_number(text, other) is not None for other in ".,")
-            why = f" where the decimal mark is '{mark}'" if is_mixed else ""
-            raise self.error(bad, number, f"'{text}' is not a number{why}. Correct it")
-        if mark == "," and not self.decimal:
-            self._refuse_doubt(column, number, lambda text: "." in text and "," not in text)
-        return np.array(parsed, float)[column.codes]
 
-    def _numbers_by_part(self, number: int, part: np.ndarray) -> np.ndarray:
-        values, whole = np.empty(len(self)), replace(self, part=None)
-        edges = np.searchsorted(part, np.arange(len(self.parts) + 1))
-        for own, start, end in zip(self.parts, edges, edges[1:], strict=False):
-            alone = replace(whole._rows(slice(start, end)), **vars(own))
-            values[start:end] = alone.numbers(number)
-        return values
+    def without(self, columns: Iterable[int]) -> Table:
+        """Return the table without these columns."""
+        kept = sorted(set(range(len(self.header))) - set(columns))
+        header = [self.header[number] for number in kept]
+        cells = [self.cells[number] for number in kept]
+        carried = tuple(name for name in self.carried if name in header)
+        return replace(self, header=header, cells=cells, carried=carried)
 
-    def _likely_mark(self, column: Column, number: int) -> str:
-        """For a column whose only marks, as in 1,234, could be of either kind."""
-        joined = "".join(column.texts)
-        if "," not in joined and "." not in joined:
-            return "."
-        nearby = [str(cell) for cells in self.cells for cell in decoded(cells[:200])]
-        if mark := shown_mark([cell.strip() for cell in nearby]):
-            return mark
-        if "," in joined and self.delimiter != ";":
-            self._refuse_doubt(column, number, lambda text: "," in text)
-        return "," if "," in joined else "."
+    def keep(self, rows: np.ndarray) -> Table:
+        """Return the rows that a (rows,) mask marks. Nothing is copied if it marks them all."""
+        return self if rows.all() else self.take(rows)
 
-    def _refuse_doubt(
-        self, column: Column, number: int, is_doubtful: Callable[[str], bool]
-    ) -> None:
-        if (rows := column.rows_with(filter(is_doubtful, column.texts))).any():
-            text = column.texts[column.codes[rows.argmax()]]
-            raise self.error(
-                rows,
-                number,
-                f"'{text}' could have a decimal or a thousands mark. Say which mark is "
-                "the decimal one: --decimal ',' or --decimal '.'",
-            )
+    def take(self, rows: np.ndarray | slice) -> Table:
+        """Return the rows that a mask or a slice selects."""
+        cells = [column[rows] for column in self.cells]
+        part = None if self.part is None else self.part[rows]
+        return replace(self, cells=cells, rows=self.rows[rows], part=part)
 
     def error(self, rows: np.ndarray, number: int, problem: str) -> InputError:
-        """About the first of the rows that a mask marks."""
-        column = self.origins.get(self.header[number], f"column '{self.header[number]}'")
-        return InputError(f"{self.place(int(rows.argmax()))}, {column}: {problem}.")
+        """Return an error that names a faulty cell's file, row and column.
+
+        Args:
+            rows: A (rows,) mask of the faulty rows. The message names the first.
+            number: The column.
+            problem: What is wrong and what to do, without the closing full stop.
+        """
+        name = self.header[number]
+        column = self.origins.get(name, f"column '{name}'")
+        first_row = int(rows.argmax())
+        return InputError(f"{self.place(first_row)}, {column}: {problem}.")
 
     def place(self, index: int) -> str:
-        """The file and row that a row came from."""
+        """Say where the row with this index came from, as in "labels.csv, row 7"."""
         name = self.name if self.part is None else self.parts[self.part[index]].name
         return f"{name}, row {self.rows[index]}"
 
-    def keep(self, rows: np.ndarray) -> Table:
-        return self if rows.all() else self._rows(rows)
-
-    def _rows(self, rows: np.ndarray | slice) -> Table:
-        part = None if self.part is None else self.part[rows]
-        return replace(self, cells=[c[rows] for c in self.cells], rows=self.rows[rows], part=part)
-
     def stated(self, reading: Reading) -> dict[str, str]:
-        """The part of --columns that a further table, such as the truth, can follow."""
-        return {r: name for r, name in (reading.flags.columns or {}).items() if name in self.header}
+        """Return the entries of --columns that name a column of this table.
+
+        The flag describes the main input. Another table, such as the truth, follows it if it can.
+        """
+        stated = reading.flags.columns or {}
+        return {role: name for role, name in stated.items() if name in self.header}
 
     def roles(
         self, needed: Sequence[str], optional: Sequence[str], stated: Mapping[str, str] | None
     ) -> dict[str, int]:
+        """Return the number of the column that plays each role. See `find_roles`."""
         return find_roles(self.header, needed, optional, stated or {}, self.name)
 
 
-def _factorized(cells: np.ndarray, is_frame: bool) -> tuple[np.ndarray, np.ndarray]:
-    try:
-        return pd.factorize(cells, use_na_sentinel=is_frame)
-    except TypeError:  # a frame's cells may be lists
-        texts = [cell if cell.__hash__ else cell_text(cell) for cell in cells]
-        return pd.factorize(np.fromiter(texts, object, len(texts)))
-
-
-def _spaced_alike(texts: list[str]) -> list[str]:
-    """Texts that differ only in what cannot be seen become one. Others stay as they were typed."""
-    joined = "".join(texts)
-    if joined.isascii() or not (_ODD_SPACE.search(joined) or _UNSEEN.search(joined)):
-        return texts
-    seen = [_UNSEEN.sub("", _ODD_SPACE.sub(" ", text)) for text in texts]
-    chosen: dict[str, str] = {}
-    for key, text in sorted(zip(seen, texts, strict=True), key=lambda t: (t[0] != t[1], t[1])):
-        chosen.setdefault(key, text)
-    return [chosen[key] for key in seen]
-
-
 def tidied(texts: list[str], is_frame: bool) -> list[str]:
-    """Without padding or our own formula guard, and with accents in one Unicode form."""
-    joined = "".join(texts)
-    if not joined.isascii():
-        texts = [unicodedata.normalize("NFC", text).strip().strip("\u200b") for text in texts]
+    """Return texts without padding, and with accents in the composed Unicode form (NFC).
+
+    A file's texts also lose the apostrophe that Fusion writes before anything like a formula.
+    """
+    # One look at all the text shows which steps can be skipped.
+    all_text = "".join(texts)
+    if not all_text.isascii():
+        texts = [
+            unicodedata.normalize("NFC", text).strip().strip(_ZERO_WIDTH_SPACE) for text in texts
+        ]
     texts = list(map(str.strip, texts))
-    return list(map(unguarded, texts)) if "'" in joined and not is_frame else texts
+    if "'" in all_text and not is_frame:
+        texts = [without_formula_guard(text) for text in texts]
+    return texts
+
+
+def _distinct_cells(cells: np.ndarray, is_frame: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's code, and the distinct values that the codes index."""
+    if holds_bytes(cells) and len(cells):
+        # The cells' width is a multiple of eight bytes, so they can be compared as integers.
+        words = cells.view(np.int64).reshape(len(cells), -1)
+        codes, example_rows = group_rows(list(words.T))
+        return codes, np.array(decoded(cells[example_rows]), object)
+
+    try:
+        codes, values = pd.factorize(cells, use_na_sentinel=is_frame)
+    except TypeError:  # A data frame's cells may be lists, which cannot be hashed.
+        hashable = [cell if cell.__hash__ else cell_text(cell) for cell in cells]
+        codes, values = pd.factorize(np.fromiter(hashable, object, len(hashable)))
+
+    if is_frame and (codes < 0).any():
+        # pandas gives a missing cell the code -1. Here it gets the last code, and the value None.
+        codes = np.where(codes < 0, len(values), codes)
+        values = np.append(values.astype(object), [None])
+    return codes, values
+
+
+def _with_lookalikes_unified(texts: list[str]) -> list[str]:
+    """Give one spelling to texts that differ only in invisible characters or in kinds of space.
+
+    A text that has no such twin stays as it was typed.
+    """
+    all_text = "".join(texts)
+    if all_text.isascii() or not (_UNUSUAL_SPACE.search(all_text) or _INVISIBLE.search(all_text)):
+        return texts
+
+    plain_forms = [_INVISIBLE.sub("", _UNUSUAL_SPACE.sub(" ", text)) for text in texts]
+    spellings: dict[str, list[str]] = {}
+    for plain, text in zip(plain_forms, texts, strict=True):
+        spellings.setdefault(plain, []).append(text)
+    # The plain form wins if someone typed it. Otherwise the choice must not depend on row order.
+    chosen = {plain: plain if plain in typed else min(typed) for plain, typed in spellings.items()}
+    return [chosen[plain] for plain in plain_forms]
+
+
+def _with_equal_texts_merged(column: Column, keeps_types: bool) -> Column:
+    """Return a column in which no text is listed twice.
+
+    With `keeps_types`, each text keeps the first value that had it, unless all values are text.
+    """
+    new_codes, texts = pd.factorize(np.array(column.texts, object))
+    values = texts
+    if keeps_types:
+        first_with_text = np.unique(new_codes, return_index=True)[1]
+        typed = column.values[first_with_text]
+        is_text = typed.dtype == object and all(isinstance(value, str | None) for value in typed)
+        if not is_text:
+            values = typed
+    return Column(new_codes[column.codes], texts.tolist(), values)
+
+
+def _as_objects(cells: np.ndarray) -> np.ndarray:
+    """Return a column's cells as an array of Python objects."""
+    if holds_bytes(cells):
+        return np.fromiter(decoded(cells), object)
+    return cells.astype(object)
