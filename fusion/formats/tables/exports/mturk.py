@@ -1,4 +1,7 @@
-"""Mechanical Turk's batch results."""
+"""Reading Mechanical Turk's batch results.
+
+A task's data is in columns that start with "Input.", and its answers in those with "Answer.".
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,8 +15,12 @@ from fusion.formats.tables.exports import marks, shared
 from fusion.formats.tables.table import Table
 
 _ROLES = {"item": "HITId", "rater": "WorkerId"}
+# Some batches hold the whole form in this column, where others have a column for each field.
 _WHOLE_FORM = "Answer.taskAnswers"
-_SIZE = ".inputImageProperties."
+# Columns with this in their names hold the image's width and height, and are not answers.
+_IMAGE_SIZE = ".inputImageProperties."
+# Columns whose names end like this hold marks, even if nobody made any.
+_MARK_ENDINGS = (".keypoints", ".boundingBoxes")
 
 
 def is_export(table: Table) -> bool:
@@ -21,91 +28,130 @@ def is_export(table: Table) -> bool:
 
 
 def read(table: Table, reading: Reading) -> tuple[Table, Reading]:
-    table = _with_form_unpacked(
-        shared.without_rows(table, "AssignmentStatus", "rejected", "rejected")
-    )
-    table = replace(
-        table, carried=(*dict.fromkeys([*table.carried, *shared.starting(table, "Input.")]),)
-    )
-    if shared.has_plain_points(reading):
+    """Return the work that was not rejected, with flags that say what its columns mean."""
+    table = shared.without_rows(table, "AssignmentStatus", "rejected", described_as="rejected")
+    table = _with_form_unpacked(table)
+    inputs = shared.columns_starting(table, "Input.")
+    table = replace(table, carried=tuple(dict.fromkeys([*table.carried, *inputs])))
+    if shared.has_stated_coordinates(reading):
         return table, shared.with_roles(reading, _ROLES)
-    answers = [name for name in shared.starting(table, "Answer.") if _SIZE not in name]
-    chosen = shared.answer_column(table, reading)
-    if chosen is None and _are_tick_boxes(table, answers):
-        return _ticked(table, answers, reading)
-    roles = {**_ROLES, "label": chosen or shared.only(answers, table)}
-    cells = [json_cell(text) for text in table.named(roles["label"]).texts if text]
-    if not (cells and any(isinstance(cell, list) for cell in cells)):
+
+    answer_columns = [
+        name for name in shared.columns_starting(table, "Answer.") if _IMAGE_SIZE not in name
+    ]
+    stated_column = shared.stated_answer_column(table, reading)
+    if stated_column is None and _are_tick_boxes(table, answer_columns):
+        return _read_tick_boxes(table, reading, answer_columns)
+    answer_column = stated_column or shared.only_answer_column(answer_columns, table)
+    return _read_answer_column(table, reading, answer_column)
+
+
+def _read_answer_column(table: Table, reading: Reading, name: str) -> tuple[Table, Reading]:
+    """Read a column of answers, which may be plain labels, or JSON lists of labels or of marks."""
+    roles = {**_ROLES, "label": name}
+    parsed_cells = [json_cell(text) for text in table.named(name).texts if text]
+    lists = [cell for cell in parsed_cells if isinstance(cell, list)]
+    if not lists:
         return table, shared.with_roles(reading, roles)
-    shapes = [entry for cell in cells for entry in cell or () if isinstance(entry, dict)]
-    if not shapes and not roles["label"].endswith((".keypoints", ".boundingBoxes")):
-        are_lists = all(isinstance(cell, list) for cell in cells)
-        return table, shared.with_roles(reading, roles, "sets" if are_lists else None)
-    if shapes and not ({"x", "y"} <= shapes[0].keys() or {"left", "top"} <= shapes[0].keys()):
+
+    shapes = [entry for entries in lists for entry in entries if isinstance(entry, dict)]
+    if not shapes and not name.endswith(_MARK_ENDINGS):
+        are_all_lists = len(lists) == len(parsed_cells)
+        return table, shared.with_roles(reading, roles, "sets" if are_all_lists else None)
+    if shapes and not _is_point_or_box(shapes[0]):
         raise InputError(
-            f"{table.name}: '{roles['label']}' holds outlines, spans or other JSON. Of MTurk's "
-            "tools, Fusion reads classifiers, keypoints and bounding boxes."
+            f"{table.name}: '{name}' holds outlines, spans or other JSON. Of MTurk's tools, Fusion "
+            "reads classifiers, keypoints and bounding boxes."
         )
-    sizes = _sizes(table, roles["label"])
-    return marks.from_cells(table, reading, roles, _mark, lambda index, _: sizes[index])
+    sizes = _image_sizes(table, name)
+    return marks.from_cells(table, reading, roles, _to_mark, lambda index, _: sizes[index])
 
 
 def _with_form_unpacked(table: Table) -> Table:
-    """Some batches hold the whole form in one cell, where others have a column for each field."""
+    """Replace a column that holds whole forms, if there is one, by a column for each field."""
     if _WHOLE_FORM not in table.header:
         return table
-    forms = [json_cell(text) for text in table.named(_WHOLE_FORM).cells()]
-    if not all(
-        isinstance(own, list) and len(own) == 1 and isinstance(own[0], dict) for own in forms
-    ):
+    cells = [json_cell(text) for text in table.named(_WHOLE_FORM).cells()]
+    if not all(_is_one_form(cell) for cell in cells):
         return table
-    rows = [dict(_fields("Answer", own[0])) for own in forms]
+
+    rows = [dict(_flattened("Answer", cell[0])) for cell in cells]
     table = table.without([table.header.index(_WHOLE_FORM)])
     for name in dict.fromkeys(name for row in rows for name in row):
         table = table.with_column(name, [row.get(name, "") for row in rows])
     return table
 
 
-def _fields(name: str, value: Any) -> Iterator[tuple[str, str]]:
-    if not isinstance(value, dict):
+def _is_one_form(cell: Any) -> bool:
+    return isinstance(cell, list) and len(cell) == 1 and isinstance(cell[0], dict)
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, str]]:
+    """Yield the dotted name and the text of each field in nested JSON objects."""
+    if isinstance(value, dict):
+        for key, inner_value in value.items():
+            yield from _flattened(f"{name}.{key}", inner_value)
+    else:
         yield name, cell_text(value)
-        return
-    for key, inner in value.items():
-        yield from _fields(f"{name}.{key}", inner)
 
 
-def _are_tick_boxes(table: Table, answers: list[str]) -> bool:
-    """One question's radio buttons or check boxes: Answer.QUESTION.OPTION, each true or false."""
-    questions = {name.rpartition(".")[0] for name in answers}
-    if len(answers) < 2 or len(questions) > 1 or questions == {"Answer"}:
+def _parent(name: str) -> str:
+    """Return a dotted name without its last part."""
+    return name.rpartition(".")[0]
+
+
+def _are_tick_boxes(table: Table, answer_columns: list[str]) -> bool:
+    """Tell whether the answers are one question's radio buttons or check boxes.
+
+    Those have a column Answer.QUESTION.OPTION for each option, which holds true or false.
+    """
+    questions = {_parent(name) for name in answer_columns}
+    if len(answer_columns) < 2 or len(questions) > 1 or questions == {"Answer"}:
         return False
-    return all(t.casefold() in ("true", "false") for n in answers for t in table.named(n).texts)
+    for name in answer_columns:
+        if any(text.casefold() not in ("true", "false") for text in table.named(name).texts):
+            return False
+    return True
 
 
-def _ticked(table: Table, answers: list[str], reading: Reading) -> tuple[Table, Reading]:
-    options = [name.rpartition(".")[2] for name in answers]
-    rows = zip(*(table.named(name).cells() for name in answers), strict=True)
-    sets = [
-        [o for o, t in zip(options, row, strict=True) if t.casefold() == "true"] for row in rows
-    ]
-    roles = {**_ROLES, "label": answers[0].rpartition(".")[0] + ".*"}
-    if reading.flags.answers != "sets" and max(map(len, sets)) < 2:
-        table = table.with_column(roles["label"], ["".join(own) for own in sets])
-        return table, shared.with_roles(reading, roles)
-    return shared.with_sets(table, roles["label"], sets), shared.with_roles(reading, roles, "sets")
+def _read_tick_boxes(
+    table: Table, reading: Reading, answer_columns: list[str]
+) -> tuple[Table, Reading]:
+    """Gather the options that each row ticked into one new column, Answer.QUESTION.*."""
+    ticked: list[list[str]] = [[] for _ in range(len(table))]
+    for name in answer_columns:
+        option = name.rpartition(".")[2]
+        for row, text in enumerate(table.named(name).cells()):
+            if text.casefold() == "true":
+                ticked[row].append(option)
+    roles = {**_ROLES, "label": f"{_parent(answer_columns[0])}.*"}
+    always_sets = reading.flags.answers == "sets"
+    return shared.with_choices(table, reading, roles, ticked, always_sets)
 
 
-def _mark(entry: dict[str, Any]) -> marks.Mark:
-    label = as_text(entry.get("label"))
-    if "left" in entry:
-        left, top, width, height = (float(entry[k]) for k in ("left", "top", "width", "height"))
-        return marks.box(left, top, width, height, label)
-    return marks.Mark(float(entry["x"]), float(entry["y"]), label)
+def _is_point_or_box(shape: dict[str, Any]) -> bool:
+    return {"x", "y"} <= shape.keys() or {"left", "top"} <= shape.keys()
 
 
-def _sizes(table: Table, answer: str) -> list[tuple[float, float] | None]:
-    names = [f"{answer.rpartition('.')[0]}{_SIZE}{side}" for side in ("width", "height")]
-    if not set(names) <= set(table.header):
+def _to_mark(shape: dict[str, Any]) -> marks.Mark:
+    """Convert a keypoint or a bounding box."""
+    label = as_text(shape.get("label"))
+    if "left" in shape:
+        left, top = float(shape["left"]), float(shape["top"])
+        return marks.box(left, top, float(shape["width"]), float(shape["height"]), label)
+    return marks.Mark(float(shape["x"]), float(shape["y"]), label)
+
+
+def _image_sizes(table: Table, answer_column: str) -> list[tuple[float, float] | None]:
+    """Return the width and height of each row's image, or None if they are missing, 0 or 1."""
+    prefix = _parent(answer_column) + _IMAGE_SIZE
+    width_column = prefix + "width"
+    height_column = prefix + "height"
+    if width_column not in table.header or height_column not in table.header:
         return [None] * len(table)
-    sides = zip(*(table.numbers(table.header.index(name)) for name in names), strict=True)
-    return [(width, height) if width > 1 and height > 1 else None for width, height in sides]
+    widths = table.numbers(table.header.index(width_column))
+    heights = table.numbers(table.header.index(height_column))
+    return [
+        (width, height) if width > 1 and height > 1 else None
+        for width, height in zip(widths, heights, strict=True)
+    ]
