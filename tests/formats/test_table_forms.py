@@ -137,6 +137,12 @@ def test_a_guessed_code_page_is_never_silent(cli, refused, codec, label):
     assert "not an encoding" in refused("fuse", "in.csv", "--encoding", "klingon", *OUT)
 
 
+def test_errors_name_the_encoding_of_a_file_with_null_bytes(refused):
+    Path("in.csv").write_bytes(b"item,rater,label\n1,a,caf\xe9\0\n")
+    assert "--encoding klingon" in refused("fuse", "in.csv", "--encoding", "klingon", *OUT)
+    assert "not valid ascii" in refused("fuse", "in.csv", "--encoding", "ascii", *OUT)
+
+
 @pytest.mark.parametrize(
     ("cells", "flags", "expected"),
     [

@@ -54,9 +54,10 @@ def to_utf8(raw: bytes, name: str, encoding: str | None) -> bytes:
         is_utf8 = _is_mostly_utf8(raw)
         codec = "utf-8" if is_utf8 else (encoding or _guess_code_page(raw, name))
 
+    # Only a file with null bytes has no codec yet. Latin-1 lets it reach the check for them below.
+    codec = codec or encoding or "latin-1"
     try:
-        # Only a file with null bytes has no codec yet. Latin-1 lets it reach the check below.
-        text = raw.decode(codec or encoding or "latin-1")
+        text = raw.decode(codec)
     except LookupError:
         raise OptionError(f"--encoding {codec} is not an encoding, such as cp1252.") from None
     except UnicodeDecodeError as error:
