@@ -5,6 +5,7 @@ from typing import Any
 from fusion.core.declarations import Flag
 from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Observation
+from fusion.files.reading import Reading
 from fusion.formats import help_panels
 from fusion.kinds.atlases.observation import Atlases
 from fusion.kinds.atlases.read import read_atlases
@@ -38,12 +39,12 @@ class AtlasesKind(ImagesKind):
         flags = inputs.reading.flags
         return (flags.target is not None or flags.scans is not None) and super().recognises(inputs)
 
-    def _read_maps(self, sources: list[tuple[str, Any]], inputs: Inputs) -> LabelMaps:
-        flags = inputs.reading.flags
+    def read_maps(self, sources: list[tuple[str, Any]], reading: Reading) -> LabelMaps:
+        flags = reading.flags
         scans = scan_sources(sources, flags.target, flags.scans)
-        return read_atlases(sources, scans, inputs.reading)
+        return read_atlases(sources, scans, reading)
 
-    def _result_of(self, maps: Atlases, estimate: LabelEstimate) -> ImageResult:
+    def make_result(self, maps: Atlases, estimate: LabelEstimate) -> ImageResult:
         return atlas_result(maps, maps.ratings, estimate)
 
     def recognises_result(self, saved: Inputs) -> bool:

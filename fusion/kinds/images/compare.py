@@ -1,4 +1,4 @@
-"""Judging methods and raters on images that have no truth."""
+"""Judge methods and raters on images that have no truth."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -20,75 +20,126 @@ from fusion.kinds.images.vote_tables import UNKNOWN
 from fusion.kinds.ratings.compare import FOLDS
 from fusion.kinds.ratings.score import Dice
 
+# Only this many raters are compared in pairs, since the pairs grow with the square of their number.
+_MOST_PAIRED_RATERS = 30
+# Stands for the class of an item that a rater did not label.
+_NO_CLASS = -1
+
 
 def left_out_images(maps: LabelMaps, fuse: Callable[[Observation], Any]) -> Iterator[float | None]:
-    votes, names = maps.votes, np.array(maps.votes.raters)
-    fold_of = np.unique(names, return_inverse=True)[1] % FOLDS
-    for fold in np.unique(fold_of) if fold_of.any() else ():
-        kept = fold_of != fold
-        rest = votes.votes[:, kept]
-        rated = (rest != votes.unlabelled).any(axis=1)
-        # Patterns that only the left-out raters labelled join the unfused rows.
-        rows = np.append(np.cumsum(rated) - 1, rated.sum() + 1 + np.arange(len(maps.unfused)))
-        rows[: len(rated)][~rated] = rated.sum()
-        fewer = replace(
-            maps,
-            votes=replace(
-                votes,
-                raters=tuple(names[kept].tolist()),
-                votes=rest[rated],
-                counts=votes.counts[rated],
-                known=votes.known[rated],
-            ),
-            runs=replace(maps.runs, rows=rows[maps.runs.rows]),
-            unfused=np.append(UNKNOWN, maps.unfused),
-            item_prior=None if maps.item_prior is None else maps.item_prior[rated],
-        )
-        labels = fuse(fewer).labels
-        for column in votes.votes.T[~kept]:
-            scored = maps.paint(rated & (column != votes.unlabelled))
-            if scored.any():
-                given = None if scored.all() else scored
-                pair = ImagePair(labels, maps.paint(column), given, grid=maps.grid)
-                yield Dice().evaluate(pair, None).value
+    """Yield the Dice of each rater's image with the result of fusing the other raters.
+
+    With more raters than `FOLDS`, several are left out at a time. Only the voxels that both the
+    rater and some of the others labelled are scored. A single rater yields nothing.
+    """
+    votes = maps.votes
+    _, rater_of_column = np.unique(np.array(votes.raters), return_inverse=True)
+    fold_of_column = rater_of_column % FOLDS
+    folds = np.unique(fold_of_column)
+    if len(folds) < 2:
+        return
+    for fold in folds:
+        is_kept = fold_of_column != fold
+        others, is_rated = _with_only_columns(maps, is_kept)
+        fused_labels = fuse(others).labels
+        for column in votes.votes.T[~is_kept]:
+            is_scored = maps.paint(is_rated & (column != votes.unlabelled))
+            if is_scored.any():
+                scored = None if is_scored.all() else is_scored
+                yield mean_dice(ImagePair(fused_labels, maps.paint(column), scored, grid=maps.grid))
 
 
-_MOST_RATERS = 30  # in pairs
+def _with_only_columns(maps: LabelMaps, is_kept: np.ndarray) -> tuple[LabelMaps, np.ndarray]:
+    """Keep only some columns of the votes, and drop the items that then have no vote.
+
+    Returns:
+        The new label maps, and whether each of the old items is still among their items.
+    """
+    votes = maps.votes
+    kept_votes = votes.votes[:, is_kept]
+    is_rated = (kept_votes != votes.unlabelled).any(axis=1)
+
+    # The dropped items share one new unfused row, which goes before the other unfused rows.
+    dropped_row = is_rated.sum()
+    item_rows = np.where(is_rated, np.cumsum(is_rated) - 1, dropped_row)
+    unfused_rows = dropped_row + 1 + np.arange(len(maps.unfused))
+    new_rows = np.append(item_rows, unfused_rows)
+
+    kept_table = replace(
+        votes,
+        raters=tuple(np.array(votes.raters)[is_kept].tolist()),
+        votes=kept_votes[is_rated],
+        counts=votes.counts[is_rated],
+        known=votes.known[is_rated],
+    )
+    kept_maps = replace(
+        maps,
+        votes=kept_table,
+        runs=replace(maps.runs, rows=new_rows[maps.runs.rows]),
+        unfused=np.append(UNKNOWN, maps.unfused),
+        item_prior=None if maps.item_prior is None else maps.item_prior[is_rated],
+    )
+    return kept_maps, is_rated
 
 
 def pairwise_dice(ratings: Ratings) -> dict[tuple[str, str], float | None]:
-    """Over the voxels that both labelled, as a mean over labels, for the busiest raters."""
-    items, size = ratings.per_rating(np.arange(ratings.n_items)), len(ratings.classes)
-    work = np.bincount(ratings.rater, ratings.counts[items], len(ratings.raters))
-    columns = {}
-    for rater in np.sort(np.argsort(-work, kind="stable")[:_MOST_RATERS]):
-        own = ratings.rater == rater
-        column = columns[ratings.raters[rater]] = np.full(ratings.n_items, -1, np.int32)
-        column[items[own]] = ratings.label[own]
-    foreground, found = np.array(ratings.classes) != BACKGROUND, {}
-    for (one, a), (other, b) in combinations(columns.items(), 2):
-        both = (a >= 0) & (b >= 0)
-        a, b, counts = a[both], b[both], ratings.counts[both]
-        sums = np.bincount(a, counts, size) + np.bincount(b, counts, size)
-        used = foreground & (sums > 0)
-        found[one, other] = mean_of(2 * np.bincount(a, counts * (a == b), size)[used] / sums[used])
-    return found
+    """Return the mean Dice of each pair of raters, over the voxels that both labelled.
+
+    If there are many raters, only those who labelled the most voxels are compared.
+    """
+    item_of_rating = ratings.per_rating(np.arange(ratings.n_items))
+    voxels_labelled = np.bincount(
+        ratings.rater, ratings.counts[item_of_rating], len(ratings.raters)
+    )
+    busiest = np.argsort(-voxels_labelled, kind="stable")[:_MOST_PAIRED_RATERS]
+
+    classes_by_rater = {}
+    for rater in np.sort(busiest):
+        is_by_rater = ratings.rater == rater
+        item_classes = np.full(ratings.n_items, _NO_CLASS, np.int32)
+        item_classes[item_of_rating[is_by_rater]] = ratings.label[is_by_rater]
+        classes_by_rater[ratings.raters[rater]] = item_classes
+
+    return {
+        (one, other): _dice_of_items(classes_by_rater[one], classes_by_rater[other], ratings)
+        for one, other in combinations(classes_by_rater, 2)
+    }
+
+
+def _dice_of_items(one: np.ndarray, other: np.ndarray, ratings: Ratings) -> float | None:
+    """Return the mean Dice of two (items,) arrays of classes, over the labels that either uses."""
+    is_shared = (one != _NO_CLASS) & (other != _NO_CLASS)
+    one = one[is_shared]
+    other = other[is_shared]
+    voxels = ratings.counts[is_shared]
+    class_count = len(ratings.classes)
+    summed_sizes = np.bincount(one, voxels, class_count) + np.bincount(other, voxels, class_count)
+    overlaps = np.bincount(one, voxels * (one == other), class_count)
+    is_used = (np.array(ratings.classes) != BACKGROUND) & (summed_sizes > 0)
+    return mean_of(2 * overlaps[is_used] / summed_sizes[is_used])
 
 
 def check_remap_suits_truth(reading: Reading) -> None:
-    """`compare` applies --remap to the truth and, a second time, to each result."""
-    pairs = ((str(old), str(new)) for old, new in (reading.flags.remap or {}).items())
-    changes = {old: new for old, new in pairs if old != new}
-    if changes.keys() & changes.values():
+    """Refuse a --remap that would change the labels again if it were applied twice.
+
+    `compare` applies it to the raters, and then to the truth and each result as it scores them.
+    """
+    remap = {str(old): str(new) for old, new in (reading.flags.remap or {}).items()}
+    changes = {old: new for old, new in remap.items() if old != new}
+    if any(new in changes for new in changes.values()):
         raise OptionError(
             "With --truth, --remap cannot swap or chain labels. Renumber the files first."
         )
 
 
 def dice_between(one: Any, other: Any) -> float | None:
-    """Of two results that have `labels`."""
+    """Return the mean Dice of two results' `labels`, without the voxels that nobody labelled."""
     unlabelled = one.internal.maps.votes.unlabelled if isinstance(one, ImageResult) else None
     scored = None if unlabelled is None else other.labels != unlabelled
     grid = Grid(one.labels.shape)
-    pair = ImagePair(one.labels, other.labels, scored, grid=grid, unlabelled=unlabelled)
+    return mean_dice(ImagePair(one.labels, other.labels, scored, grid=grid, unlabelled=unlabelled))
+
+
+def mean_dice(pair: ImagePair) -> float | None:
+    """Return a pair's Dice, as a mean over its foreground labels."""
     return Dice().evaluate(pair, None).value

@@ -11,7 +11,7 @@ from fusion.formats.images.label_values import narrowest_type
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.refining import Refinement, refined
 from fusion.kinds.images.vote_tables import UNKNOWN, VoteTable
-from fusion.kinds.images.warnings import image_doubts
+from fusion.kinds.images.warnings import image_warnings
 from fusion.kinds.ratings.labels import Decision, LabelFit
 from fusion.kinds.ratings.overlaps import Overlaps
 from fusion.kinds.ratings.performance import RaterPerformance
@@ -95,7 +95,7 @@ class ImageFit(LabelFit):
 
     def warnings(self) -> list[str]:
         """Return what the user should be told before trusting this image."""
-        messages = image_doubts(
+        messages = image_warnings(
             self.maps,
             self.overlaps,
             has_undecided=self.undecided is not None,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 
 from fusion.core.declarations import Flag
 from fusion.core.errors import InputError, OptionError
@@ -29,9 +29,10 @@ from fusion.kinds.images.flags import IMAGE_FLAGS, SPATIAL_PRIOR, STACK
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.option_images import with_option_images
 from fusion.kinds.images.pairing import image_pair
-from fusion.kinds.images.read import load_labels, read_label_maps, unstack
+from fusion.kinds.images.read import load_labels, read_label_maps
 from fusion.kinds.images.result import ImageResult, image_result
 from fusion.kinds.images.score import ImagePair
+from fusion.kinds.images.stacks import unstack
 from fusion.kinds.inputs import Inputs, is_table
 from fusion.kinds.kind import BuiltInKind
 from fusion.kinds.option_images import option_images_by_case
@@ -45,6 +46,8 @@ from fusion.report.page import Section
 
 
 class ImagesKind(BuiltInKind):
+    """One label image from each rater. The other kinds of image are subclasses of this."""
+
     name = "label images"
     observation: ClassVar[type[Observation]] = LabelMaps
     result: ClassVar[type[Result]] = ImageResult
@@ -57,40 +60,38 @@ class ImagesKind(BuiltInKind):
     )
     score_flags: ClassVar[tuple[Flag, ...]] = IMAGE_FLAGS
     output_help: ClassVar = {"confidence": "An image of the chosen label's probability."}
-    takes_background = takes_images = True
+    takes_background = True
+    takes_images = True
 
     def recognises(self, inputs: Inputs) -> bool:
+        """Take any input except one table, or several files that are all tables."""
         if len(inputs.sources) == 1:
             return not is_table(inputs.internal.first_source)
         return not all(is_path(source) and is_table(source) for _, source in inputs.sources)
 
     def read(self, inputs: Inputs) -> Observation:
-        sources, reading = inputs.sources, inputs.reading
+        """Read an image from each rater, or with --stack, one image that holds them all."""
+        reading = inputs.reading
         start_legends(reading)
         earlier = earlier_raters(reading)
+        sources = inputs.sources
+        rater_reading = reading
         if reading.flags.stack:
             if len(sources) > 1:
                 raise OptionError("--stack takes one image, with a volume for each rater.")
             sources = unstack(inputs.internal.first_source, reading)
-            inputs = replace(
-                inputs, reading=with_flags(reading, segment=None)
-            )  # it has chosen the raters
+            # --segment has chosen the raters, and must not choose among their labels as well.
+            rater_reading = with_flags(reading, segment=None)
         elif len(sources) == 1:
-            name = describe_source(inputs.internal.first_source)
-            volume = load_image(inputs.internal.first_source, name, reading)
-            if not (is_segmented := len(volume.segments or ()) > 1):
-                load_labels([(name, volume)], reading)  # any fault in it matters more
-            hint = " If its segments are the raters, add --stack." if is_segmented else ""
-            raise InputError(
-                f"{name} is only one image. Give two or more, one for each rater.{hint}"
-            )
+            _refuse_single_image(inputs.internal.first_source, reading)
         reading.check_limit("raters", len(sources), "Raters")
-        maps = self._read_maps(sources, inputs)
+        maps = self.read_maps(sources, rater_reading)
         check_renames(reading.internal.names_seen, reading)
         return replace(maps, earlier=earlier) if earlier else maps
 
-    def _read_maps(self, sources: list[tuple[str, Any]], inputs: Inputs) -> LabelMaps:
-        return read_label_maps(sources, inputs.reading)
+    def read_maps(self, sources: list[tuple[str, Any]], reading: Reading) -> LabelMaps:
+        """Read (rater, source) pairs. A subclass may read more than the labels."""
+        return read_label_maps(sources, reading)
 
     def check_outputs(
         self, observation: Any, path: Path, extras: dict[str, Path], inputs: list[Path]
@@ -99,15 +100,17 @@ class ImagesKind(BuiltInKind):
         check_grid(path, observation.grid)
 
     def fuse(self, observation: Any, run: Run) -> Result:
-        sources = option_images_by_case(run, [observation.name])[observation.name]
-        maps = with_option_images(observation, sources, run.reading)
+        """Read any images that the method's options name, run it, and make the result."""
+        option_sources = option_images_by_case(run, [observation.name])[observation.name]
+        maps = with_option_images(observation, option_sources, run.reading)
         check_ratings(maps.ratings, run, maps.votes.fixed)
         estimate = run(maps)
-        if isinstance(estimate, Result):
+        if isinstance(estimate, Result):  # A plugin's method may make its own.
             return estimate
-        return self._result_of(maps, estimate)
+        return self.make_result(maps, estimate)
 
-    def _result_of(self, maps: Any, estimate: LabelEstimate) -> ImageResult:
+    def make_result(self, maps: Any, estimate: LabelEstimate) -> ImageResult:
+        """Make the result of a method's estimate for what `read_maps` returned."""
         return image_result(ImageFit(maps=maps, ratings=maps.ratings, estimate=estimate))
 
     def case_ending(self, output: str, source: Path) -> str:
@@ -126,7 +129,9 @@ class ImagesKind(BuiltInKind):
         return image_pair(result, truth, reading)
 
     def usual_evaluators(self, pair: ImagePair) -> tuple[str, ...]:
-        return ("dice", "jaccard") if pair.grid.on_surface else ("dice", "jaccard", "hausdorff-95")
+        if pair.grid.on_surface:  # Distances would need the mesh.
+            return ("dice", "jaccard")
+        return ("dice", "jaccard", "hausdorff-95")
 
     def check_comparison(self, reading: Reading, options: Mapping[str, Any], truth: Any) -> None:
         if truth is not None:
@@ -160,7 +165,19 @@ class ImagesKind(BuiltInKind):
         return refine_faults(observation, fuse)
 
 
+def _refuse_single_image(source: Any, reading: Reading) -> NoReturn:
+    """Raise the error for a lone image. If the file itself has a fault, that is raised instead."""
+    name = describe_source(source)
+    volume = load_image(source, name, reading)
+    message = f"{name} is only one image. Give two or more, one for each rater."
+    if volume.segments is not None and len(volume.segments) > 1:
+        raise InputError(f"{message} If its segments are the raters, add --stack.")
+    load_labels([(name, volume)], reading)
+    raise InputError(message)
+
+
 def _writable_ending(source: Path) -> str:
+    """Return a file's ending if that format can be written, and otherwise the nearest that can."""
     ending = image_ending(source)
     if ending.endswith(".dcm") or not ending:
         return ".seg.nrrd"  # It keeps DICOM's names and codes, and needs no series.

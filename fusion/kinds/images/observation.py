@@ -47,14 +47,38 @@ class MapsInternals:
 
 @dataclass(frozen=True, eq=False)
 class LabelMaps(Observation[LabelEstimate]):
-    """Label images as `ratings`, plus the index that paints per-item values back onto `grid`.
+    """The raters' label images, on one grid.
 
-    Voxels outside the mask, and voxels that nobody labelled, belong to no item. In `runs` they
-    have rows past the last item; `unfused` holds those rows' labels (UNKNOWN: nobody knows).
+    The labels that the raters gave a voxel are its pattern of votes. Each distinct pattern is one
+    item of `ratings`, weighted by its number of voxels. `paint` turns a value for each item back
+    into an image.
+
+    Voxels outside the mask, and voxels that nobody labelled, belong to no item and are not fused.
 
     Attributes:
         grid: The shape and `spacing` of every image that the methods here return.
+        votes: The patterns, with a row for each item.
+        runs: The row of each voxel, run-length encoded. Voxels that belong to no item have rows
+            past the last item's.
+        order: The order in which `runs` goes through the voxels.
+        unfused: The label of each row past the last item's. Where nobody knows the label, it is
+            the lowest 64-bit integer.
+        clipped: How many voxels outside the mask some rater labelled as foreground.
+        earlier: Supplies a prior for the raters, from --rater-prior.
+        item_prior: (items, classes) Each item's prior, from --spatial-prior. It is NaN for the
+            items that have none.
+        legends: The labels' names and colours, by value.
         name: The image's name in its study, and otherwise "consensus".
+
+    Example:
+        >>> import numpy as np
+        >>> import fusion
+        >>> images = [("ann", np.array([[0, 0, 1, 1]])), ("bob", np.array([[0, 0, 0, 1]]))]
+        >>> maps = fusion.LabelMaps.from_arrays(images, fusion.Grid((1, 4)))
+        >>> maps.ratings.n_items
+        3
+        >>> maps.paint(maps.ratings.disputed).tolist()
+        [[False, False, True, False]]
     """
 
     kind: ClassVar[str] = "label images"
@@ -64,7 +88,7 @@ class LabelMaps(Observation[LabelEstimate]):
     runs: Runs
     order: Literal["C", "F"]
     unfused: np.ndarray
-    clipped: int = 0  # voxels outside the mask that some rater labelled as foreground
+    clipped: int = 0
     earlier: EarlierRaters | None = None
     item_prior: np.ndarray | None = None
     legends: dict[int, Legend] = field(default_factory=dict)
@@ -81,31 +105,51 @@ class LabelMaps(Observation[LabelEstimate]):
         known: np.ndarray | None = None,
         unlabelled: int | None = None,
     ) -> LabelMaps:
-        """Reduce (rater, integer array) pairs. A rater who labelled twice appears twice."""
+        """Reduce the raters' images to their patterns of votes.
+
+        Args:
+            maps: (rater, integer array) pairs. A rater who labelled twice appears twice.
+            grid: The grid that all the arrays are on.
+            mask: Only its non-zero voxels are fused. The others are background.
+            known: The true labels, with the value `unlabelled` where they are not known.
+            unlabelled: The value that stands for no label.
+        """
         order: Literal["C", "F"] = "F" if np.isfortran(maps[0][1]) else "C"
         maps = sorted(maps, key=lambda pair: natural_key(pair[0]))
-        layers = [array for _, array in maps] + [a for a in (known, mask) if a is not None]
+        raters = tuple(rater for rater, _ in maps)
+
+        # The known labels and the mask are part of a pattern, so they go in as the last columns.
+        layers = [labels for _, labels in maps]
+        layers += [layer for layer in (known, mask) if layer is not None]
         columns, counts, runs = find_patterns([layer.ravel(order) for layer in layers])
-        inside = np.ones(len(counts), bool) if mask is None else columns.pop() != 0
+        is_inside = np.ones(len(counts), bool) if mask is None else columns.pop() != 0
         truth = np.full(len(counts), UNKNOWN) if known is None else columns.pop().astype(np.int64)
         table = np.stack(columns, axis=1)
-        names = tuple(name for name, _ in maps)
         if mask is None and unlabelled is None:
-            return cls(grid, VoteTable(names, table, counts, truth), runs, order, truth[:0])
+            return cls(grid, VoteTable(raters, table, counts, truth), runs, order, truth[:0])
 
-        given = table != unlabelled
+        is_vote = table != unlabelled
         truth[truth == unlabelled] = UNKNOWN
-        fused = inside & given.any(axis=1)
-        clipped = counts[~inside & (given & (table != BACKGROUND)).any(axis=1)].sum()
-        unfused, rest = np.unique(np.where(inside, truth, BACKGROUND)[~fused], return_inverse=True)
-        rows = np.cumsum(fused) - 1
-        rows[~fused] = fused.sum() + rest
-        unrated = int(counts[inside & ~fused & (truth == UNKNOWN)].sum())
-        fixed = tuple(unfused[unfused != UNKNOWN].tolist())
+        is_fused = is_inside & is_vote.any(axis=1)
+        has_foreground = (is_vote & (table != BACKGROUND)).any(axis=1)
+        clipped = int(counts[~is_inside & has_foreground].sum())
+
+        # The fused patterns come first. After them is one row for each label of the others.
+        settled_labels = np.where(is_inside, truth, BACKGROUND)[~is_fused]
+        unfused, unfused_rows = np.unique(settled_labels, return_inverse=True)
+        new_rows = np.cumsum(is_fused) - 1
+        new_rows[~is_fused] = is_fused.sum() + unfused_rows
+
         votes = VoteTable(
-            names, table[fused], counts[fused], truth[fused], unlabelled, unrated, fixed
+            raters,
+            table[is_fused],
+            counts[is_fused],
+            truth[is_fused],
+            unlabelled,
+            unrated=int(counts[is_inside & ~is_fused & (truth == UNKNOWN)].sum()),
+            fixed=tuple(unfused[unfused != UNKNOWN].tolist()),
         )
-        return cls(grid, votes, Runs(rows[runs.rows], runs.lengths), order, unfused, int(clipped))
+        return cls(grid, votes, Runs(new_rows[runs.rows], runs.lengths), order, unfused, clipped)
 
     @cached_property
     def ratings(self) -> Ratings:
@@ -118,7 +162,7 @@ class LabelMaps(Observation[LabelEstimate]):
 
     @property
     def raters(self) -> tuple[str, ...]:
-        """Those who labelled this image. A study's `ratings` may have more."""
+        """The names of the raters who labelled this image. A study's `ratings` may have more."""
         return tuple(dict.fromkeys(self.votes.raters))
 
     @property
@@ -127,54 +171,74 @@ class LabelMaps(Observation[LabelEstimate]):
         return self.votes.unlabelled
 
     def rater_image(self, rater: str) -> np.ndarray:
-        """One rater's label values; their first image, if they gave several.
+        """Return one rater's label values, from their first image if they gave several.
 
-        Outside the mask is background, and what they left out is `unlabelled`.
+        Voxels outside the mask are background, and those that the rater left out are `unlabelled`.
+
+        Args:
+            rater: One of `raters`.
         """
         if rater not in self.votes.raters:
             raise OptionError(f"{rater!r} is not among the raters {listed(self.raters)}.")
-        rest = np.where(self.unfused == BACKGROUND, BACKGROUND, self.votes.unlabelled or 0)
-        return self.paint(self.votes.votes[:, self.votes.raters.index(rater)], rest)
+        column = self.votes.votes[:, self.votes.raters.index(rater)]
+        elsewhere = np.where(self.unfused == BACKGROUND, BACKGROUND, self.votes.unlabelled or 0)
+        return self.paint(column, elsewhere)
 
     def disputed_voxels(self) -> np.ndarray:
-        """Where raters differ and the truth is not known, as positions for `refine` to return."""
-        return np.flatnonzero(self.paint(self.ratings.disputed & (self.votes.known == UNKNOWN)))
+        """Return the voxels where the raters differ and the truth is not known.
+
+        They are positions in the image, flattened in C order, which is how `refine` returns them.
+        """
+        is_open = self.ratings.disputed & (self.votes.known == UNKNOWN)
+        return np.flatnonzero(self.paint(is_open))
 
     def image(self, option: str) -> np.ndarray:
-        """The further image that an `InputImage` option names, on `grid`. It is read-only."""
-        if option not in self.internal.option_images:
-            others = (
-                f" It was given only {listed(self.internal.option_images)}."
-                if self.internal.option_images
-                else ""
-            )
+        """Return the image that an `InputImage` option names, on `grid`. It is read-only.
+
+        Args:
+            option: The option's name.
+
+        Raises:
+            OptionError: The user did not give that option.
+        """
+        images = self.internal.option_images
+        if option not in images:
+            others = f" It was given only {listed(images)}." if images else ""
             raise OptionError(f"This method needs an image: add -p {option}=IMAGE.{others}")
-        return self.internal.option_images[option]
+        return images[option]
 
     def with_own_items(self, chosen: np.ndarray) -> tuple[LabelMaps, np.ndarray]:
         """Give each voxel of the chosen items an item of its own, after all the others.
 
-        Also returns those voxels' positions in the image, flattened in `order`.
+        Args:
+            chosen: (items,) Whether each item is to be split.
+
+        Returns:
+            The new label maps, and the position of each new item's voxel in the image, flattened
+            in `order`.
         """
-        rows = self.runs.paint(np.arange(len(chosen) + len(self.unfused), dtype=np.int32))
+        item_count = len(chosen)
+        voxel_rows = self.runs.paint(np.arange(item_count + len(self.unfused), dtype=np.int32))
         is_split = np.append(chosen, np.zeros(len(self.unfused), bool))
-        voxels = np.flatnonzero(is_split[rows])
-        parents = np.append(np.flatnonzero(~chosen), rows[voxels])
-        number = np.cumsum(~is_split, dtype=np.int32) - 1
-        number[len(chosen) :] += len(voxels)
-        rows = number[rows]
-        rows[voxels] = len(parents) - len(voxels) + np.arange(len(voxels))
-        starts = np.flatnonzero(np.diff(rows, prepend=-1))
-        counts = np.where(chosen, 1, self.votes.counts)[parents]
+        voxels = np.flatnonzero(is_split[voxel_rows])
+        kept_items = np.flatnonzero(~chosen)
+        old_items = np.append(kept_items, voxel_rows[voxels])  # Each new item copies one of these.
+
+        # The new rows are the kept items, then the split voxels, and then the unfused rows.
+        new_rows = np.cumsum(~is_split, dtype=np.int32) - 1
+        new_rows[item_count:] += len(voxels)
+        voxel_rows = new_rows[voxel_rows]
+        voxel_rows[voxels] = len(kept_items) + np.arange(len(voxels))
+        run_starts = np.flatnonzero(np.diff(voxel_rows, prepend=-1))
+        runs = Runs(voxel_rows[run_starts], np.diff(run_starts, append=len(voxel_rows)))
+
         votes = replace(
             self.votes,
-            votes=self.votes.votes[parents],
-            counts=counts,
-            known=self.votes.known[parents],
+            votes=self.votes.votes[old_items],
+            counts=np.where(chosen, 1, self.votes.counts)[old_items],
+            known=self.votes.known[old_items],
         )
-        return replace(
-            self, votes=votes, runs=Runs(rows[starts], np.diff(starts, append=len(rows)))
-        ), voxels
+        return replace(self, votes=votes, runs=runs), voxels
 
     def features(self) -> frozenset[Feature]:
         return self.ratings.features()
@@ -183,9 +247,15 @@ class LabelMaps(Observation[LabelEstimate]):
         return self.ratings
 
     def paint(self, values: np.ndarray, elsewhere: float | np.ndarray = 0) -> np.ndarray:
-        """An image of one value an item, and of `elsewhere` at voxels that belong to no item."""
-        rest = np.full(len(self.unfused), elsewhere, values.dtype)
-        flat = self.runs.paint(np.concatenate([values, rest]))
+        """Return an image in which each voxel has the value of its item.
+
+        Args:
+            values: (items,) The values. The image has their type.
+            elsewhere: The value of the voxels that belong to no item, or one value for each entry
+                of `unfused`.
+        """
+        unfused_values = np.full(len(self.unfused), elsewhere, values.dtype)
+        flat = self.runs.paint(np.concatenate([values, unfused_values]))
         return flat.reshape(self.grid.shape, order=self.order)
 
 

@@ -1,5 +1,6 @@
-"""Reading a label image and its truth onto one grid."""
+"""Read a label image and its truth onto one grid, to be scored."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,48 +20,63 @@ from fusion.kinds.images.score import ImagePair
 from fusion.kinds.ratings.score import warn_if_no_shared_label
 from fusion.kinds.result import saved_record
 
-_NO_LABEL = -1  # an annot's, on the medial wall. GIFTI has 0 there.
+# A FreeSurfer annotation has this value on the medial wall, where a GIFTI file has 0.
+_ANNOT_NO_LABEL = -1
 
 
 def image_pair(result: Any, truth: Any, reading: Reading) -> ImagePair:
+    """Put a result and its truth on one grid, with their labels in one numbering.
+
+    Args:
+        result: An `ImageResult`, a `Volume`, or an image as the user gave it.
+        truth: An image as the user gave it.
+        reading: The flags.
+    """
     start_legends(reading)
-    if isinstance(result, ImageResult):
-        named = legend_record(result.internal.maps.legends, result.classes)
-        result = Volume(
-            "the result",
-            result.labels,
-            result.internal.maps.grid,
-            is_cropped=result.internal.maps.grid.header is None and bool(named),
-        )
-    elif hasattr(result, "_as_volume"):  # labels that were fused from something else
-        result, named = result._as_volume(), {}
-    else:
-        named = saved_record(result).get("legend", {})
+    result_image, legend_entries = _image_and_legend(result)
     if not reading.internal.legends:
         with damage_reported("The result's sidecar", "whole"):
-            reading.internal.legends.update(
-                {int(value): Legend(**legend) for value, legend in named.items()}
-            )
-    loaded = load_labels([("the result", result), ("The truth", truth)], reading)
-    first, (ours, true) = common_grid(loaded, reading)
-    mask, unlabelled = reading.flags.mask, unlabelled_value(reading)
-    labels, expected = on_grid(ours, first, reading), on_grid(true, first, reading)
-    if first.grid.on_surface and unlabelled != _NO_LABEL:
-        labels, expected = (
-            np.where(own == _NO_LABEL, BACKGROUND, own) for own in (labels, expected)
-        )
-    scored = None if mask is None else read_mask(mask, first, reading) != 0
+            for value, entry in legend_entries.items():
+                reading.internal.legends[int(value)] = Legend(**entry)
+
+    loaded = load_labels([("the result", result_image), ("The truth", truth)], reading)
+    reference, (result_volume, truth_volume) = common_grid(loaded, reading)
+    unlabelled = unlabelled_value(reading)
+    result_labels = on_grid(result_volume, reference, reading)
+    true_labels = on_grid(truth_volume, reference, reading)
+    if reference.grid.on_surface and unlabelled != _ANNOT_NO_LABEL:
+        result_labels = np.where(result_labels == _ANNOT_NO_LABEL, BACKGROUND, result_labels)
+        true_labels = np.where(true_labels == _ANNOT_NO_LABEL, BACKGROUND, true_labels)
+
+    is_scored = None
+    if reading.flags.mask is not None:
+        is_scored = read_mask(reading.flags.mask, reference, reading) != 0
     if unlabelled is not None:
-        scored = (expected != unlabelled) & (True if scored is None else scored)
-        if not scored.any():
-            raise InputError(f"{true.name} is unlabelled everywhere, so there is nothing to score.")
+        has_truth = true_labels != unlabelled
+        is_scored = has_truth if is_scored is None else has_truth & is_scored
+        if not is_scored.any():
+            raise InputError(
+                f"{truth_volume.name} is unlabelled everywhere, so there is nothing to score."
+            )
+
     pair = ImagePair(
-        labels,
-        expected,
-        scored,
-        grid=first.grid,
+        result_labels,
+        true_labels,
+        is_scored,
+        grid=reference.grid,
         legends=shown_legends([], reading),
         unlabelled=unlabelled,
     )
     warn_if_no_shared_label(pair, "If they mean the same, add --binarize or --remap.")
     return pair
+
+
+def _image_and_legend(result: Any) -> tuple[Any, Mapping[Any, Any]]:
+    """Return a result as an image that can be loaded, and the legend that its sidecar has."""
+    if not isinstance(result, ImageResult):
+        return result, saved_record(result).get("legend", {})
+    maps = result.internal.maps
+    legend_entries = legend_record(maps.legends, result.classes)
+    # Named labels that have no NIfTI header may come from a format that leaves out empty margins.
+    is_cropped = maps.grid.header is None and bool(legend_entries)
+    return Volume("the result", result.labels, maps.grid, is_cropped=is_cropped), legend_entries

@@ -11,13 +11,23 @@ from fusion.core.ratings import BACKGROUND, Label
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import Legend
 from fusion.kinds.f_score import Overlap
-from fusion.kinds.images.distances import Surface, surface_distances
+from fusion.kinds.images.distances import DirectedDistances, surface_distances
 from fusion.kinds.ratings.score import LabelPair, each_label, mean_agreement, mean_where_defined
+
+# Headers hold spacings in single precision, so a distance may exceed a tolerance by this share.
+_SPACING_ERROR = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ImagePair(LabelPair):
-    """Two label images on `grid`. Means leave out the background."""
+    """A result and its truth, as two label images on one grid.
+
+    It has the attributes of a `LabelPair`, and these as well.
+
+    Attributes:
+        grid: The images' shape and geometry.
+        legends: The labels' names and colours, by value.
+    """
 
     kind: ClassVar[str] = "label images"
 
@@ -26,7 +36,10 @@ class ImagePair(LabelPair):
 
     @property
     def overlaps(self) -> dict[Label, Overlap]:
-        return {label: o for label, o in self.all_overlaps.items() if label != BACKGROUND}
+        """The overlap of each label but the background, which means leave out."""
+        return {
+            label: overlap for label, overlap in self.all_overlaps.items() if label != BACKGROUND
+        }
 
 
 class VolumeDifference(Evaluator):
@@ -36,20 +49,28 @@ class VolumeDifference(Evaluator):
     accepts = (ImagePair,)
 
     def evaluate(self, pair: ImagePair, options: Any) -> Score:
-        per_label = each_label(pair, lambda o: (o.result - o.truth) / o.truth if o.truth else None)
-        voxel = pair.grid.voxel_volume
+        per_label = each_label(pair, _relative_volume_error)
+        voxel_volume = pair.grid.voxel_volume
         return Score(
             mean_where_defined(per_label, self.name, "which the truth lacks"),
             {
                 "per_label": per_label,
-                "result_mm3": each_label(pair, lambda overlap: overlap.result * voxel),
-                "truth_mm3": each_label(pair, lambda overlap: overlap.truth * voxel),
+                "result_mm3": each_label(pair, lambda overlap: overlap.result * voxel_volume),
+                "truth_mm3": each_label(pair, lambda overlap: overlap.truth * voxel_volume),
             },
         )
 
 
+def _relative_volume_error(overlap: Overlap) -> float | None:
+    if not overlap.truth:
+        return None
+    return (overlap.result - overlap.truth) / overlap.truth
+
+
 @dataclass(frozen=True)
 class SurfaceOptions:
+    """The option that every measure of surfaces has."""
+
     convention: Literal["monai", "deepmind", "medpy"] = option(
         "monai", "Whose definition to follow: MONAI's, DeepMind's surface-distance, or MedPy's."
     )
@@ -58,8 +79,9 @@ class SurfaceOptions:
 class Hausdorff95(Evaluator):
     """The 95th percentile of the distances between the two surfaces, in millimetres.
 
-    monai takes the larger of the two directions' percentiles, over surface voxels. deepmind does
-    too, over pieces of surface that are weighted by their area. medpy pools both directions.
+    Distances run from the result to the truth, and back. With convention=monai, the score is the
+    larger of the two directions' percentiles, over surface voxels. With deepmind it is the same,
+    over pieces of surface that are weighted by their area. With medpy, both directions are pooled.
     """
 
     name = "hausdorff-95"
@@ -67,34 +89,43 @@ class Hausdorff95(Evaluator):
     Options = SurfaceOptions
 
     def evaluate(self, pair: ImagePair, options: SurfaceOptions) -> Score:
+        by_area = options.convention == "deepmind"
         per_label = {
-            label: _percentile(ways, options.convention) if ways else None
-            for label, ways in surface_distances(pair, options.convention == "deepmind")
+            label: _hausdorff_95(directions, options.convention)
+            for label, directions in surface_distances(pair, pair.grid, by_area)
         }
         value = mean_where_defined(per_label, self.name, "which one of the images lacks")
         return Score(value, {"per_label": per_label})
 
 
-def _percentile(ways: list[Surface], convention: str) -> float:
+def _hausdorff_95(directions: list[DirectedDistances], convention: str) -> float | None:
+    """Return one label's 95th percentile distance, or None if either image lacks the label."""
+    if not directions:
+        return None
     if convention == "medpy":
-        return float(np.percentile(np.concatenate([distances for distances, _ in ways]), 95))
+        pooled = np.concatenate([distances for distances, _ in directions])
+        return float(np.percentile(pooled, 95))
     if convention == "monai":
-        return max(float(np.percentile(distances, 95)) for distances, _ in ways)
+        return max(float(np.percentile(distances, 95)) for distances, _ in directions)
     return max(
-        float(np.percentile(d, 95, weights=areas, method="inverted_cdf")) for d, areas in ways
+        float(np.percentile(distances, 95, weights=areas, method="inverted_cdf"))
+        for distances, areas in directions
     )
 
 
 @dataclass(frozen=True)
 class SurfaceDiceOptions(SurfaceOptions):
+    """The options of surface Dice."""
+
     tolerance: float = option(1.0, "The distance that still counts as a match, in mm.", at_least=0)
 
 
 class SurfaceDice(Evaluator):
     """The share of both surfaces that lies within a tolerance of the other surface.
 
-    monai counts surface voxels. deepmind measures area, as the metric's authors do. MedPy has no
-    such metric, but its surfaces are MONAI's, so medpy gives the same as monai.
+    With convention=monai, it counts surface voxels. With deepmind it measures area, as the metric's
+    authors do. MedPy has no such metric, but its surfaces are MONAI's, so medpy gives the same as
+    monai.
     """
 
     name = "surface-dice"
@@ -102,11 +133,19 @@ class SurfaceDice(Evaluator):
     Options = SurfaceDiceOptions
 
     def evaluate(self, pair: ImagePair, options: SurfaceDiceOptions) -> Score:
-        reach = options.tolerance * (1 + 1e-6)  # headers hold spacings in single precision
+        by_area = options.convention == "deepmind"
+        tolerance = options.tolerance * (1 + _SPACING_ERROR)
+        per_label = {
+            label: _share_within(directions, tolerance)
+            for label, directions in surface_distances(pair, pair.grid, by_area)
+        }
+        return mean_agreement(per_label)
 
-        def matched(ways: list[Surface]) -> float:
-            distances, weights = np.hstack(ways)
-            return float(np.average(distances <= reach, weights=weights))
 
-        found = surface_distances(pair, options.convention == "deepmind")
-        return mean_agreement({label: matched(ways) if ways else 0.0 for label, ways in found})
+def _share_within(directions: list[DirectedDistances], tolerance: float) -> float:
+    """Return the weighted share of distances within a tolerance, or 0 if there are none."""
+    if not directions:
+        return 0.0
+    distances = np.concatenate([direction.distances for direction in directions])
+    weights = np.concatenate([direction.weights for direction in directions])
+    return float(np.average(distances <= tolerance, weights=weights))

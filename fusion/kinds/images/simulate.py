@@ -1,4 +1,4 @@
-"""Simulated label images."""
+"""Simulate raters of a label image."""
 
 from __future__ import annotations
 
@@ -17,21 +17,33 @@ from fusion.formats.images.access import write_image
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.label_values import narrowest_type
 from fusion.formats.tables.writing import write_table
-from fusion.kinds.images import image_raters, scanner
+from fusion.kinds.images import simulated_raters, simulated_scans
 from fusion.kinds.images.read import load_labels
 from fusion.kinds.simulated import random_confusion, require, write_folder
 
 Model = Literal["warped", "voxelwise", "boundary"]
 
+# Each model has one parameter: a displacement for warps, and an accuracy for the others.
+_DEFAULT_PARAMETERS = {"warped": 1.0, "voxelwise": 0.93, "boundary": 0.8}
+_DEFAULT_SHAPE = (64, 64, 48)
+_DEFAULT_LABELS = 6
+# The training image is the truth, warped with this displacement in voxels.
 _TRAINING_WARP = 1.0
-_USUAL_ERROR = {"warped": 1.0, "voxelwise": 0.93, "boundary": 0.8}
+# This marks the slices that a rater was not given, unless the truth's labels reach it.
+_USUAL_UNLABELLED = 255
 
 
 @dataclass(frozen=True, eq=False)
 class SimulatedVolumes:
-    """Attributes:
-    unlabelled: The value in slices that a rater was not given, if there are any.
-    target, scans: A scan of the truth, and each rater's, if scans were asked for.
+    """A true label image, and simulated raters' versions of it.
+
+    Attributes:
+        truth: The true labels.
+        raters: Each rater's labels, by name.
+        unlabelled: The value in slices that a rater was not given, if there are any.
+        training: A second image that the same raters labelled, if training was asked for.
+        target: A scan of the truth, if scans were asked for.
+        scans: Each rater's scan, by name, if scans were asked for.
     """
 
     truth: np.ndarray
@@ -43,34 +55,55 @@ class SimulatedVolumes:
     scans: dict[str, np.ndarray] = field(default_factory=dict)
 
     def save(self, folder: PathLike) -> list[Path]:
-        """Write truth.nii.gz and each rater's image; with training, study.csv and known.csv too.
+        """Write truth.nii.gz, and NAME.nii.gz for each rater.
 
-        With scans, write target.nii.gz, and NAME_labels.nii.gz and NAME_scan.nii.gz for each.
+        With scans, each rater has NAME_labels.nii.gz and NAME_scan.nii.gz instead, and there is a
+        target.nii.gz. With training, the second image's files begin with "training-", and
+        study.csv and known.csv list the files as a study.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+
+        Returns:
+            The files' paths.
+
+        Raises:
+            OutputError: The folder already holds a file of one of these names.
         """
+        writers: dict[str, Any] = {}
+        if self.training:
+            known = {"image": ["training"], "path": ["training-truth.nii.gz"]}
+            writers["study.csv"] = partial(write_table, columns=self._study_columns())
+            writers["known.csv"] = partial(write_table, columns=known)
+        for name, image in self._images().items():
+            writers[f"{name}.nii.gz"] = partial(write_image, data=image, grid=self._grid)
+        return write_folder(folder, writers)
+
+    def _images(self) -> dict[str, np.ndarray]:
+        """Return every image, by the name of its file without the ending."""
         images = {"truth": self.truth}
         if self.target is None:
-            images |= self.raters
+            images.update(self.raters)
         else:
             images["target"] = self.target
             for name, labels in self.raters.items():
-                images |= {f"{name}_labels": labels, f"{name}_scan": self.scans[name]}
-        writers: dict[str, Any] = {}
+                images[f"{name}_labels"] = labels
+                images[f"{name}_scan"] = self.scans[name]
         if self.training:
-            images |= {f"training-{name}": data for name, data in self.training.raters.items()}
+            for name, labels in self.training.raters.items():
+                images[f"training-{name}"] = labels
             images["training-truth"] = self.training.truth
-            study = {
-                "image": ["test"] * len(self.raters) + ["training"] * len(self.raters),
-                "rater": [*self.raters] * 2,
-                "path": [
-                    f"{start}{name}.nii.gz" for start in ("", "training-") for name in self.raters
-                ],
-            }
-            known = {"image": ["training"], "path": ["training-truth.nii.gz"]}
-            writers["study.csv"] = partial(write_table, columns=study)
-            writers["known.csv"] = partial(write_table, columns=known)
-        for name, data in images.items():
-            writers[f"{name}.nii.gz"] = partial(write_image, data=data, grid=self._grid)
-        return write_folder(folder, writers)
+        return images
+
+    def _study_columns(self) -> dict[str, list[str]]:
+        """Tabulate the raters' files as a study of two images, "test" and "training"."""
+        columns: dict[str, list[str]] = {"image": [], "rater": [], "path": []}
+        for image, prefix in (("test", ""), ("training", "training-")):
+            for rater in self.raters:
+                columns["image"].append(image)
+                columns["rater"].append(rater)
+                columns["path"].append(f"{prefix}{rater}.nii.gz")
+        return columns
 
 
 def volumes(
@@ -91,103 +124,159 @@ def volumes(
 
     Args:
         model: How raters err: by a smooth warp, voxel by voxel, or by shifting boundaries.
-        raters: How many.
-        truth: A label image to rate. By default, a phantom.
-        shape: The phantom's; 64×64×48 by default.
-        labels: The phantom's, background included; 6 by default.
-        accuracy: One number, or one a rater. By default 0.93 voxel-wise and 0.8 at boundaries.
-        displacement: Likewise, for warps: the root mean square shift in voxels; 1 by default.
+        raters: How many raters there are.
+        truth: A label image to rate. By default it is a phantom.
+        shape: The phantom's shape. The default is 64×64×48.
+        labels: How many labels the phantom has, with the background. The default is 6.
+        accuracy: One number, or one for each rater. The default is 0.93 for the voxel-wise model,
+            and 0.8 for the boundary model.
+        displacement: The root mean square shift of a warp, in voxels: one number, or one for each
+            rater. The default is 1.
         coverages: Share the slices of the last axis among the raters, so that each slice is
             labelled this many times. By default every rater labels everything.
-        training: Each rater also labels all of a second image, a warp of the truth.
+        training: Each rater also labels all of a second image, which is a warp of the truth.
         scans: Make the raters atlases, each with a scan that is warped as its labels are.
+        seed: The seed of the random numbers.
+
+    Returns:
+        The truth, and each rater's labels.
+
+    Raises:
+        OptionError: An argument is out of range, or does not go with another.
+
+    Example:
+        >>> from fusion import simulate
+        >>> simulated = simulate.volumes(raters=3, shape=(20, 20, 10), labels=4)
+        >>> list(simulated.raters)
+        ['rater1', 'rater2', 'rater3']
+        >>> simulated.raters["rater1"].shape
+        (20, 20, 10)
     """
-    require(model in _USUAL_ERROR, f"The model must be one of {', '.join(_USUAL_ERROR)}.")
+    models = ", ".join(_DEFAULT_PARAMETERS)
+    require(model in _DEFAULT_PARAMETERS, f"The model must be one of {models}.")
     require(raters >= 1 and seed >= 0, "raters must be at least 1, and the seed at least 0.")
     require(coverages is None or 1 <= coverages <= raters, "coverages must be from 1 to raters.")
     require(
         not scans or (model == "warped" and coverages is None and not training),
         "scans go with the warped model, and not with coverages or training.",
     )
-    errors = _errors(model, raters, accuracy, displacement)
+    parameters = _rater_parameters(model, raters, accuracy, displacement)
     rng = np.random.default_rng(seed)
     if truth is None:
-        shape, labels = tuple(shape or (64, 64, 48)), 6 if labels is None else labels
-        require(len(shape) in (2, 3) and min(shape) > 0, "shape must be 2 or 3 positive lengths.")
-        require(labels >= 2, "labels must be at least 2, since it counts the background.")
-        Reading().check_limit("voxels", int(np.prod(shape, dtype=float)), "Voxels in the phantom")
-        image, grid = image_raters.phantom(shape, labels, rng), Grid(shape, np.eye(4))
+        true_labels = _checked_phantom(shape, labels, rng)
+        grid = Grid(true_labels.shape, np.eye(4))
     else:
         require(shape is None and labels is None, "shape and labels do not go with a truth image.")
         (volume,) = load_labels([("The truth", truth)], Reading())
-        image, grid = volume.data, volume.grid
+        true_labels = volume.data
+        grid = volume.grid
     if scans:
-        return _atlases(image, grid, errors, rng)
-    values, rated, trained = distinct(image), {}, {}
-    second = image_raters.warped_rater(_TRAINING_WARP, rng)(image) if training else None
-    for number, error in enumerate(errors, 1):
-        rate = _rater(model, error, values, rng)
-        rated[f"rater{number}"] = rate(image)
-        if second is not None:
-            trained[f"rater{number}"] = rate(second)
+        return _simulate_atlases(true_labels, grid, parameters, rng)
+
+    values = distinct(true_labels)
+    training_set = None
+    if training:
+        training_truth = simulated_raters.warped_rater(_TRAINING_WARP, rng)(true_labels)
+        training_set = SimulatedVolumes(training_truth, {}, grid)
+    rater_labels = {}
+    for number, parameter in enumerate(parameters, 1):
+        name = f"rater{number}"
+        rate = _make_rater(model, parameter, values, rng)
+        rater_labels[name] = rate(true_labels)
+        if training_set is not None:
+            training_set.raters[name] = rate(training_set.truth)
         progress("Simulating", number, raters)
+
     unlabelled = None
     if coverages is not None:
-        unlabelled = max(255, int(values[-1]) + 1)
-        rated = _shared_out(rated, coverages, unlabelled, rng)
-    course = None if second is None else SimulatedVolumes(second, trained, grid)
-    return SimulatedVolumes(image, rated, grid, unlabelled, course)
+        unlabelled = max(_USUAL_UNLABELLED, int(values[-1]) + 1)
+        rater_labels = _share_out_slices(rater_labels, coverages, unlabelled, rng)
+    return SimulatedVolumes(true_labels, rater_labels, grid, unlabelled, training_set)
 
 
-def _atlases(
+def _rater_parameters(model: Model, raters: int, accuracy: Any, displacement: Any) -> np.ndarray:
+    """Check the model's parameter, and return a (raters,) array of displacements or accuracies."""
+    if model == "warped":
+        name = "displacement"
+        requested, inapplicable = displacement, accuracy
+    else:
+        name = "accuracy"
+        requested, inapplicable = accuracy, displacement
+    require(
+        inapplicable is None,
+        f"Warps have a displacement and other models an accuracy: give {name}.",
+    )
+    if requested is None:
+        requested = _DEFAULT_PARAMETERS[model]
+
+    values = np.atleast_1d(requested).astype(float)
+    require(len(values) in (1, raters), f"Give one {name}, or one for each of the {raters} raters.")
+    if model == "warped":
+        require(np.all(np.isfinite(values) & (values >= 0)), "displacement must be 0 or more.")
+    else:
+        require(np.all((values > 0) & (values <= 1)), "accuracy must be above 0 and at most 1.")
+    return np.broadcast_to(values, raters)
+
+
+def _checked_phantom(
+    shape: Sequence[int] | None, labels: int | None, rng: np.random.Generator
+) -> np.ndarray:
+    """Fill in the defaults for a phantom, check its size, and make it."""
+    shape = tuple(shape or _DEFAULT_SHAPE)
+    if labels is None:
+        labels = _DEFAULT_LABELS
+    require(len(shape) in (2, 3) and min(shape) > 0, "shape must be 2 or 3 positive lengths.")
+    require(labels >= 2, "labels must be at least 2, since it counts the background.")
+    Reading().check_limit("voxels", int(np.prod(shape, dtype=float)), "Voxels in the phantom")
+    return simulated_raters.phantom(shape, labels, rng)
+
+
+def _make_rater(
+    model: Model, parameter: float, values: np.ndarray, rng: np.random.Generator
+) -> simulated_raters.Rater:
+    """Make one rater, whose `parameter` is a displacement or an accuracy as the model needs."""
+    if model == "warped":
+        return simulated_raters.warped_rater(float(parameter), rng)
+    if model == "boundary":
+        return simulated_raters.boundary_rater(values, parameter, rng)
+    confusion = random_confusion(len(values), parameter, rng)
+    return simulated_raters.voxelwise_rater(values, confusion, rng)
+
+
+def _simulate_atlases(
     truth: np.ndarray, grid: Grid, displacements: np.ndarray, rng: np.random.Generator
 ) -> SimulatedVolumes:
-    tissue = scanner.tissue(truth, distinct(truth), rng)
-    target, labels, scans = scanner.scanned(tissue, rng), {}, {}
+    """Scan the truth as the target, and make each atlas by warping the labels and tissue alike."""
+    tissue = simulated_scans.tissue(truth, distinct(truth), rng)
+    target = simulated_scans.scanned(tissue, rng)
+    labels = {}
+    scans = {}
     for number, displacement in enumerate(displacements.tolist(), 1):
-        name, warp = f"atlas{number:02}", image_raters.random_warp(truth.shape, displacement, rng)
-        labels[name], scans[name] = truth.ravel()[warp], scanner.scanned(tissue.ravel()[warp], rng)
+        name = f"atlas{number:02}"
+        warp = simulated_raters.random_warp(truth.shape, displacement, rng)
+        labels[name] = truth.ravel()[warp]
+        scans[name] = simulated_scans.scanned(tissue.ravel()[warp], rng)
         progress("Simulating", number, len(displacements))
     return SimulatedVolumes(truth, labels, grid, target=target, scans=scans)
 
 
-def _shared_out(
-    rated: dict[str, np.ndarray], coverages: int, unlabelled: int, rng: np.random.Generator
+def _share_out_slices(
+    rater_labels: dict[str, np.ndarray], coverages: int, unlabelled: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """Each coverage has its own raters, who get equal shares of its slices at random."""
-    shared = {}
-    for team in np.array_split(list(rated), coverages):
-        slices = rated[team[0]].shape[:3][-1]
-        owners = rng.permutation(slices) % len(team)
-        for number, name in enumerate(team.tolist()):
-            kind = narrowest_type(int(rated[name].min()), unlabelled)
-            shared[name] = rated[name].astype(kind)
-            np.moveaxis(shared[name], min(rated[name].ndim, 3) - 1, 0)[owners != number] = (
-                unlabelled
-            )
-    return shared
+    """Leave each rater only some slices, and mark the rest as unlabelled.
 
-
-def _errors(model: Model, raters: int, accuracy: Any, displacement: Any) -> np.ndarray:
-    name, given, other = "accuracy", accuracy, displacement
-    if model == "warped":
-        name, given, other = "displacement", displacement, accuracy
-    require(other is None, f"Warps have a displacement and other models an accuracy: give {name}.")
-    errors = np.atleast_1d(_USUAL_ERROR[model] if given is None else given).astype(float)
-    require(len(errors) in (1, raters), f"Give one {name}, or one for each of the {raters} raters.")
-    if model == "warped":
-        require(np.all(np.isfinite(errors) & (errors >= 0)), "displacement must be 0 or more.")
-    else:
-        require(np.all((errors > 0) & (errors <= 1)), "accuracy must be above 0 and at most 1.")
-    return np.broadcast_to(errors, raters)
-
-
-def _rater(
-    model: Model, error: float, values: np.ndarray, rng: np.random.Generator
-) -> image_raters.Rater:
-    if model == "warped":
-        return image_raters.warped_rater(float(error), rng)
-    if model == "boundary":
-        return image_raters.boundary_rater(values, error, rng)
-    confusion = random_confusion(len(values), error, rng)
-    return image_raters.voxelwise_rater(values, confusion, rng)
+    The raters form one team for each coverage. A team's members get equal shares of the slices, at
+    random.
+    """
+    partial_labels = {}
+    for team in np.array_split(list(rater_labels), coverages):
+        spatial_shape = rater_labels[team[0]].shape[:3]
+        slice_axis = len(spatial_shape) - 1
+        member_of_slice = rng.permutation(spatial_shape[slice_axis]) % len(team)
+        for member, name in enumerate(team.tolist()):
+            dtype = narrowest_type(int(rater_labels[name].min()), unlabelled)
+            labels = rater_labels[name].astype(dtype)
+            slices = np.moveaxis(labels, slice_axis, 0)  # This is a view of `labels`.
+            slices[member_of_slice != member] = unlabelled
+            partial_labels[name] = labels
+    return partial_labels

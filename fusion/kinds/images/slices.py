@@ -1,7 +1,7 @@
-"""Drawing the most disputed slices of a fused image."""
+"""Draw the most disputed slices of a fused image."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,91 +14,174 @@ from fusion.formats.images.grid import Grid
 from fusion.report.drawing import COLOURS, new_figure, show_grey
 from fusion.report.page import Picture
 
-_PLANES = {2: "Axial", 1: "Coronal", 0: "Sagittal"}
-_ENDS = ("LR", "PA", "IS")  # of each RAS axis
-_MOST_PIXELS = 600  # along a side
-_MARGIN = 12  # voxels
+# A plane is known by the RAS axis that it cuts across. They are drawn in this order.
+_PLANE_NAMES = {2: "Axial", 1: "Coronal", 0: "Sagittal"}
+# These are the letters for the low end and the high end of each RAS axis.
+_AXIS_ENDS = ("LR", "PA", "IS")
+# The letters go at the left, right, bottom and top of a panel.
+_LETTER_PLACES = ((0.04, 0.5), (0.96, 0.5), (0.5, 0.04), (0.5, 0.95))
+# A slice is subsampled until it has at most this many pixels along a side.
+_MOST_PIXELS = 600
+# This many voxels are shown round whatever was marked.
+_MARGIN = 12
+# The colour scale ends at this percentage of raters who differ.
+_MOST_DISSENT = 60
+# Stands for the colour of the background, which is not drawn.
+_NO_COLOUR = -1
+
+
+class _Scene(NamedTuple):
+    """The 3-D images to draw. If they have geometry, their axes are turned to point R, A and S.
+
+    Attributes:
+        labels: The consensus.
+        dissent: The percentage of raters who differ at each voxel.
+        scan: The scan to draw on, if any.
+        affine: The map from these voxels to millimetres.
+        has_geometry: Whether the affine is the image's own, and not a stand-in.
+    """
+
+    labels: np.ndarray
+    dissent: np.ndarray
+    scan: np.ndarray | None
+    affine: np.ndarray
+    has_geometry: bool
+
+
+class _Slice(NamedTuple):
+    """One slice of a scene. Each array has the shape (rows, columns).
+
+    Attributes:
+        labels, dissent, scan: As in the scene.
+        placing: The arguments for `imshow` that give it the right orientation and aspect.
+        side_letters: The letters for its left, right, bottom and top, if it has geometry.
+    """
+
+    labels: np.ndarray
+    dissent: np.ndarray
+    scan: np.ndarray | None
+    placing: dict[str, Any]
+    side_letters: str
 
 
 def disputed_slices(
     labels: np.ndarray, dissent: np.ndarray, scan: np.ndarray | None, grid: Grid, caption: str
 ) -> Picture:
-    """`dissent` is the percentage of raters who differ from the commonest vote."""
-    layers = [a.reshape(grid.shape3) for a in (labels, dissent, scan) if a is not None]
-    is_placed, affine = grid.affine is not None, grid.to_world
-    if is_placed:
-        turned = [reoriented(layer, affine, np.eye(4)) for layer in layers]
-        layers, affine = [layer for layer, _ in turned], turned[0][1]
-    spacing, shape = np.linalg.norm(affine[:3, :3], axis=0), layers[0].shape
-    planes = [p for p in _PLANES if min(np.delete(shape, p)) > 1] or [int(np.argmin(shape))]
-    marked = (layers[0] != BACKGROUND) | (layers[1] > 0)
-    window = [_occupied(marked, axis) for axis in range(3)]
-    values = np.unique(layers[0][marked])
+    """Draw the most disputed slice in each plane, once with its labels and once with its dissent.
 
-    figure = new_figure(10, 6.4 if planes[1:] else 4.6)
-    panels = figure.subplots(2, len(planes)).T if planes[1:] else [figure.subplots(1, 2)]
-    for plane, (outlined, heated) in zip(planes, panels, strict=True):
-        across, up = sides = tuple(axis for axis in range(3) if axis != plane)
-        weight = layers[1].sum(axis=sides, dtype=np.int64)
-        index = int(np.argmax(weight if weight.any() else marked.sum(axis=sides)))
-        step = math.ceil(max(window[a].stop - window[a].start for a in sides) / _MOST_PIXELS)
-        cut: Any = tuple(index if axis == plane else window[axis] for axis in range(3))
-        label, heat, *grey = (layer[cut][::step, ::step].T for layer in layers)
-        placing = {
-            "origin": "lower" if is_placed else "upper",
+    Args:
+        labels: The consensus.
+        dissent: The percentage of raters who differ at each voxel.
+        scan: The scan to draw on, if any.
+        grid: The grid that all three are on.
+        caption: The start of the picture's caption.
+    """
+    scene = _scene(labels, dissent, scan, grid)
+    is_marked = (scene.labels != BACKGROUND) | (scene.dissent > 0)
+    window = [_marked_range(is_marked, axis) for axis in range(3)]
+    label_values = np.unique(scene.labels[is_marked])
+    planes = _planes_to_draw(scene.labels.shape)
+
+    if len(planes) > 1:
+        figure = new_figure(10, 6.4)
+        panel_pairs = figure.subplots(2, len(planes)).T
+    else:
+        figure = new_figure(10, 4.6)
+        panel_pairs = [figure.subplots(1, 2)]
+    for plane, (label_panel, dissent_panel) in zip(planes, panel_pairs, strict=True):
+        index = _most_disputed_index(scene.dissent, is_marked, plane)
+        shown = _cut_slice(scene, plane, index, window)
+        _draw_labels(label_panel, shown, label_values)
+        heat_map = _draw_dissent(dissent_panel, shown)
+        label_panel.set_title(_title(scene, plane, index), fontsize=10)
+    # All the planes have one scale, which goes beside the last of them.
+    figure.colorbar(
+        heat_map, ax=dissent_panel, label="raters who differ, %", shrink=0.8, extend="max"
+    )
+
+    note = "L and R are the subject's." if scene.has_geometry else "The image has no orientation."
+    return Picture.of(figure, f"{caption} {note}")
+
+
+def _scene(labels: np.ndarray, dissent: np.ndarray, scan: np.ndarray | None, grid: Grid) -> _Scene:
+    """Give the images three axes, and turn them to RAS if they have geometry."""
+
+    def turned(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        image = image.reshape(grid.shape3)
+        if grid.affine is None:
+            return image, grid.to_world
+        return reoriented(image, grid.affine, np.eye(4))
+
+    labels, affine = turned(labels)
+    dissent, _ = turned(dissent)
+    if scan is not None:
+        scan, _ = turned(scan)
+    return _Scene(labels, dissent, scan, affine, has_geometry=grid.affine is not None)
+
+
+def _other_axes(axis: int) -> tuple[int, ...]:
+    return tuple(other for other in range(3) if other != axis)
+
+
+def _planes_to_draw(shape: tuple[int, ...]) -> list[int]:
+    """Return the planes whose slices are more than a line. If there are none, return just one."""
+    planes = [plane for plane in _PLANE_NAMES if min(np.delete(shape, plane)) > 1]
+    return planes or [int(np.argmin(shape))]
+
+
+def _marked_range(is_marked: np.ndarray, axis: int) -> slice:
+    """Return the range of an axis that holds all marks, with a margin. With none, it is all."""
+    length = is_marked.shape[axis]
+    marked = np.flatnonzero(is_marked.any(axis=_other_axes(axis)))
+    if not len(marked):
+        return slice(0, length)
+    return slice(max(marked[0] - _MARGIN, 0), min(marked[-1] + 1 + _MARGIN, length))
+
+
+def _most_disputed_index(dissent: np.ndarray, is_marked: np.ndarray, plane: int) -> int:
+    """Choose the slice with the most dissent. If there is none, choose the most marked one."""
+    totals = dissent.sum(axis=_other_axes(plane), dtype=np.int64)
+    if not totals.any():
+        totals = is_marked.sum(axis=_other_axes(plane))
+    return int(np.argmax(totals))
+
+
+def _cut_slice(scene: _Scene, plane: int, index: int, window: list[slice]) -> _Slice:
+    """Cut one slice from a scene, cropped to the window's range on each axis."""
+    across, up = _other_axes(plane)
+    longest_side = max(window[axis].stop - window[axis].start for axis in (across, up))
+    step = math.ceil(longest_side / _MOST_PIXELS)
+    selection: Any = tuple(index if axis == plane else window[axis] for axis in range(3))
+
+    def cut(image: np.ndarray) -> np.ndarray:
+        return image[selection][::step, ::step].T
+
+    spacing = np.linalg.norm(scene.affine[:3, :3], axis=0)
+    return _Slice(
+        labels=cut(scene.labels),
+        dissent=cut(scene.dissent),
+        scan=None if scene.scan is None else cut(scene.scan),
+        placing={
+            "origin": "lower" if scene.has_geometry else "upper",
             "aspect": spacing[up] / spacing[across],
             "interpolation": "nearest",
-        }
-        colour = np.ma.masked_where(
-            label == BACKGROUND, np.searchsorted(values, label) % len(COLOURS)
-        )
-        for axes in (outlined, heated):
-            axes.set(xticks=[], yticks=[], facecolor="black")
-            if grey:
-                show_grey(axes, grey[0], **placing)
-            if is_placed:
-                _mark_sides(axes, _ENDS[across], _ENDS[up])
-        palette = ListedColormap(COLOURS)
-        outlined.imshow(
-            colour,
-            cmap=palette,
-            vmin=-0.5,
-            vmax=len(COLOURS) - 0.5,
-            alpha=0.2 if grey else 0.6,
-            **placing,
-        )
-        outlined.add_collection(_outlines(label, colour.filled(-1)), autolim=False)
-        shading = heated.imshow(
-            np.ma.masked_equal(heat, 0), cmap=colormaps["viridis"], vmin=0, vmax=60, **placing
-        )
-        outlined.set_title(_title(plane, index, affine, shape, is_placed), fontsize=10)
-    figure.colorbar(shading, ax=heated, label="raters who differ, %", shrink=0.8, extend="max")
-    sides_note = "L and R are the subject's." if is_placed else "The image has no orientation."
-    return Picture.of(figure, f"{caption} {sides_note}")
+        },
+        side_letters=_AXIS_ENDS[across] + _AXIS_ENDS[up] if scene.has_geometry else "",
+    )
 
 
-def _title(plane: int, index: int, affine: np.ndarray, shape: Any, is_placed: bool) -> str:
-    if not is_placed:
-        return f"{'xyz'[plane]} = {index}" if shape[plane] > 1 else ""
-    middle = np.append((np.array(shape) - 1) / 2, 1)
-    middle[plane] = index
-    return f"{_PLANES[plane]}, {'xyz'[plane]} = {(affine @ middle)[plane]:.0f} mm"
-
-
-def _occupied(marked: np.ndarray, axis: int) -> slice:
-    used = np.flatnonzero(marked.any(axis=tuple(a for a in range(3) if a != axis)))
-    if not len(used):
-        return slice(0, marked.shape[axis])
-    return slice(max(used[0] - _MARGIN, 0), min(used[-1] + 1 + _MARGIN, marked.shape[axis]))
-
-
-def _mark_sides(axes: Any, across: str, up: str) -> None:
-    places = (0.04, 0.5), (0.96, 0.5), (0.5, 0.04), (0.5, 0.95)
-    for letter, place in zip(across + up, places, strict=True):
-        axes.text(
+def _draw_backdrop(panel: Any, shown: _Slice) -> None:
+    """Draw the scan, or else black, and letter the sides."""
+    panel.set(xticks=[], yticks=[], facecolor="black")
+    if shown.scan is not None:
+        show_grey(panel, shown.scan, **shown.placing)
+    if not shown.side_letters:
+        return
+    for letter, place in zip(shown.side_letters, _LETTER_PLACES, strict=True):
+        panel.text(
             *place,
             letter,
-            transform=axes.transAxes,
+            transform=panel.transAxes,
             color="white",
             ha="center",
             va="center",
@@ -106,15 +189,57 @@ def _mark_sides(axes: Any, across: str, up: str) -> None:
         )
 
 
-def _outlines(label: np.ndarray, colour: np.ndarray) -> LineCollection:
-    """The pixel edges between different labels."""
-    label, colour = np.pad(label, 1), np.pad(colour, 1, constant_values=-1)
-    segments, colours = [], []
-    for down, right in ((1, 0), (0, 1)):
-        row, column = np.nonzero(np.diff(label, axis=right))
-        middle = np.column_stack([column + right / 2, row + down / 2]) - 1
-        half = np.array([down, right]) / 2
-        segments.append(np.stack([middle - half, middle + half], axis=1))
-        colours.append(np.maximum(colour[row, column], colour[row + down, column + right]))
-    chosen: Any = np.array(COLOURS)[np.concatenate(colours)]
-    return LineCollection(list(np.concatenate(segments)), colors=chosen, linewidths=1)
+def _draw_labels(panel: Any, shown: _Slice, label_values: np.ndarray) -> None:
+    """Tint and outline each label. Its place in `label_values` chooses its colour."""
+    _draw_backdrop(panel, shown)
+    colours = np.searchsorted(label_values, shown.labels) % len(COLOURS)
+    colours = np.ma.masked_where(shown.labels == BACKGROUND, colours)
+    panel.imshow(
+        colours,
+        cmap=ListedColormap(COLOURS),
+        vmin=-0.5,
+        vmax=len(COLOURS) - 0.5,
+        alpha=0.6 if shown.scan is None else 0.2,
+        **shown.placing,
+    )
+    panel.add_collection(_outlines(shown.labels, colours.filled(_NO_COLOUR)), autolim=False)
+
+
+def _draw_dissent(panel: Any, shown: _Slice) -> Any:
+    """Draw a heat map where the raters differ, and return it for the colour bar."""
+    _draw_backdrop(panel, shown)
+    dissent = np.ma.masked_equal(shown.dissent, 0)
+    viridis = colormaps["viridis"]
+    return panel.imshow(dissent, cmap=viridis, vmin=0, vmax=_MOST_DISSENT, **shown.placing)
+
+
+def _title(scene: _Scene, plane: int, index: int) -> str:
+    """Say where a slice is: by its centre's position, or by its index if there is no geometry."""
+    shape = scene.labels.shape
+    axis_name = "xyz"[plane]
+    if not scene.has_geometry:
+        return f"{axis_name} = {index}" if shape[plane] > 1 else ""
+    centre = np.append((np.array(shape) - 1) / 2, 1)
+    centre[plane] = index
+    position = (scene.affine @ centre)[plane]
+    return f"{_PLANE_NAMES[plane]}, {axis_name} = {position:.0f} mm"
+
+
+def _outlines(labels: np.ndarray, colours: np.ndarray) -> LineCollection:
+    """Return the pixel edges between different labels, each in the later of its sides' colours."""
+    # A border of background closes the outlines of labels that touch the slice's edge.
+    labels = np.pad(labels, 1)
+    colours = np.pad(colours, 1, constant_values=_NO_COLOUR)
+    edges = []
+    edge_colours = []
+    # Each pixel is compared with the one in the next row, and then the one in the next column.
+    for axis, (row_step, column_step) in enumerate([(1, 0), (0, 1)]):
+        row, column = np.nonzero(np.diff(labels, axis=axis))
+        # Points are (x, y), and subtracting 1 undoes the border.
+        midpoints = np.column_stack([column + column_step / 2, row + row_step / 2]) - 1
+        half_edge = np.array([row_step, column_step]) / 2
+        edges.append(np.stack([midpoints - half_edge, midpoints + half_edge], axis=1))
+        neighbour_colours = colours[row + row_step, column + column_step]
+        edge_colours.append(np.maximum(colours[row, column], neighbour_colours))
+    line_colours: Any = np.array(COLOURS)[np.concatenate(edge_colours)]
+    return LineCollection(list(np.concatenate(edges)), colors=line_colours, linewidths=1)

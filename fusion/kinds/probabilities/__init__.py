@@ -1,1 +1,1 @@
-"""Probability maps: for each rater, which is usually a model, each class's chance at each voxel."""
+"""Probability maps: each class's probability at each voxel, from raters such as models."""

@@ -1,6 +1,6 @@
-"""The declarations of probability maps, for one image and for many."""
+"""The declaration of probability maps."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,37 +13,39 @@ from fusion.core.interfaces import Observation
 from fusion.files.reading import Reading, describe_source
 from fusion.formats import help_panels
 from fusion.kinds.f_score import mean_of
+from fusion.kinds.images.compare import mean_dice
 from fusion.kinds.images.flags import IMAGE_FLAGS
 from fusion.kinds.images.kind import ImagesKind
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.probabilities.fusing import fuse_probabilities
 from fusion.kinds.probabilities.nnunet import segmentation_beside
-from fusion.kinds.probabilities.observation import Probabilities
+from fusion.kinds.probabilities.observation import Probabilities, as_label_maps, rater_labels
 from fusion.kinds.probabilities.read import read_probabilities
 from fusion.kinds.probabilities.result import ProbabilityResult
-from fusion.kinds.ratings.score import Dice
 from fusion.kinds.ratings.simulate import sample_labels
 from fusion.kinds.result import Result
 from fusion.kinds.run import Run
 from fusion.report.page import Section
 
-_SHARED = ("mask", "resample", "reference", "segment", "label_names", "rename")
+_SOFT = Flag(
+    "soft",
+    bool,
+    "The inputs are probabilities, with classes on the last axis.",
+    panel=help_panels.MODELS,
+)
+# These are the flags of label images that apply to probabilities too.
+_SHARED_FLAGS = ("mask", "resample", "reference", "segment", "label_names", "rename")
 
 
 class ProbabilitiesKind(ImagesKind):
+    """Images that are given with --soft."""
+
     name = "probabilities"
-    observation, result = Probabilities, ProbabilityResult
+    observation = Probabilities
+    result = ProbabilityResult
     reduces_to = ()  # type: ignore[assignment]
-    flags = (
-        *(flag for flag in IMAGE_FLAGS if flag.name in _SHARED),
-        Flag(
-            "soft",
-            bool,
-            "The inputs are probabilities, with classes on the last axis.",
-            panel=help_panels.MODELS,
-        ),
-    )
+    flags = (*(flag for flag in IMAGE_FLAGS if flag.name in _SHARED_FLAGS), _SOFT)
 
     def recognises(self, inputs: Inputs) -> bool:
         return bool(inputs.reading.flags.soft) and super().recognises(inputs)
@@ -66,10 +68,16 @@ class ProbabilitiesKind(ImagesKind):
         return super().case_ending(output, segmentation_beside(source) or source)
 
     def recognises_result(self, saved: Inputs) -> bool:
-        return False  # once saved, it is a label image like any other
+        return False  # Once it is saved, the result is a label image like any other.
+
+    def pair(self, result: Any, truth: Any, reading: Reading) -> ImagePair:
+        """Score a result by its labels, as a label image is scored."""
+        if isinstance(result, ProbabilityResult):
+            result = result.internal.label_volume()
+        return super().pair(result, truth, reading)
 
     def without_extra_evidence(self, observation: Any) -> Observation:
-        return observation._as_labels()
+        return as_label_maps(observation)
 
     def left_out(
         self, observation: Any, fuse: Callable[[Observation], Any], options: Mapping[str, Any]
@@ -83,22 +91,31 @@ class ProbabilitiesKind(ImagesKind):
         return probability_sections(result, background, viewing())
 
     def sample(self) -> Observation | None:
-        one_hot = [np.eye(3)[labels] for labels in sample_labels()]
-        sources = [(str(n), 0.1 + 0.7 * chances) for n, chances in enumerate(one_hot, 1)]
+        """Make models of three classes, which give their own label 0.8 and each other 0.1."""
+        sources = []
+        for number, labels in enumerate(sample_labels(), 1):
+            one_hot = np.eye(3)[labels]
+            sources.append((str(number), 0.1 + 0.7 * one_hot))
         return read_probabilities(sources, Reading())
 
     def sample_pairs(self) -> list[ImagePair]:
         return []
 
-    def faults(self, observation: Any, fuse: Callable[[Observation], Any]) -> Any:
+    def faults(self, observation: Any, fuse: Callable[[Observation], Any]) -> Iterator[str]:
+        """Find none. The checks of label images are of `refine`, which is not used here."""
         return iter(())
 
 
-def left_out_models(given: Probabilities, fuse: Callable[[Observation], Any]) -> float | None:
-    """The mean Dice of each rater's likeliest labels with the fusion of the others."""
+def left_out_models(
+    probabilities: Probabilities, fuse: Callable[[Observation], Any]
+) -> float | None:
+    """Return the mean Dice of each rater's likeliest labels with the fusion of the others."""
+    if len(probabilities.raters) < 2:
+        return None
     scores = []
-    for rater in given.raters if len(given.raters) > 1 else ():
-        rest = replace(given, raters=tuple(other for other in given.raters if other != rater))
-        pair = ImagePair(fuse(rest).labels, given._labels_of(rater), grid=given.grid)
-        scores.append(Dice().evaluate(pair, None).value)
+    for rater in probabilities.raters:
+        others = tuple(other for other in probabilities.raters if other != rater)
+        fused_labels = fuse(replace(probabilities, raters=others)).labels
+        pair = ImagePair(fused_labels, rater_labels(probabilities, rater), grid=probabilities.grid)
+        scores.append(mean_dice(pair))
     return mean_of(scores)

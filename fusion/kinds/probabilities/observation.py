@@ -5,33 +5,59 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from fusion.core.errors import OptionError
+from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Feature, Observation
 from fusion.core.text import listed
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import Legend
 from fusion.kinds.images.observation import LabelMaps
 
-if TYPE_CHECKING:
-    from fusion.core.estimate import LabelEstimate  # noqa: F401 (named in a base class)
-
 # Probabilities this close differ only by rounding in single precision.
 _TIE = 1e-6
+# This is zlib's fastest level, which is enough for the long runs in a label image.
+_COMPRESSION_LEVEL = 1
+
+
+class _HardLabels(NamedTuple):
+    """What is remembered of a rater's probabilities, which are too large to keep.
+
+    Attributes:
+        compressed: The likeliest label at each voxel, in Fortran order, compressed by zlib.
+        is_one_hot: Whether that label has a probability of 1 at every voxel.
+    """
+
+    compressed: bytes
+    is_one_hot: bool
+
+
+class ProbabilitiesInternals:
+    """What Fusion remembers of probabilities for its own use. Copies of them share it.
+
+    Attributes:
+        hard_labels: The labels of each rater who has been read so far, by name.
+    """
+
+    def __init__(self) -> None:
+        self.hard_labels: dict[str, _HardLabels] = {}
 
 
 @dataclass(frozen=True, eq=False)
-class Probabilities(Observation["LabelEstimate"]):
+class Probabilities(Observation[LabelEstimate]):
     """Each rater's probability of each class at each voxel.
 
     A fuser takes them by accepting this type and supporting "soft". It returns a `LabelEstimate`
     whose posterior is an array like those that `of` gives.
 
     Attributes:
+        raters: The raters' names.
         classes: The labels, from 0 for the background.
+        grid: The grid that all the probabilities are on.
+        legends: The labels' names and colours, by value.
     """
 
     kind: ClassVar[str] = "probabilities"
@@ -42,49 +68,91 @@ class Probabilities(Observation["LabelEstimate"]):
     grid: Grid
     legends: dict[int, Legend]
     _load: Callable[[str], np.ndarray] = field(repr=False)
-    # For each rater read so far: their likeliest labels, compressed, and whether they were sure.
-    _seen: dict[str, tuple[bytes, bool]] = field(default_factory=dict, repr=False, compare=False)
+    internal: ProbabilitiesInternals = field(
+        default_factory=ProbabilitiesInternals, repr=False, compare=False
+    )
 
     def of(self, rater: str) -> np.ndarray:
-        """(*grid.shape, classes) As float32. It is read anew each time, so hold few at once."""
+        """Return one rater's probabilities, as a read-only (*grid.shape, classes) float32 array.
+
+        They are read anew each time, so that only a few raters' need be in memory at once.
+
+        Args:
+            rater: One of `raters`.
+        """
         if rater not in self.raters:
             raise OptionError(f"{rater!r} is not among the raters {listed(self.raters)}.")
-        chances = self._load(rater)
-        if rater not in self._seen:
-            labels, top, _ = likeliest(chances)
-            self._seen[rater] = zlib.compress(labels.tobytes("F"), 1), bool(top.min() == 1)
-        return chances
-
-    def _seen_of(self, rater: str) -> tuple[bytes, bool]:
-        if rater not in self._seen:
-            self.of(rater)
-        return self._seen[rater]
-
-    def _labels_of(self, rater: str) -> np.ndarray:
-        kind = np.min_scalar_type(len(self.classes) - 1)
-        labels = np.frombuffer(zlib.decompress(self._seen_of(rater)[0]), kind)
-        return labels.reshape(self.grid.shape, order="F")
-
-    def _as_labels(self) -> LabelMaps:
-        """Each rater's likeliest label at each voxel."""
-        maps = LabelMaps.from_arrays([(r, self._labels_of(r)) for r in self.raters], self.grid)
-        return replace(maps, legends=self.legends)
-
-    def _is_one_hot(self) -> bool:
-        return all(self._seen_of(rater)[1] for rater in self.raters)
+        probabilities = self._load(rater)
+        if rater not in self.internal.hard_labels:
+            self.internal.hard_labels[rater] = _hardened(probabilities)
+        return probabilities
 
     def features(self) -> frozenset[Feature]:
         return frozenset({"soft"})
 
 
-def likeliest(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each voxel's likeliest class (the lowest, in a tie), its probability, and whether it tied."""
-    top = chances.max(axis=-1)
-    labels = np.zeros_like(top, np.min_scalar_type(chances.shape[-1] - 1))
-    found, tied, least = np.zeros_like(top, bool), np.zeros_like(top, bool), top - _TIE
-    for label in reversed(range(chances.shape[-1])):
-        leads = chances[..., label] >= least
-        tied |= leads & found
-        found |= leads
+def rater_labels(probabilities: Probabilities, rater: str) -> np.ndarray:
+    """Return one rater's likeliest label at each voxel."""
+    stored = zlib.decompress(_hard_labels(probabilities, rater).compressed)
+    labels = np.frombuffer(stored, _label_type(len(probabilities.classes)))
+    return labels.reshape(probabilities.grid.shape, order="F")
+
+
+def as_label_maps(probabilities: Probabilities) -> LabelMaps:
+    """Reduce the probabilities to each rater's likeliest labels."""
+    images = [(rater, rater_labels(probabilities, rater)) for rater in probabilities.raters]
+    maps = LabelMaps.from_arrays(images, probabilities.grid)
+    return replace(maps, legends=probabilities.legends)
+
+
+def is_one_hot(probabilities: Probabilities) -> bool:
+    """Tell whether every rater gives one class a probability of 1, at every voxel."""
+    return all(_hard_labels(probabilities, rater).is_one_hot for rater in probabilities.raters)
+
+
+def _hard_labels(probabilities: Probabilities, rater: str) -> _HardLabels:
+    """Return what is remembered of a rater, reading the rater first if need be."""
+    if rater not in probabilities.internal.hard_labels:
+        probabilities.of(rater)
+    return probabilities.internal.hard_labels[rater]
+
+
+def _hardened(probabilities: np.ndarray) -> _HardLabels:
+    decision = likeliest(probabilities)
+    compressed = zlib.compress(decision.labels.tobytes("F"), _COMPRESSION_LEVEL)
+    return _HardLabels(compressed, is_one_hot=bool(decision.confidence.min() == 1))
+
+
+def _label_type(class_count: int) -> np.dtype:
+    return np.min_scalar_type(class_count - 1)
+
+
+class VoxelDecision(NamedTuple):
+    """The class that each voxel gets. Each array has the image's shape.
+
+    Attributes:
+        labels: The likeliest class. In a tie it is the lowest.
+        confidence: The highest probability.
+        is_tied: Whether another class was as likely.
+    """
+
+    labels: np.ndarray
+    confidence: np.ndarray
+    is_tied: np.ndarray
+
+
+def likeliest(probabilities: np.ndarray) -> VoxelDecision:
+    """Choose each voxel's likeliest class, from an array whose last axis is the classes."""
+    class_count = probabilities.shape[-1]
+    highest = probabilities.max(axis=-1)
+    least_to_lead = highest - _TIE
+    labels = np.zeros_like(highest, _label_type(class_count))
+    has_leader = np.zeros_like(highest, bool)
+    is_tied = np.zeros_like(highest, bool)
+    # The classes are taken from the highest down, so that the lowest leader is written last.
+    for label in reversed(range(class_count)):
+        leads = probabilities[..., label] >= least_to_lead
+        is_tied |= leads & has_leader
+        has_leader |= leads
         np.copyto(labels, label, where=leads)
-    return labels, top, tied
+    return VoxelDecision(labels, highest, is_tied)

@@ -6,36 +6,37 @@ import numpy as np
 
 from fusion.core.text import counted
 from fusion.files.reading import Reading
-from fusion.kinds.images.report import SLICES_CAPTION, drawn_slices
-from fusion.kinds.images.result import ImageResult
+from fusion.kinds.images.report import SLICES_CAPTION, SURFACES_NOT_DRAWN
 from fusion.kinds.images.slices import disputed_slices
+from fusion.kinds.probabilities.observation import rater_labels
 from fusion.kinds.probabilities.result import ProbabilityResult
 from fusion.report.backgrounds import scan_on
-from fusion.report.page import UNSURE, Listing, Picture, Section
+from fusion.report.page import UNSURE, Picture, Section
 
 
 def probability_sections(
     result: ProbabilityResult, background: Any, reading: Reading
 ) -> list[Section]:
-    where = Section("Where to look", _slices(result, background, reading, SLICES_CAPTION))
-    where.findings.append(
-        f"The consensus has {counted(np.count_nonzero(result.labels), 'voxel')}. It is under "
-        f"{UNSURE:.0%} sure of {counted(np.count_nonzero(result.confidence < UNSURE), 'voxel')}."
+    """Return one section, which draws the most disputed slices and says how much is unsure."""
+    slices = _drawn_slices(result, background, reading)
+    marked = np.count_nonzero(result.labels)
+    unsure = np.count_nonzero(result.confidence < UNSURE)
+    finding = (
+        f"The consensus has {counted(marked, 'voxel')}. It is under {UNSURE:.0%} sure of "
+        f"{counted(unsure, 'voxel')}."
     )
-    return [where]
+    return [Section("Where to look", [slices], [finding])]
 
 
-def _slices(
-    result: Any, background: Any, reading: Reading, caption: str
-) -> list[str | Listing | Picture]:
-    if isinstance(result, ImageResult):
-        return [*drawn_slices(result, background, reading, caption)]
-    given = result._given
-    if given.grid.on_surface:
-        return ["Surface labels come without their mesh, so they are not drawn."]
-    dissenters = sum(
-        (given._labels_of(r) != result.labels).astype(np.float32) for r in given.raters
-    )
-    dissent = np.ceil(dissenters * 100 / len(given.raters)).astype(np.uint8)
-    scan = None if background is None else scan_on(given.grid, background, reading)
-    return [disputed_slices(result.labels, dissent, scan, given.grid, caption)]
+def _drawn_slices(result: ProbabilityResult, background: Any, reading: Reading) -> str | Picture:
+    """Draw where the raters' likeliest labels differ from the result, or say why that cannot be."""
+    probabilities = result.internal.probabilities
+    grid = probabilities.grid
+    if grid.on_surface:
+        return SURFACES_NOT_DRAWN
+    dissenters = np.zeros_like(result.labels, np.float32)
+    for rater in probabilities.raters:
+        dissenters += rater_labels(probabilities, rater) != result.labels
+    dissent = np.ceil(dissenters * 100 / len(probabilities.raters)).astype(np.uint8)
+    scan = None if background is None else scan_on(grid, background, reading)
+    return disputed_slices(result.labels, dissent, scan, grid, SLICES_CAPTION)

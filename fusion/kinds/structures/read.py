@@ -19,7 +19,7 @@ from fusion.formats.images.label_values import remap_table, stored_labels
 from fusion.formats.images.legend import Legend, named
 from fusion.formats.images.segmentations import mask_of
 from fusion.formats.images.volume import Volume
-from fusion.kinds.images.correspondence import warn_of_lacking_names
+from fusion.kinds.images.label_mismatches import warn_of_lacking_names
 from fusion.kinds.images.read import read_label_maps, shown_legends
 from fusion.kinds.structures.observation import Structures
 
