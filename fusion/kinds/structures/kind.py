@@ -19,14 +19,17 @@ from fusion.kinds.inputs import Inputs
 from fusion.kinds.run import Run
 from fusion.kinds.structures.observation import Structures
 from fusion.kinds.structures.read import any_overlap, read_structures
-from fusion.kinds.structures.result import StructuresResult
+from fusion.kinds.structures.result import StructuresResult, structures_result
 from fusion.kinds.structures.score import structure_scores
 from fusion.report.page import Section
 
 
 class StructuresKind(ImagesKind):
+    """Files of named segments, in which a voxel may belong to more than one."""
+
     name = "overlapping structures"
-    observation, result = Structures, StructuresResult
+    observation = Structures
+    result = StructuresResult
     flags = tuple(flag for flag in IMAGE_FLAGS if flag.name != "unlabelled")
 
     def recognises(self, inputs: Inputs) -> bool:
@@ -39,43 +42,37 @@ class StructuresKind(ImagesKind):
         return read_structures(inputs.sources, inputs.reading)
 
     def fuse(self, observation: Structures, run: Run) -> StructuresResult:
+        """Run the method on each structure's masks in turn."""
         if run.options.get("undecided") is not None:
             raise OptionError("undecided needs a label for the ties, and a structure is a mask.")
-        fits = {}
+        results = {}
         for value, maps in observation.masks.items():
             with notices.about(maps.name), notices.reporting_progress(None):
-                fit = super().fuse(maps, run)
-                if not isinstance(fit, ImageResult):
-                    raise PluginError(f"{fit.method} must return a LabelEstimate for a structure.")
-                fits[value] = fit
-            notices.progress("Fusing structures", len(fits), len(observation.masks))
-        return StructuresResult(
-            _given=observation,
-            _fits=fits,
-            method=", ".join(sorted({fit.method for fit in fits.values()})),
-            options=fit.options,
-            details={
-                key: fit.details[key] for key in ("reason", "fixed_rounds") if key in fit.details
-            },
-            converged=all(fit.converged for fit in fits.values()),
-            iterations=max(fit.iterations for fit in fits.values()),
-        )
+                result = super().fuse(maps, run)
+                if not isinstance(result, ImageResult):
+                    raise PluginError(
+                        f"{result.method} must return a LabelEstimate for a structure."
+                    )
+            results[value] = result
+            notices.progress("Fusing structures", len(results), len(observation.masks))
+        return structures_result(observation, results)
 
     def recognises_result(self, saved: Inputs) -> bool:
-        return may_have_segments(
-            saved.internal.first_source
-        )  # its truth may overlap, even if it does not
+        """Take any file that can hold segments, since its truth may overlap even if it does not."""
+        return may_have_segments(saved.internal.first_source)
 
     def score(
         self, result: Any, truth: Any, reading: Reading, evaluate: Callable[[Any], dict[str, Score]]
     ) -> dict[str, Score]:
-        is_fused = isinstance(result, StructuresResult)
-        if is_fused and reading.flags.segment is not None:
-            result = result[reading.flags.segment]
-        elif is_fused or any_overlap([("the result", result), ("The truth", truth)], reading):
-            reading.refuse_other_flags({flag.name for flag in self.flags} - {"binarize"}, self.name)
-            return structure_scores(result, truth, reading, evaluate)
-        return super().score(result, truth, reading, evaluate)
+        """Score structure by structure if any overlap, and otherwise as one label image."""
+        if isinstance(result, StructuresResult):
+            if reading.flags.segment is not None:
+                return super().score(result[reading.flags.segment], truth, reading, evaluate)
+        elif not any_overlap([("the result", result), ("The truth", truth)], reading):
+            return super().score(result, truth, reading, evaluate)
+        honoured_flags = {flag.name for flag in self.flags} - {"binarize"}
+        reading.refuse_other_flags(honoured_flags, self.name)
+        return structure_scores(result, truth, reading, evaluate)
 
     def left_out(
         self,
@@ -83,7 +80,8 @@ class StructuresKind(ImagesKind):
         fuse: Callable[[Observation], Any],
         options: Mapping[str, Any],
     ) -> float | None:
-        return mean_of(mean_of(left_out_images(maps, fuse)) for maps in observation.masks.values())
+        by_structure = [mean_of(left_out_images(maps, fuse)) for maps in observation.masks.values()]
+        return mean_of(by_structure)
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
         return mean_of(dice_between(one[name], other[name]) for name in one.structures)
@@ -95,7 +93,8 @@ class StructuresKind(ImagesKind):
         return structure_sections(result, background, viewing())
 
     def sample(self) -> None:
-        return None  # a method sees one mask at a time
+        """Offer no sample, since a method sees each structure as ordinary label images."""
+        return None
 
     def sample_pairs(self) -> list[ImagePair]:
         return []

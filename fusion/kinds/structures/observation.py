@@ -14,7 +14,13 @@ from fusion.kinds.images.vote_tables import to_ratings
 
 @dataclass(frozen=True, eq=False)
 class Structures(Observation):
-    """A method sees one of `masks` at a time. Both mappings are by the structure's value."""
+    """The raters' masks of several structures. A method sees one structure at a time.
+
+    Attributes:
+        grid: The grid that all the masks are on.
+        legends: Each structure's name and colour, by its value.
+        masks: The raters' masks of each structure, by its value. Their labels are 0 and 1.
+    """
 
     kind: ClassVar[str] = "overlapping structures"
 
@@ -24,7 +30,7 @@ class Structures(Observation):
 
     @cached_property
     def ratings(self) -> Ratings:
-        """Of every voxel in every structure."""
+        """The patterns of votes of all the structures together, as weighted items."""
         return to_ratings([maps.votes for maps in self.masks.values()])
 
     def reduced(self) -> Ratings:

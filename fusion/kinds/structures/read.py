@@ -1,13 +1,14 @@
-"""Reading files of structures as a mask of each structure from each file."""
+"""Read files of structures, and take a mask of each structure from each file."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fusion.core import notices
 from fusion.core.flags import Flags
 from fusion.core.patterns import distinct
+from fusion.core.ratings import BACKGROUND
 from fusion.core.text import natural_key
 from fusion.core.threads import in_threads
 from fusion.files.reading import Reading, is_path
@@ -25,70 +26,105 @@ from fusion.kinds.structures.observation import Structures
 
 
 def any_overlap(sources: Sequence[tuple[str, Any]], reading: Reading) -> bool:
-    """Of (description, source) pairs. The files are kept for whoever reads them next."""
+    """Tell whether any of some (description, source) pairs has segments that overlap.
+
+    The answer is no if a flag leaves only one label for each voxel. Any file that is read is kept
+    for whoever needs it next.
+    """
     if reading.flags.segment is not None or reading.flags.binarize or reading.flags.stack:
         return False
-    wanted = [(name, source) for name, source in sources if may_have_segments(source)]
-    volumes = list(in_threads(lambda pair: load_image(pair[1], pair[0], reading), wanted))
-    for (_, source), volume in zip(wanted, volumes, strict=True):
+
+    def load(described: tuple[str, Any]) -> Volume:
+        description, source = described
+        return load_image(source, description, reading)
+
+    candidates = [(name, source) for name, source in sources if may_have_segments(source)]
+    volumes = list(in_threads(load, candidates))
+    for (_, source), volume in zip(candidates, volumes, strict=True):
         if is_path(source):
             reading.internal.kept_images[Path(source)] = volume
     return any(volume.overlap for volume in volumes)
 
 
-@dataclass(frozen=True, eq=False)
-class Matched:
+class MatchedFiles(NamedTuple):
     """Files whose structures have been matched by name.
 
     Attributes:
         reference: An image on the grid that they share.
-        values: For each file, the value of the structure that each of its own labels is.
+        volumes: The files, each still on its own grid and with its own values.
+        structure_of_label: For each file, the structure's value for each of the file's labels.
+        legends: Each structure's name and colour, by its value.
     """
 
     reference: Volume
     volumes: list[Volume]
-    values: list[dict[int, int]]
+    structure_of_label: list[dict[int, int]]
     legends: dict[int, Legend]
 
-    @classmethod
-    def of(cls, sources: Sequence[tuple[str, Any]], reading: Reading) -> "Matched":
-        loaded = [
-            s if isinstance(s, Volume) else load_image(s, name, reading) for name, s in sources
-        ]
-        volumes = [v if v.segments is not None else stored_labels(v, reading) for v in loaded]
-        check_renames([legend.name for v in volumes for legend in v.legends.values()], reading)
-        remap, values = remap_table(reading), []
-        for volume, changes in zip(volumes, renumberings(volumes, reading), strict=True):
-            own = volume.legends if volume.segments is not None else distinct(volume.data).tolist()
-            shared = {value: changes.get(value, value) for value in own if value}
-            values.append({value: remap.get(new, new) for value, new in shared.items()})
-        names = shown_legends([], reading)
-        used = sorted({new for own in values for new in own.values()} - {0})
-        reading.check_limit("labels", len(used), "Structures")
-        return cls(*common_grid(volumes, reading), values, {v: named(v, names) for v in used})
-
     def masks(self, structure: int, reading: Reading) -> Iterator[Volume]:
-        for volume, values in zip(self.volumes, self.values, strict=True):
-            mask = mask_of(volume, (own for own, new in values.items() if new == structure))
-            yield Volume(volume.name, on_grid(mask, self.reference, reading), self.reference.grid)
+        """Yield each file's mask of one structure, on the shared grid. It may be empty."""
+        for volume, structure_of in zip(self.volumes, self.structure_of_label, strict=True):
+            labels = [label for label in structure_of if structure_of[label] == structure]
+            mask = on_grid(mask_of(volume, labels), self.reference, reading)
+            yield Volume(volume.name, mask, self.reference.grid)
+
+
+def match_files(sources: Sequence[tuple[str, Any]], reading: Reading) -> MatchedFiles:
+    """Load (description, source) pairs, and give each structure one value in all of them."""
+    loaded = [
+        source if isinstance(source, Volume) else load_image(source, description, reading)
+        for description, source in sources
+    ]
+    volumes = [
+        stored_labels(volume, reading) if volume.segments is None else volume for volume in loaded
+    ]
+    names = [legend.name for volume in volumes for legend in volume.legends.values()]
+    check_renames(names, reading)
+
+    remap = remap_table(reading)
+    structure_of_label = [
+        _structure_values(volume, renumbering, remap)
+        for volume, renumbering in zip(volumes, renumberings(volumes, reading), strict=True)
+    ]
+    values = {value for of_file in structure_of_label for value in of_file.values()}
+    structures = sorted(values - {BACKGROUND})
+    reading.check_limit("labels", len(structures), "Structures")
+
+    known_legends = shown_legends([], reading)
+    legends = {value: named(value, known_legends) for value in structures}
+    reference, volumes = common_grid(volumes, reading)
+    return MatchedFiles(reference, volumes, structure_of_label, legends)
+
+
+def _structure_values(
+    volume: Volume, renumbering: dict[int, int], remap: dict[int, int]
+) -> dict[int, int]:
+    """Return what each of a file's labels becomes: first by its name, and then by --remap."""
+    labels = distinct(volume.data).tolist() if volume.segments is None else list(volume.legends)
+    values = {}
+    for label in labels:
+        if label != BACKGROUND:
+            shared_value = renumbering.get(label, label)
+            values[label] = remap.get(shared_value, shared_value)
+    return values
 
 
 def read_structures(sources: Sequence[tuple[str, Any]], reading: Reading) -> Structures:
+    """Read (rater, source) pairs as the raters' masks of each structure."""
     sources = sorted(sources, key=lambda pair: natural_key(pair[0]))
     raters = [rater for rater, _ in sources]
-    matched = Matched.of([(f"Rater {rater}", source) for rater, source in sources], reading)
-    files = zip(raters, matched.volumes, strict=True)
-    warn_of_lacking_names([pair for pair in files if pair[1].segments is not None], reading)
+    matched = match_files([(f"Rater {rater}", source) for rater, source in sources], reading)
+    warn_of_lacking_names(list(zip(raters, matched.volumes, strict=True)), reading)
+
+    # The flags that choose and rename labels have done their work, and must not act on the masks.
     flags = reading.flags
-    plain = Reading(
-        Flags(mask=flags.mask, resample=flags.resample, limit=flags.limit), reading.files
-    )
+    mask_flags = Flags(mask=flags.mask, resample=flags.resample, limit=flags.limit)
+    mask_reading = Reading(mask_flags, reading.files)
     masks = {}
     for value, legend in matched.legends.items():
         with notices.about(legend.name), notices.reporting_progress(None):
-            given = list(zip(raters, matched.masks(value, reading), strict=True))
-            masks[value] = replace(
-                read_label_maps(given, plain), name=legend.name, legends={1: legend}
-            )
+            rater_masks = list(zip(raters, matched.masks(value, reading), strict=True))
+            maps = read_label_maps(rater_masks, mask_reading)
+        masks[value] = replace(maps, name=legend.name, legends={1: legend})
         notices.progress("Reading structures", len(masks), len(matched.legends))
     return Structures(matched.reference.grid, matched.legends, masks)

@@ -4,24 +4,30 @@ from typing import Any
 
 from fusion.files.reading import Reading
 from fusion.kinds.images.report import SLICES_CAPTION, drawn_slices
-from fusion.kinds.structures.result import StructuresResult
+from fusion.kinds.structures.result import STRUCTURE_HEADER, StructuresResult, structure_rows
 from fusion.report.page import Listing, Section
-from fusion.report.presenter import presenter_of
 
-_MOST_LISTED, _MOST_DRAWN = 60, 3
+# The report lists this many structures, and draws the first few of them.
+_MOST_LISTED = 60
+_MOST_DRAWN = 3
 
 
 def structure_sections(
     result: StructuresResult, background: Any, reading: Reading
 ) -> list[Section]:
-    header, rows, _ = presenter_of(result).parts_table()
-    rows = sorted(rows, key=lambda row: (row[-1] is None, row[-1]))
+    """List the structures, with the least agreed first, and draw the first few."""
+    rows = structure_rows(result)
+    rows.sort(key=lambda row: (row.mean_dice is None, row.mean_dice))  # Those without go last.
     caption = "Raters against the consensus, least agreement first."
-    overview = Section("Structures", [Listing(caption, header, rows[:_MOST_LISTED])])
-    name, *_, dice = rows[0]
-    if dice is not None:
-        overview.findings.append(f"Agreement is lowest on {name}: raters' mean Dice is {dice:.2f}.")
-    where = Section("Where to look")
-    for name, *_ in rows[:_MOST_DRAWN]:
-        where.parts += drawn_slices(result[name], background, reading, f"{name}. {SLICES_CAPTION}")
-    return [overview, where]
+    overview = Section("Structures", [Listing(caption, STRUCTURE_HEADER, rows[:_MOST_LISTED])])
+    worst = rows[0]
+    if worst.mean_dice is not None:
+        overview.findings.append(
+            f"Agreement is lowest on {worst.name}: raters' mean Dice is {worst.mean_dice:.2f}."
+        )
+
+    where_to_look = Section("Where to look")
+    for row in rows[:_MOST_DRAWN]:
+        caption = f"{row.name}. {SLICES_CAPTION}"
+        where_to_look.parts += drawn_slices(result[row.name], background, reading, caption)
+    return [overview, where_to_look]

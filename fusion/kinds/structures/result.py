@@ -1,14 +1,16 @@
 """Structures that were each fused on their own."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from fusion.core import notices
 from fusion.core.errors import OptionError, OutputError
 from fusion.core.interfaces import run_fields
+from fusion.core.result import ResultInternals, internal_field
 from fusion.core.text import choices, counted
 from fusion.files.names import image_ending
 from fusion.formats.images import nifti
@@ -21,81 +23,103 @@ from fusion.kinds.result import Result
 from fusion.kinds.structures.observation import Structures
 from fusion.report.presenter import Presenter, ShownTable, presenter_of
 
+#: The headings of the columns of a `StructureRow`.
+STRUCTURE_HEADER = ("structure", "mm³", "least of a rater", "most of a rater", "mean Dice")
+
+# These details describe the run as a whole, so they are copied from the last structure's result.
+_RUN_DETAILS = ("reason", "fixed_rounds")
+
+
+@dataclass(kw_only=True, eq=False)
+class StructuresFit(ResultInternals):
+    """The raters' masks of each structure, and the result of fusing them.
+
+    Attributes:
+        structures: The raters' masks.
+        results: Each structure's result, by its value.
+    """
+
+    structures: Structures = field(repr=False)
+    results: dict[int, ImageResult] = field(repr=False)
+
+    def named_results(self) -> list[tuple[str, ImageResult]]:
+        """Return each structure's name and result, in order."""
+        legends = self.structures.legends
+        return [(legends[value].name, result) for value, result in self.results.items()]
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        """Each structure's fused mask, cut down to its bounding box."""
+        segments = []
+        for value, result in self.results.items():
+            # `result.labels` is cached, and so would keep a whole image for each structure.
+            mask = result.internal.label_image().reshape(self.structures.grid.shape3) == 1
+            segments.append(Segment.of(value, self.structures.legends[value], mask))
+        return segments
+
 
 @dataclass(kw_only=True, eq=False)
 class StructuresResult(Result):
-    """`result[name]` is one structure's `ImageResult`, whose labels are 0 and 1."""
+    """Structures that overlap, each of which was fused on its own.
+
+    `result[name]` is one structure's `ImageResult`, whose labels are 0 and 1. The name's case and
+    spacing do not matter.
+    """
 
     extra_outputs: ClassVar[tuple[str, ...]] = ("probabilities", "raters")
 
-    _given: Structures = field(repr=False)
-    _fits: dict[int, ImageResult] = field(repr=False)
+    internal: StructuresFit = internal_field()
 
     @property
     def structures(self) -> tuple[str, ...]:
-        """Their names, in the order of the probability volumes."""
-        return tuple(legend.name for legend in self._given.legends.values())
+        """The structures' names, in the order of the probability volumes."""
+        return tuple(legend.name for legend in self.internal.structures.legends.values())
 
     def __getitem__(self, name: str) -> ImageResult:
-        for value, legend in self._given.legends.items():
-            if name_key(legend.name) == name_key(str(name)):
-                return self._fits[value]
+        for structure, result in self.internal.named_results():
+            if name_key(structure) == name_key(str(name)):
+                return result
         raise OptionError(f"There is no structure {name!r}. {choices(str(name), self.structures)}")
 
     @cached_property
     def raters(self) -> dict[str, dict[str, Any]]:
-        """Each rater's mean Dice with the result, their voxels, and both for each structure."""
-        found: dict[str, dict[str, Any]] = {}
-        for name, fit in zip(self.structures, self._fits.values(), strict=True):
-            for rater, own in fit.raters.items():
-                found.setdefault(rater, {})[name] = {"dice": own.dice, "volume": own.volume}
+        """Each rater's mean `dice` with the result, total `volume`, and both `per_structure`."""
+        figures_by_rater: dict[str, dict[str, Any]] = {}
+        for structure, result in self.internal.named_results():
+            for rater, performance in result.raters.items():
+                per_structure = figures_by_rater.setdefault(rater, {})
+                per_structure[structure] = {"dice": performance.dice, "volume": performance.volume}
         return {
             rater: {
-                "dice": mean_of(figures["dice"] for figures in each.values()),
-                "volume": sum(figures["volume"] for figures in each.values()),
-                "per_structure": each,
+                "dice": mean_of(figures["dice"] for figures in per_structure.values()),
+                "volume": sum(figures["volume"] for figures in per_structure.values()),
+                "per_structure": per_structure,
             }
-            for rater, each in found.items()
+            for rater, per_structure in figures_by_rater.items()
         }
 
-    @cached_property
-    def _segments(self) -> list[Segment]:
-        segments = []
-        for value, fit in self._fits.items():
-            # `fit.labels` would keep a whole image for each structure.
-            mask = fit.internal.label_image().reshape(self._given.grid.shape3) == 1
-            segments.append(Segment.of(value, self._given.legends[value], mask))
-        return segments
-
     def summary(self) -> dict[str, Any]:
-        def record(value: int, fit: ImageResult) -> Mapping[str, Any]:
-            kept = {key: figure for key, figure in fit.summary().items() if key != "legend"}
-            return {
-                "value": value,
-                **kept,
-                **run_fields(fit),
-                "raters": presenter_of(fit).rater_records(),
-            }
-
-        legends = self._given.legends
+        fit = self.internal
+        legends = fit.structures.legends
         return {
             "kind": "structures",
-            "shape": self._given.grid.shape,
+            "shape": fit.structures.grid.shape,
             "legend": {value: legend_to_json(legend) for value, legend in legends.items()},
-            "structures": {legends[v].name: record(v, fit) for v, fit in self._fits.items()},
+            "structures": {
+                legends[value].name: _structure_record(value, result)
+                for value, result in fit.results.items()
+            },
         }
 
     def write(self, path: Path, **extras: Path) -> None:
-        grid = self._given.grid
+        fit = self.internal
+        grid = fit.structures.grid
         image_format = format_of(path)
-        assert isinstance(image_format, SegmentFormat)
-        image_format.write_segments(path, self._segments, grid)
+        assert isinstance(image_format, SegmentFormat)  # `check_names` has refused any other.
+        image_format.write_segments(path, fit.segments, grid)
         if "probabilities" in extras:
-            series = (
-                fit.probability(1) if 1 in fit.classes else 1 - fit.probability(0)
-                for fit in self._fits.values()
-            )
-            nifti.write_series(extras["probabilities"], series, len(self._fits), grid)
+            volumes = (_structure_probability(result) for result in fit.results.values())
+            nifti.write_series(extras["probabilities"], volumes, len(fit.results), grid)
 
     @classmethod
     def check_names(cls, path: Path, extras: dict[str, Path]) -> None:
@@ -107,12 +131,75 @@ class StructuresResult(Result):
         ImageResult.check_names(path, extras)
 
 
+def structures_result(structures: Structures, results: dict[int, ImageResult]) -> StructuresResult:
+    """Join the structures' results, which are given by the structure's value."""
+    parts = list(results.values())
+    last = parts[-1]
+    return StructuresResult(
+        internal=StructuresFit(structures=structures, results=results),
+        method=", ".join(sorted({part.method for part in parts})),
+        options=last.options,
+        details={key: last.details[key] for key in _RUN_DETAILS if key in last.details},
+        converged=all(part.converged for part in parts),
+        iterations=max(part.iterations for part in parts),
+    )
+
+
+def _structure_record(value: int, result: ImageResult) -> dict[str, Any]:
+    """Return one structure's entry in the sidecar. The legend is given once, for them all."""
+    summary = {key: entry for key, entry in result.summary().items() if key != "legend"}
+    return {
+        "value": value,
+        **summary,
+        **run_fields(result),
+        "raters": presenter_of(result).rater_records(),
+    }
+
+
+def _structure_probability(result: ImageResult) -> np.ndarray:
+    """Return the probability of being inside a structure, even one that every rater left empty."""
+    if 1 in result.classes:
+        return result.probability(1)
+    return 1 - result.probability(0)
+
+
+class StructureRow(NamedTuple):
+    """One structure's fused volume, the range of the raters' volumes, and their mean Dice."""
+
+    name: str
+    volume: float
+    least_drawn: float
+    most_drawn: float
+    mean_dice: float | None
+
+
+def structure_rows(result: StructuresResult) -> list[StructureRow]:
+    """Describe each structure, with its volumes in cubic millimetres."""
+    fit = result.internal
+    voxel_volume = fit.structures.grid.voxel_volume
+    rows = []
+    for segment, structure in zip(fit.segments, fit.results.values(), strict=True):
+        raters = structure.raters.values()
+        drawn_voxels = [rater.volume or 0 for rater in raters]
+        row = StructureRow(
+            name=segment.legend.name,
+            volume=rounded_volume(int(segment.inside.sum()) * voxel_volume),
+            least_drawn=rounded_volume(min(drawn_voxels) * voxel_volume),
+            most_drawn=rounded_volume(max(drawn_voxels) * voxel_volume),
+            mean_dice=mean_of(rater.dice for rater in raters),
+        )
+        rows.append(row)
+    return rows
+
+
 @presenter_of.register(StructuresResult)
 class StructuresPresenter(Presenter[StructuresResult]):
+    """Reviews each structure as an image of its own, and tabulates them."""
+
     def review(self) -> None:
-        for name, fit in zip(self.result.structures, self.result._fits.values(), strict=True):
+        for name, structure in self.result.internal.named_results():
             with notices.about(name):
-                presenter_of(fit).review()
+                presenter_of(structure).review()
 
     def headline(self) -> list[str]:
         return [counted(len(self.result.structures), "structure")]
@@ -121,12 +208,4 @@ class StructuresPresenter(Presenter[StructuresResult]):
         return [*super().remarks(), "Structures overlap, so each was fused on its own."]
 
     def parts_table(self) -> ShownTable:
-        rows, voxel = [], self.result._given.grid.voxel_volume
-        for segment, fit in zip(self.result._segments, self.result._fits.values(), strict=True):
-            drawn = [rater.volume or 0 for rater in fit.raters.values()]
-            sizes = int(segment.inside.sum()), min(drawn), max(drawn)
-            dice = mean_of(rater.dice for rater in fit.raters.values())
-            rows.append([segment.legend.name, *(rounded_volume(n * voxel) for n in sizes), dice])
-        return ShownTable(
-            ["structure", "mm³", "least of a rater", "most of a rater", "mean Dice"], rows
-        )
+        return ShownTable(STRUCTURE_HEADER, structure_rows(self.result))
