@@ -20,6 +20,8 @@ class Scans:
     """The voxels of the target's and the raters' scans, in the types that they were stored in.
 
     Attributes:
+        target: (*grid.shape, channels) The scan to be labelled.
+        by_rater: Each atlas's scan, in the same shape.
         unmasked: The labels as they were before --mask, if there is one.
     """
 
@@ -35,6 +37,8 @@ class Atlases(LabelMaps):
     A fuser takes them by accepting this type and supporting "scans". Scans are read-only float32
     arrays of finite values on `grid`, with a last axis of channels. They keep their own scales.
     In a study they are read on first use, so a method that leaves that to `refine` resumes quickly.
+
+    The attributes are those of `LabelMaps`.
     """
 
     kind: ClassVar[str] = "atlases with scans"
@@ -52,17 +56,28 @@ class Atlases(LabelMaps):
         return _as_floats(self._scans.target)
 
     def scan(self, rater: str) -> np.ndarray:
-        """One atlas's scan. It has as many channels as the target."""
+        """Return one atlas's scan. It has as many channels as the target.
+
+        Args:
+            rater: One of `raters`.
+        """
         if rater not in self.raters:
             raise OptionError(f"{rater!r} is not among the raters {listed(self.raters)}.")
         return _as_floats(self._scans.by_rater[rater])
 
     def rater_image(self, rater: str) -> np.ndarray:
-        """One atlas's label values, also outside the mask, where a matched patch may lie."""
-        return LabelMaps.rater_image(self._scans.unmasked or self, rater)
+        """Return one atlas's label values, even outside the mask, where a matched patch may lie.
+
+        Args:
+            rater: One of `raters`.
+        """
+        unmasked = self._scans.unmasked
+        if unmasked is not None:
+            return unmasked.rater_image(rater)
+        return super().rater_image(rater)
 
     def without_scans(self) -> LabelMaps:
-        """The labels alone, to hand on to a method that cannot use scans."""
+        """Return the labels alone, to hand on to a method that cannot use scans."""
         return LabelMaps(**_label_fields(self))
 
     def features(self) -> frozenset[Feature]:
@@ -75,10 +90,12 @@ def with_scans(maps: LabelMaps, load: Callable[[], Scans], names: Mapping[str, s
 
 
 def _as_floats(scan: np.ndarray) -> np.ndarray:
+    """Return a scan as read-only float32. It is a view if the scan is float32 already."""
     floats = scan.astype(np.float32, copy=False).view()
     floats.flags.writeable = False
     return floats
 
 
 def _label_fields(maps: LabelMaps) -> dict[str, Any]:
-    return {own.name: getattr(maps, own.name) for own in fields(LabelMaps)}
+    """Return the fields that `LabelMaps` declares, without any that a subclass adds."""
+    return {declared.name: getattr(maps, declared.name) for declared in fields(LabelMaps)}

@@ -1,8 +1,7 @@
-"""Reading the scans that go with label images."""
+"""Read the scans that go with label images."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,41 +14,51 @@ from fusion.files.reading import Reading, ReadingState
 from fusion.formats.images.legend import Legend
 from fusion.formats.images.scans import channels_on, load_scan
 from fusion.formats.images.volume import Volume
-from fusion.kinds.atlases import checks
+from fusion.kinds.atlases.misregistration import warn_of_misregistration
 from fusion.kinds.atlases.observation import Atlases, Scans, with_scans
-from fusion.kinds.atlases.registration import warn_of_misregistration
-from fusion.kinds.atlases.sources import Parts, ScanSources, name_of
+from fusion.kinds.atlases.role_checks import check_roles
+from fusion.kinds.atlases.sources import LabelSources, Parts, ScanSources, name_of
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.read import read_label_maps
 
-Labels = Sequence[tuple[str, Any]]  # (rater, source)
+
+class _ScanFiles(NamedTuple):
+    """The scans as they were read, with a volume for each part, and each on its own grid."""
+
+    target: list[Volume]
+    by_rater: dict[str, list[Volume]]
 
 
-def read_atlases(labels: Labels, sources: ScanSources, reading: Reading) -> Atlases:
-    """Read and check everything."""
-    target, volumes = _load(sources, reading)
-    # Before the labels, whose own errors would not say that they are in the scans' place.
-    checks.check_roles(labels, sources, target[0], {r: v[0] for r, v in volumes.items()}, reading)
-    legends = dict(reading.internal.legends)
+def read_atlases(labels: LabelSources, sources: ScanSources, reading: Reading) -> Atlases:
+    """Read the atlases' labels and scans and the target, and check that they go together."""
+    scan_files = _load_scans(sources, reading)
+    # This comes before the labels are read. If they were swapped with the scans, the error from
+    # reading them would not say so.
+    first_parts = {rater: parts[0] for rater, parts in scan_files.by_rater.items()}
+    check_roles(labels, sources, scan_files.target[0], first_parts, reading)
+
+    starting_legends = dict(reading.internal.legends)
     maps = read_label_maps(labels, reading)
-    scans = _aligned(target, volumes, maps, sources, reading)
+    scans = _on_label_grid(scan_files, maps, sources, reading)
     warn_of_misregistration(maps, scans)
-    if len(labels) == 1:  # in a study
+    if len(labels) == 1:  # Only an image of a study gets this far with one atlas.
         notices.warn("It has only one atlas, whose labels are the result.")
-    scans = replace(scans, unmasked=_unmasked(labels, reading.flags, legends))
-    return with_scans(maps, _Loaded(scans), sources.names())
+    scans = replace(scans, unmasked=_unmasked_labels(labels, reading.flags, starting_legends))
+    return with_scans(maps, _ScansInMemory(scans), sources.names())
 
 
-def read_again(labels: Labels, sources: ScanSources, reading: Reading) -> Atlases:
-    """Atlases that have been checked before. Their scans wait until they are needed."""
-    legends = dict(reading.internal.legends)
+def read_again(labels: LabelSources, sources: ScanSources, reading: Reading) -> Atlases:
+    """Read atlases that have been checked before. Their scans are left until they are needed."""
+    starting_legends = dict(reading.internal.legends)
     maps = read_label_maps(labels, reading)
-    load: Callable[[], Scans] = _Waiting(labels, sources, maps, reading.flags, legends)
+    load = _ScansOnDemand(labels, sources, maps, reading.flags, starting_legends)
     return with_scans(maps, load, sources.names())
 
 
 @dataclass(frozen=True, eq=False)
-class _Loaded:
+class _ScansInMemory:
+    """Returns scans that have been read. Unlike a closure, it can be pickled and compared."""
+
     scans: Scans
 
     def __call__(self) -> Scans:
@@ -57,64 +66,78 @@ class _Loaded:
 
 
 @dataclass(eq=False)
-class _Waiting:
-    """Copies of an observation share this, and so share one reading."""
+class _ScansOnDemand:
+    """Reads the scans when it is first called. Copies of an observation share that one reading."""
 
-    labels: Labels
+    labels: LabelSources
     sources: ScanSources
     maps: LabelMaps
     flags: Flags
-    legends: dict[int, Legend]
+    starting_legends: dict[int, Legend]
     scans: Scans | None = None
 
     def __call__(self) -> Scans:
         if self.scans is None:
-            reading = Reading(self.flags)
-            with notices.muted():
-                scans = _aligned(*_load(self.sources, reading), self.maps, self.sources, reading)
-            self.scans = replace(scans, unmasked=_unmasked(self.labels, self.flags, self.legends))
+            scans = self._read_scans()
+            unmasked = _unmasked_labels(self.labels, self.flags, self.starting_legends)
+            self.scans = replace(scans, unmasked=unmasked)
         return self.scans
 
+    def _read_scans(self) -> Scans:
+        reading = Reading(self.flags)
+        with notices.muted():  # Any warnings were given when the atlases were first checked.
+            scan_files = _load_scans(self.sources, reading)
+            return _on_label_grid(scan_files, self.maps, self.sources, reading)
 
-def _load(sources: ScanSources, reading: Reading) -> tuple[list[Volume], dict[str, list[Volume]]]:
-    def load(scan: tuple[str, Parts]) -> list[Volume]:
-        return [load_scan(part, scan[0], reading) for part in scan[1]]
 
-    wanted = [("The target", sources.target)]
-    wanted += [(f"The scan of rater {rater}", parts) for rater, parts in sources.by_rater.items()]
+def _load_scans(sources: ScanSources, reading: Reading) -> _ScanFiles:
+    """Read every part of the target and of each atlas's scan."""
+
+    def load(described: tuple[str, Parts]) -> list[Volume]:
+        description, parts = described
+        return [load_scan(part, description, reading) for part in parts]
+
+    scans = [("The target", sources.target)]
+    scans += [(f"The scan of rater {rater}", parts) for rater, parts in sources.by_rater.items()]
     loaded = []
-    for volumes in in_threads(load, wanted):
+    for volumes in in_threads(load, scans):
         loaded.append(volumes)
-        notices.progress("Reading scans", len(loaded), len(wanted))
-    return loaded[0], dict(zip(sources.by_rater, loaded[1:], strict=True))
+        notices.progress("Reading scans", len(loaded), len(scans))
+    target, *atlas_scans = loaded
+    return _ScanFiles(target, dict(zip(sources.by_rater, atlas_scans, strict=True)))
 
 
-def _aligned(
-    target: list[Volume],
-    volumes: dict[str, list[Volume]],
-    maps: LabelMaps,
-    sources: ScanSources,
-    reading: Reading,
+def _on_label_grid(
+    scan_files: _ScanFiles, maps: LabelMaps, sources: ScanSources, reading: Reading
 ) -> Scans:
-    def aligned(parts: list[Volume]) -> np.ndarray:
-        found = [channels_on(maps.grid, part, reading) for part in parts]
-        return np.concatenate(found, axis=-1) if found[1:] else found[0]
+    """Join each scan's parts into one (*grid.shape, channels) array, and check the channels."""
 
-    wanted = aligned(target)
-    scans = dict(zip(volumes, in_threads(aligned, list(volumes.values())), strict=True))
-    for rater, scan in scans.items():
-        if scan.shape[-1] != wanted.shape[-1]:
+    def joined(parts: list[Volume]) -> np.ndarray:
+        arrays = [channels_on(maps.grid, part, reading) for part in parts]
+        return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=-1)
+
+    target = joined(scan_files.target)
+    atlas_scans = in_threads(joined, list(scan_files.by_rater.values()))
+    by_rater = dict(zip(scan_files.by_rater, atlas_scans, strict=True))
+    for rater, scan in by_rater.items():
+        if scan.shape[-1] != target.shape[-1]:
             raise InputError(
                 f"The scan of rater {rater}, {name_of(sources.by_rater[rater])}, has "
-                f"{counted(scan.shape[-1], 'channel')}, but the target has {wanted.shape[-1]}."
+                f"{counted(scan.shape[-1], 'channel')}, but the target has {target.shape[-1]}."
             )
-    return Scans(wanted, scans)
+    return Scans(target, by_rater)
 
 
-def _unmasked(labels: Labels, flags: Flags, legends: dict[int, Legend]) -> LabelMaps | None:
+def _unmasked_labels(
+    labels: LabelSources, flags: Flags, starting_legends: dict[int, Legend]
+) -> LabelMaps | None:
+    """Read the labels again without --mask. Return None if there is no mask.
+
+    It starts from the legends that the first reading started from, so that named labels get the
+    same numbers.
+    """
     if flags.mask is None:
         return None
+    state = ReadingState(legends=dict(starting_legends))
     with notices.muted():
-        return read_label_maps(
-            labels, Reading(flags.changed(mask=None), internal=ReadingState(legends=dict(legends)))
-        )
+        return read_label_maps(labels, Reading(flags.changed(mask=None), internal=state))

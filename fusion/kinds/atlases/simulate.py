@@ -11,7 +11,9 @@ from fusion.kinds.images.simulate import volumes
 
 
 def sample_atlases() -> Atlases:
-    made = volumes(shape=(16, 16, 12), labels=3, scans=True)
-    labels = list(made.raters.items())
-    atlases = read_atlases(labels, scan_sources(labels, made.target, made.scans), Reading())
-    return with_every_image(atlases, np.asarray(made.target))
+    """Simulate a few atlases of three labels, and read them as a user's would be read."""
+    simulated = volumes(shape=(16, 16, 12), labels=3, scans=True)
+    labels = list(simulated.raters.items())
+    sources = scan_sources(labels, simulated.target, simulated.scans)
+    atlases = read_atlases(labels, sources, Reading())
+    return with_every_image(atlases, np.asarray(simulated.target))
