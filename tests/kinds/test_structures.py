@@ -54,6 +54,12 @@ def test_a_format_that_cannot_hold_them_is_refused(refused, files):
     assert "cannot hold structures that overlap" in refused("fuse", *files, *OUT)
 
 
+def test_remapping_every_structure_to_the_background_is_refused(refused, files):
+    remap = "--remap", "1=0,2=0"
+    assert "Check --remap" in refused("fuse", *files, *remap, "-o", "out.seg.nrrd")
+    assert "Check --remap" in refused("score", files[0], "--truth", files[1], *remap)
+
+
 def test_each_structure_is_scored_and_compared_on_its_own(cli, files):
     result = fusion.fuse(files, "vote", output="out.seg.nrrd")
     alone = [

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion.core import notices
+from fusion.core.errors import InputError
 from fusion.core.flags import Flags
 from fusion.core.patterns import distinct
 from fusion.core.ratings import BACKGROUND
@@ -88,6 +89,8 @@ def match_files(sources: Sequence[tuple[str, Any]], reading: Reading) -> Matched
     ]
     values = {value for of_file in structure_of_label for value in of_file.values()}
     structures = sorted(values - {BACKGROUND})
+    if not structures:
+        raise InputError("Every structure is read as the background (0). Check --remap.")
     reading.check_limit("labels", len(structures), "Structures")
 
     known_legends = shown_legends([], reading)
