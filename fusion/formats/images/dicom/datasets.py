@@ -1,97 +1,94 @@
-"""Opening DICOM files, and what every kind of them says."""
+"""Read and make pydicom's datasets, and handle the attributes that every kind of file has."""
 
 import importlib.util
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fusion.core.errors import OptionError
 from fusion.core.lazy import LazyModule
-from fusion.formats.images.grid import LPS_RAS
 
-pydicom, highdicom = LazyModule("pydicom"), LazyModule("highdicom")
+pydicom = LazyModule("pydicom")
+highdicom = LazyModule("highdicom")
 
+# These describe every series that Fusion writes.
+SERIES_NUMBER = 900
+SERIES_DESCRIPTION = "Consensus of several raters"
+CONTENT_LABEL = "CONSENSUS"
+MANUFACTURER = "Fusion"
+#: DICOM's name for UTF-8.
+CHARACTER_SET = "ISO_IR 192"
+
+#: An attribute states this length if a delimiter marks its end instead.
 _UNDEFINED_LENGTH = 0xFFFFFFFF
-# A slice or a contour this near its place, as a share of the gap between slices, is in it. DICOM's
-# positions are text, often with only two decimals.
-IN_PLACE = 0.05
+#: A Long String, the type of most names, holds this many bytes.
+_LONG_STRING = 64
 
 
 def require_extra() -> None:
-    if not all(map(importlib.util.find_spec, ("pydicom", "highdicom"))):
+    """Raise `OptionError` unless the libraries of the `dicom` extra are installed."""
+    if not (importlib.util.find_spec("pydicom") and importlib.util.find_spec("highdicom")):
         raise OptionError(
             "DICOM needs highdicom, which is in the `dicom` extra. Install it with: "
             "pip install highdicom"
         )
 
 
-def opened(path: Path, with_pixels: bool = True) -> Any:
+def read_dataset(path: Path, with_pixels: bool = True) -> Any:
+    """Read a DICOM file, and check that it is one and is not cut short.
+
+    Call this within `damage_reported`, which turns its errors into a message for the user.
+    """
     require_extra()
-    # By force, since many RT systems leave out the preamble.
+    # Many RT systems leave out the preamble, and pydicom reads their files only by force.
     dataset = pydicom.dcmread(path, force=True, stop_before_pixels=not with_pixels)
     if "SOPClassUID" not in dataset or "Modality" not in dataset:
         raise ValueError("it lacks the attributes that every DICOM file has")
-    last = dataset.get_item(max(dataset.keys()))
-    stated = getattr(last, "length", _UNDEFINED_LENGTH)
-    if stated != _UNDEFINED_LENGTH and len(last.value or b"") < stated:
+    last_attribute = dataset.get_item(max(dataset.keys()))
+    stated_length = getattr(last_attribute, "length", _UNDEFINED_LENGTH)
+    if stated_length != _UNDEFINED_LENGTH and len(last_attribute.value or b"") < stated_length:
         raise EOFError("its last attribute is cut short")
     return dataset
 
 
 def item(**attributes: Any) -> Any:
+    """Make a dataset, such as an item of a sequence, from attributes given by their keywords."""
     dataset = pydicom.Dataset()
     dataset.update(attributes)
     return dataset
 
 
-def kind_of(dataset: Any) -> str:
+def first_item(dataset: Any, keyword: str) -> Any:
+    """Return the first item of a sequence, or None if the sequence is absent or empty."""
+    sequence = dataset.get(keyword)
+    return sequence[0] if sequence else None
+
+
+def sop_class_name(dataset: Any) -> str:
+    """Return what a file holds, such as "CT Image", or "private" if pydicom does not know."""
     name = dataset.SOPClassUID.name
-    return f"of the kind '{name.removesuffix(' Storage') if name[0].isalpha() else 'private'}'"
+    if not name[0].isalpha():  # pydicom names an unknown class by the digits of its UID.
+        return "private"
+    return name.removesuffix(" Storage")
 
 
 def identity_of(dataset: Any, frame_of_reference: str | None) -> dict[str, str]:
+    """Return a `Grid.identity`: the patient and the frame of reference, where they are stated.
+
+    The keys are plural because they complete a message about files of "different patients".
+    """
+    identity = {}
     patient = str(dataset.get("PatientID") or dataset.get("PatientName") or "").strip()
-    stated = {"patients": patient, "frames of reference": str(frame_of_reference or "")}
-    return {what: value for what, value in stated.items() if value}
+    if patient:
+        identity["patients"] = patient
+    if frame_of_reference:
+        identity["frames of reference"] = str(frame_of_reference)
+    return identity
 
 
-def affine_of(orientation: Any, spacing: Any, origin: Any, step: Any) -> np.ndarray:
-    """To RAS from column, row and slice. DICOM gives the gap between rows first."""
-    across, down = np.reshape(np.array(orientation, float), (2, 3))
-    affine = np.eye(4)
-    affine[:3] = np.column_stack(
-        [across * float(spacing[1]), down * float(spacing[0]), step, origin]
-    )
-    return LPS_RAS @ affine
-
-
-def normal_of(orientation: Any) -> np.ndarray:
-    normal = np.cross(*np.reshape(np.array(orientation, float), (2, 3)))
-    return normal / np.linalg.norm(normal)
-
-
-def gap_between(heights: np.ndarray, stated: float | None, thickness: float | None) -> float:
-    """The spacing of slices, from the heights of those that are not empty."""
-    gaps = np.diff(np.sort(heights))
-    gaps = gaps[gaps > IN_PLACE * (thickness or stated or 0.02)]
-    if not len(gaps):
-        return stated or thickness or 1.0
-    commonest = gaps[gaps < 1.5 * gaps.min()]
-    least = float(commonest.mean())
-    # A gap that is seen only once may be where empty slices were left out.
-    for guess in (stated, *((least, thickness) if commonest[1:].any() else (thickness, least))):
-        if guess and np.abs(gaps / guess - (gaps / guess).round().clip(min=1)).max() < IN_PLACE:
-            return guess
-    return least
-
-
-def number(value: Any) -> float | None:
-    """A positive length from an attribute that may be absent, blank or negative."""
-    return abs(float(value)) or None if value not in (None, "") else None
-
-
-def as_text(name: str, longest: int = 64) -> str:
-    """A name that DICOM can hold: one line, no backslash, and short."""
-    text = " ".join("".join(c if c.isprintable() and c != "\\" else " " for c in name).split())
-    return text.encode()[:longest].decode(errors="ignore") or "unnamed"
+def dicom_text(text: str, most_bytes: int = _LONG_STRING) -> str:
+    """Return a text as DICOM can hold it: on one line, without backslashes, and cut to length."""
+    allowed = "".join(char if char.isprintable() and char != "\\" else " " for char in text)
+    one_line = " ".join(allowed.split())
+    # The cut may fall within a character, whose remaining bytes are then dropped.
+    shortened = one_line.encode()[:most_bytes].decode(errors="ignore")
+    return shortened or "unnamed"

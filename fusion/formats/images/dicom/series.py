@@ -1,4 +1,4 @@
-"""The scan that segmentations refer to: its slices' headers, and their grid."""
+"""Read the scan that segmentations refer to: its slices' headers, their grid and their pixels."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,90 +8,149 @@ import numpy as np
 
 from fusion.core.errors import InputError
 from fusion.files.reading import Reading, damage_reported, is_dicom
-from fusion.formats.images.dicom import datasets
+from fusion.formats.images.dicom import geometry
+from fusion.formats.images.dicom.datasets import identity_of, read_dataset, require_extra
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.volume import Volume
 
-# Attributes that must be present, if only empty, and that anonymisers often remove.
-_REQUIRED = """PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID
-    AccessionNumber ReferringPhysicianName PositionReferenceIndicator SliceThickness""".split()  # noqa: SIM905
+#: These attributes must be present, if only empty, but anonymisers often remove them.
+_REQUIRED_ATTRIBUTES = (
+    "PatientName",
+    "PatientID",
+    "PatientBirthDate",
+    "PatientSex",
+    "StudyDate",
+    "StudyTime",
+    "StudyID",
+    "AccessionNumber",
+    "ReferringPhysicianName",
+    "PositionReferenceIndicator",
+    "SliceThickness",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Attributes:
-    slices: Their datasets without pixels, in the order of `affine`'s third axis.
-    is_contoured: The raters gave structure sets, so a result is one too unless its name objects.
+    """The DICOM series that a grid came from, and that DICOM output refers to.
+
+    Attributes:
+        slices: The slices' datasets without pixels, in the order of `affine`'s third axis.
+        affine: The (4, 4) map from column, row and slice to RAS millimetres.
+        has_rtstruct_input: Whether an RTSTRUCT was read onto this series. If so, the result is
+            one too, unless its name asks for a SEG.
     """
 
     slices: list[Any] = field(repr=False)
     affine: np.ndarray
-    is_contoured: bool = False
+    has_rtstruct_input: bool = False
 
 
 def read_series(source: Path, reading: Reading) -> Volume:
-    """A folder's one series, or one slice. A slice is cropped: the grid may reach beyond it."""
-    files = sorted(filter(is_dicom, source.iterdir())) if source.is_dir() else [source]
-    datasets.require_extra()
-    slices = _slices(files, source, reading)
+    """Read the grid of the one series in a folder, or of a single slice, without any voxels.
+
+    A single slice counts as cropped, so that the result's grid may reach beyond it.
+    """
+    if source.is_dir():
+        files = sorted(file for file in source.iterdir() if is_dicom(file))
+    else:
+        files = [source]
+    require_extra()
+    slices = _read_slice_headers(files, source, reading)
     with damage_reported(source, "a DICOM series"):
-        first, normal = slices[0], datasets.normal_of(slices[0].ImageOrientationPatient)
-        slices.sort(key=lambda one: np.array(one.ImagePositionPatient, float) @ normal)
-        places = np.array([one.ImagePositionPatient for one in slices], float)
-        stated = first.get("SpacingBetweenSlices") or first.SliceThickness
-        step = (datasets.number(stated) or 1) * normal
-        step = (places[-1] - places[0]) / (len(places) - 1) if slices[1:] else step
-        _check_even(slices, places, step, source)
-        affine = datasets.affine_of(
-            first.ImageOrientationPatient, first.PixelSpacing, places[0], step
-        )
-        shape = int(first.Columns), int(first.Rows), len(slices)
-        identity = datasets.identity_of(first, first.FrameOfReferenceUID)
-    grid = Grid(shape, affine, identity=identity, series=Series(slices, affine))
+        grid = _grid_of(slices, source)
     if not grid.is_sound:
         raise InputError(f"{source} has no usable geometry. Mend its headers.")
     return Volume(str(source), np.empty(0), grid, is_cropped=len(slices) == 1)
 
 
-def _slices(files: list[Path], source: Path, reading: Reading) -> list[Any]:
-    """Segmentations, plans and doses may lie beside a scan, and are passed over."""
-    found = {}
+def _read_slice_headers(files: list[Path], source: Path, reading: Reading) -> list[Any]:
+    """Return the header of each slice among some files, and check that they are of one series.
+
+    Segmentations, plans and doses may lie beside a scan, and are passed over.
+    """
+    slices_by_uid = {}  # Two copies of a slice count as one.
     for file in files:
         with damage_reported(file, "a DICOM file"):
-            dataset = datasets.opened(reading.file(file), with_pixels=False)
-            if "ImagePositionPatient" in dataset and not dataset.get("NumberOfFrames", 1) > 1:
-                found[dataset.SOPInstanceUID] = dataset
-                for keyword in _REQUIRED:
-                    dataset.setdefault(keyword, None)
-    if not found:
+            header = read_dataset(reading.file(file), with_pixels=False)
+            if "ImagePositionPatient" not in header or header.get("NumberOfFrames", 1) > 1:
+                continue
+            slices_by_uid[header.SOPInstanceUID] = header
+            for keyword in _REQUIRED_ATTRIBUTES:
+                header.setdefault(keyword, None)
+
+    slices = list(slices_by_uid.values())
+    if not slices:
         raise InputError(
             f"{source} has no slices of a DICOM scan. Give --reference the folder that holds them, "
             "with a file for each slice. A multi-frame file can be given as NIfTI, for its grid."
         )
-    if (count := len({one.get("SeriesInstanceUID") for one in found.values()})) > 1:
-        raise InputError(f"{source} holds {count} DICOM series. Give --reference a folder of one.")
-    return list(found.values())
+    series_uids = {header.get("SeriesInstanceUID") for header in slices}
+    if len(series_uids) > 1:
+        raise InputError(
+            f"{source} holds {len(series_uids)} DICOM series. Give --reference a folder of one."
+        )
+    return slices
 
 
-def _check_even(slices: list[Any], places: np.ndarray, step: np.ndarray, source: Path) -> None:
+def _grid_of(slices: list[Any], source: Path) -> Grid:
+    """Stack slices, given in any order, into a grid whose `series` holds them by height."""
+    template = slices[0]  # Any slice can supply the attributes that they all share.
+    normal = geometry.normal_of(template.ImageOrientationPatient)
+    slices = sorted(slices, key=lambda header: _position_of(header) @ normal)
+    positions = np.array([_position_of(header) for header in slices])
+
+    stated_gap = geometry.positive_length(
+        template.get("SpacingBetweenSlices") or template.SliceThickness
+    )
+    if len(slices) > 1:
+        slice_step = (positions[-1] - positions[0]) / (len(slices) - 1)
+    else:
+        slice_step = (stated_gap or 1) * normal
+    _check_same_layout(slices, source)
+    _check_evenly_spaced(positions, slice_step, source)
+
+    affine = geometry.affine_of(
+        template.ImageOrientationPatient, template.PixelSpacing, positions[0], slice_step
+    )
+    shape = int(template.Columns), int(template.Rows), len(slices)
+    identity = identity_of(template, template.FrameOfReferenceUID)
+    return Grid(shape, affine, identity=identity, series=Series(slices, affine))
+
+
+def _position_of(header: Any) -> np.ndarray:
+    return np.array(header.ImagePositionPatient, float)
+
+
+def _check_same_layout(slices: list[Any], source: Path) -> None:
     layouts = [
-        [one.Rows, one.Columns, *one.PixelSpacing, *one.ImageOrientationPatient] for one in slices
+        [header.Rows, header.Columns, *header.PixelSpacing, *header.ImageOrientationPatient]
+        for header in slices
     ]
-    if np.ptp(np.array(layouts, float), axis=0).max() > 1e-3:
-        raise InputError(f"The slices in {source} differ in size or direction, so are no one grid.")
-    strays = places - places[0] - np.arange(len(places))[:, None] * step
-    if not np.abs(strays).max() < datasets.IN_PLACE * np.linalg.norm(step):
+    if geometry.layouts_differ(layouts):
+        raise InputError(
+            f"The slices in {source} differ in size or direction, so they do not form a grid."
+        )
+
+
+def _check_evenly_spaced(positions: np.ndarray, slice_step: np.ndarray, source: Path) -> None:
+    """Check that each of the (slices, 3) positions is one step on from the one before."""
+    expected_offsets = np.arange(len(positions))[:, None] * slice_step
+    largest_error = np.abs(positions - positions[0] - expected_offsets).max()
+    is_even = largest_error < geometry.POSITION_TOLERANCE * np.linalg.norm(slice_step)
+    if not is_even:
         raise InputError(
             f"The slices in {source} are not evenly spaced. Some may be missing or repeated."
         )
 
 
 def read_scan(source: Path, reading: Reading) -> Volume:
-    """The same with its voxels, to draw on."""
-    outline, planes = read_series(source, reading), []
-    for header in outline.grid.series.slices:
+    """Read a series with its voxels, rescaled as its headers say, for a report to draw on."""
+    series = read_series(source, reading)
+    planes = []
+    for header in series.grid.series.slices:
         with damage_reported(header.filename, "a slice whose pixels pydicom can decode"):
-            whole = datasets.opened(Path(header.filename))
-            slope, intercept = whole.get("RescaleSlope") or 1, whole.get("RescaleIntercept") or 0
-            planes.append(np.float32(whole.pixel_array.T * float(slope) + float(intercept)))
-    return Volume(outline.name, np.stack(planes, axis=2), outline.grid)
+            dataset = read_dataset(Path(header.filename))
+            slope = dataset.get("RescaleSlope") or 1
+            intercept = dataset.get("RescaleIntercept") or 0
+            planes.append(np.float32(dataset.pixel_array.T * float(slope) + float(intercept)))
+    return Volume(series.name, np.stack(planes, axis=2), series.grid)
