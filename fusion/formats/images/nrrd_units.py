@@ -1,4 +1,4 @@
-"""An NRRD file's unit of length, which ITK neither reads nor writes."""
+"""Read and write an NRRD file's unit of length, which ITK ignores."""
 
 import re
 from dataclasses import replace
@@ -8,8 +8,9 @@ import numpy as np
 
 from fusion.core.notices import warn
 from fusion.formats.images.grid import Grid
-from fusion.formats.images.payload import header_of
+from fusion.formats.images.payload import read_header
 
+#: The length of each unit in millimetres. Pixels have no length, and are left as they are.
 _MILLIMETRES = {
     **dict.fromkeys(("m", "meter", "metre"), 1e3),
     **dict.fromkeys(("cm", "centimeter", "centimetre"), 10.0),
@@ -17,31 +18,45 @@ _MILLIMETRES = {
     **dict.fromkeys(("um", "\u03bcm", "micron", "micrometer", "micrometre"), 1e-3),
     **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-6),
 }
+_UNKNOWN = 0.0
 
 
 def in_millimetres(grid: Grid, path: Path) -> Grid:
-    fields = header_of(path)[0]
-    units = re.findall(r'"([^"]+)"', fields.get("spaceunits") or fields.get("units", ""))[:3]
-    sizes = set(map(_size, units))
-    if len(sizes) > 1 or 0 in sizes:
+    """Convert the grid that ITK read from a file to millimetres, and note the file's unit in it.
+
+    If the unit is unknown, or differs between the axes, warn and leave the grid as it is.
+    """
+    fields = read_header(path).fields
+    quoted_units = fields.get("spaceunits") or fields.get("units", "")
+    units = re.findall(r'"([^"]+)"', quoted_units)[:3]
+    if not units:
+        return grid
+    lengths = {_millimetres_in(unit) for unit in units}
+    if len(lengths) > 1 or _UNKNOWN in lengths:
         warn(f"{path}: its units, {', '.join(units)}, are not understood, and are taken for mm.")
         return grid
-    return replace(_scaled(grid, _size(units[0])), unit=units[0]) if sizes - {1} else grid
+    length = lengths.pop()
+    if length == 1:
+        return grid
+    return replace(_scaled(grid, length), unit=units[0])
 
 
-def in_own_unit(grid: Grid) -> Grid:
-    return grid if grid.unit is None else _scaled(grid, 1 / _size(grid.unit))
+def in_stored_unit(grid: Grid) -> Grid:
+    """Convert a grid from millimetres back to the unit that its file had, ready for writing."""
+    if grid.unit is None:
+        return grid
+    return _scaled(grid, 1 / _millimetres_in(grid.unit))
 
 
 def with_unit(content: bytes, unit: str, axes: int) -> bytes:
-    """A file's content, with the unit in its header."""
-    units = " ".join([f'"{unit}"'] * axes)
-    return content.replace(b"\nkinds:", f"\nspace units: {units}\nkinds:".encode(), 1)
+    """Return an NRRD file's content with a line in its header that gives each axis this unit."""
+    quoted_units = " ".join([f'"{unit}"'] * axes)
+    return content.replace(b"\nkinds:", f"\nspace units: {quoted_units}\nkinds:".encode(), 1)
 
 
-def _size(unit: str) -> float:
-    """In millimetres, or 0 if it is unknown."""
-    return _MILLIMETRES.get(unit.casefold().removesuffix("s"), 0)
+def _millimetres_in(unit: str) -> float:
+    """Return the length of a unit, whose name may be plural and in any case, or `_UNKNOWN`."""
+    return _MILLIMETRES.get(unit.casefold().removesuffix("s"), _UNKNOWN)
 
 
 def _scaled(grid: Grid, factor: float) -> Grid:

@@ -1,100 +1,167 @@
-"""Checking that a NRRD, MetaImage or GIPL file holds all its voxels, intact.
+"""Check that an NRRD, MetaImage or GIPL file holds its payload, the voxels' bytes, intact.
 
 ITK allocates whatever a header claims, and does not always notice a short or corrupt stream.
 """
 
 import re
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from fusion.files.reading import Reading
 
-_LONGEST_HEADER = 1 << 22
-_GIPL_HEADER = 256
-_CHUNK = 1 << 16
+#: An NRRD or MetaImage header is looked for in this many bytes at the start of the file.
+_LONGEST_HEADER = 4 * 1024 * 1024
+#: A GIPL header always has this many bytes.
+_GIPL_HEADER_SIZE = 256
+#: Compressed voxels are read this many bytes at a time, so that they are never all in memory.
+_CHUNK_SIZE = 64 * 1024
+#: This setting makes zlib accept a stream with either kind of header.
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
+_GZIP_MAGIC = b"\x1f\x8b"
+#: In a text encoding, a voxel of eight bytes may take only one character.
+_MOST_BYTES_PER_CHARACTER = 8
+
+#: An NRRD header ends where a list of data files starts, at a blank line, or with the file.
+_END_OF_NRRD_HEADER = rb"(?m)^data ?file: *LIST.*\n|\r?\n\r?\n|\Z"
+#: A MetaImage header ends with the line that says where the voxels are.
+_END_OF_METAIMAGE_HEADER = rb"ElementDataFile\s*=.*\n?"
+#: A field is "key: value" in NRRD, and "Key = value" in MetaImage.
+_FIELD = r"(?m)^([\w ]+?) *[:=] *(.*?)\s*$"
+#: Numbered data files are given as in "slice%03d.raw 1 40 1". NRRD may add the files' dimension.
+_NUMBERED_FILES = (
+    r"(?P<pattern>.*%\d*[di].*?) +(?P<first>-?\d+) +(?P<last>-?\d+)(?: +(?P<step>-?\d+))?( +\d+)?"
+)
 
 
-@dataclass(frozen=True)
-class Payload:
+class Header(NamedTuple):
+    """The header of an NRRD or MetaImage file.
+
+    Attributes:
+        fields: Each field's text, by its key in lower case and without spaces.
+        size: How many bytes it takes.
+        following: What comes after it, as far as was read. A list of data files is found here.
+        is_nrrd: Whether it is NRRD's rather than MetaImage's.
+    """
+
+    fields: dict[str, str]
+    size: int
+    following: bytes
+    is_nrrd: bool
+
+
+class _Payload(NamedTuple):
+    """The part of a file that holds voxels.
+
+    Attributes:
+        path: The file.
+        offset: The byte at which the part starts. It runs to the end of the file.
+        encoding: How the voxels are stored, such as "raw", "gzip" or "text".
+        inner_header_size: How many bytes come before the voxels once the part is decompressed.
+    """
+
     path: Path
     offset: int
     encoding: str
-    header: int = 0  # bytes before the voxels, once it is unpacked
+    inner_header_size: int = 0
 
-    def size(self) -> int:
-        """The most bytes of voxels that it can hold."""
+    def capacity(self) -> int:
+        """Return the most bytes of voxels that it can hold."""
         if self.encoding in ("gz", "gzip"):
-            return self._inflated_size() - self.header
-        held = self.path.stat().st_size - self.offset
-        # As text, a voxel of eight bytes may take one character.
-        return held if self.encoding == "raw" else 8 * held
+            return self._decompressed_size() - self.inner_header_size
+        stored_size = self.path.stat().st_size - self.offset
+        if self.encoding == "raw":
+            return stored_size
+        return _MOST_BYTES_PER_CHARACTER * stored_size
 
-    def _inflated_size(self) -> int:
-        size, stream = 0, zlib.decompressobj(_GZIP_OR_ZLIB)
+    def _decompressed_size(self) -> int:
+        """Decompress it all, which also verifies its checksums, and count the bytes."""
+        size = 0
+        stream = zlib.decompressobj(_GZIP_OR_ZLIB)
         with self.path.open("rb") as file:
             file.seek(self.offset)
-            while chunk := stream.unused_data or file.read(_CHUNK):
+            while chunk := stream.unused_data or file.read(_CHUNK_SIZE):
                 if stream.eof:
-                    if not chunk.startswith(b"\x1f\x8b"):
+                    # Another gzip stream may follow. Anything else after the end is ignored.
+                    if not chunk.startswith(_GZIP_MAGIC):
                         break
-                    stream = zlib.decompressobj(_GZIP_OR_ZLIB)  # gzip streams may be chained
+                    stream = zlib.decompressobj(_GZIP_OR_ZLIB)
                 size += len(stream.decompress(chunk))
         if not stream.eof:
             raise EOFError("its compressed voxels stop short")
         return size
 
 
-def header_of(path: Path) -> tuple[dict[str, str], bytes, int]:
-    """An NRRD or MetaImage file's fields, how the file starts, and where its header ends."""
+def read_header(path: Path) -> Header:
+    """Read the header of an NRRD or MetaImage file. Raise `EOFError` if it has no end."""
     with path.open("rb") as file:
         head = file.read(_LONGEST_HEADER)
-    if head.startswith(b"NRRD"):
-        end = re.search(rb"(?m)^data ?file: *LIST.*\n|\r?\n\r?\n|\Z", head)
-    else:
-        end = re.search(rb"ElementDataFile\s*=.*\n?", head)
-    if end is None:
+    is_nrrd = head.startswith(b"NRRD")
+    ending = re.search(_END_OF_NRRD_HEADER if is_nrrd else _END_OF_METAIMAGE_HEADER, head)
+    if ending is None:
         raise EOFError("its header is incomplete")
-    lines = re.findall(
-        r"^([\w ]+?) *[:=] *(.*?)\s*$", head[: end.end()].decode("utf-8", "replace"), re.M
-    )
-    return {key.lower().replace(" ", ""): value for key, value in lines}, head, end.end()
+    size = ending.end()
+    text = head[:size].decode("utf-8", "replace")
+    fields = {key.lower().replace(" ", ""): value for key, value in re.findall(_FIELD, text)}
+    return Header(fields, size, head[size:], is_nrrd)
 
 
-def check_payload(path: Path, promised: int, reading: Reading) -> None:
-    """Raise unless the voxels' bytes are all there. The files that hold them become inputs."""
-    held = sum(payload.size() for payload in _payloads(path, reading))
-    if held < promised:
-        raise EOFError(f"its header promises {promised:,} bytes, but it holds {held:,}")
+def check_payload(path: Path, promised_bytes: int, reading: Reading) -> None:
+    """Raise an error unless an image holds as many bytes of voxels as its header promises.
+
+    Any separate data files are noted as inputs in `reading`.
+    """
+    held_bytes = sum(payload.capacity() for payload in _payloads_of(path, reading))
+    if held_bytes < promised_bytes:
+        raise EOFError(f"its header promises {promised_bytes:,} bytes, but it holds {held_bytes:,}")
 
 
-def _payloads(path: Path, reading: Reading) -> list[Payload]:
-    if path.name.lower().endswith(".gipl"):
-        return [Payload(path, _GIPL_HEADER, "raw")]
-    if path.name.lower().endswith(".gipl.gz"):
-        return [Payload(path, 0, "gzip", _GIPL_HEADER)]
-    fields, head, end = header_of(path)
-    is_compressed = fields.get("compresseddata", "").lower() == "true"
-    is_text = fields.get("binarydata", "").lower() == "false"
-    encoding = fields.get("encoding", "gzip" if is_compressed else "text" if is_text else "raw")
-    source = fields.get("datafile") or fields.get("elementdatafile", "LOCAL")
-    if source.upper() == "LOCAL":
-        return [Payload(path, end, encoding.lower())]
-    names = _file_names(source, head[end:], is_nrrd=head.startswith(b"NRRD"))
-    return [Payload(reading.file(path.parent / name), 0, encoding.lower()) for name in names]
+def _payloads_of(path: Path, reading: Reading) -> list[_Payload]:
+    """Find an image's voxels, which follow its header or lie in the data files that it names."""
+    file_name = path.name.lower()
+    if file_name.endswith(".gipl"):
+        return [_Payload(path, _GIPL_HEADER_SIZE, "raw")]
+    if file_name.endswith(".gipl.gz"):
+        return [_Payload(path, 0, "gzip", inner_header_size=_GIPL_HEADER_SIZE)]
+
+    header = read_header(path)
+    encoding = _encoding_of(header.fields)
+    data_file = header.fields.get("datafile") or header.fields.get("elementdatafile", "LOCAL")
+    if data_file.upper() == "LOCAL":
+        return [_Payload(path, header.size, encoding)]
+    names = _data_file_names(data_file, header)
+    return [_Payload(reading.file(path.parent / name), 0, encoding) for name in names]
 
 
-def _file_names(source: str, rest: bytes, is_nrrd: bool) -> Iterator[str]:
-    """Of one file, a list of them after the header, or a numbered series."""
-    series = re.fullmatch(r"(.*%\d*[di].*?) +(-?\d+) +(-?\d+)(?: +(-?\d+))?( +\d+)?", source)
-    if source.startswith("LIST"):
-        yield from filter(None, map(str.strip, rest.decode("utf-8", "replace").splitlines()))
-    elif series:
-        first, last, step = (int(number or 1) for number in series.groups()[1:4])
-        yield from (series[1] % n for n in range(first, last + (1 if step > 0 else -1), step))
-    elif "%" in source and not is_nrrd:
-        raise ValueError(f"its data file, {source}, is a pattern without its first and last number")
-    else:
-        yield source
+def _encoding_of(fields: dict[str, str]) -> str:
+    """Return the voxels' encoding. NRRD names it, whereas MetaImage has two switches."""
+    if "encoding" in fields:
+        return fields["encoding"].lower()
+    if fields.get("compresseddata", "").lower() == "true":
+        return "gzip"
+    if fields.get("binarydata", "").lower() == "false":
+        return "text"
+    return "raw"
+
+
+def _data_file_names(data_file: str, header: Header) -> Iterable[str]:
+    """Expand a header's data-file field. It gives one name, a list, or a numbered series."""
+    if data_file.startswith("LIST"):
+        lines = header.following.decode("utf-8", "replace").splitlines()
+        return [line.strip() for line in lines if line.strip()]
+
+    series = re.fullmatch(_NUMBERED_FILES, data_file)
+    if series:
+        first = int(series["first"])
+        last = int(series["last"])
+        step = int(series["step"] or 1)
+        stop = last + 1 if step > 0 else last - 1
+        # The names are made one at a time, since a damaged header may promise any number of them.
+        return (series["pattern"] % number for number in range(first, stop, step))
+
+    if "%" in data_file and not header.is_nrrd:
+        raise ValueError(
+            f"its data file, {data_file}, is a pattern without its first and last number"
+        )
+    return [data_file]

@@ -1,8 +1,16 @@
-"""3D Slicer segmentations: NRRD files whose labels are named segments, perhaps in layers."""
+"""Read and write the metadata that makes an NRRD file a 3D Slicer segmentation.
+
+Such a file holds one or more layers, each a label image, so that segments can overlap. The keys
+Segment0_Name, Segment0_Layer, Segment0_LabelValue and so on describe each segment.
+"""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from fusion.core.errors import InputError
 from fusion.core.patterns import distinct
@@ -12,75 +20,143 @@ from fusion.formats.images.segmentations import chosen_legends, segmented
 from fusion.formats.images.segments import Segment
 from fusion.formats.images.volume import Volume
 
-_TERMINOLOGY = "TerminologyEntry"
+#: The tag that holds a segment's codes.
+_TERMINOLOGY_TAG = "TerminologyEntry"
+
+
+class _SegmentEntry(NamedTuple):
+    """What a file's metadata says of one segment.
+
+    Attributes:
+        layer: The index of the layer that holds it.
+        stored_value: Its value in that layer. Segments in other layers may have the same.
+        label: The value that Fusion gives it, which no other segment of the file has.
+        legend: Its name, colour and codes.
+    """
+
+    layer: int
+    stored_value: int
+    label: int
+    legend: Legend
 
 
 def is_segmentation(metadata: Mapping[str, str]) -> bool:
+    """Tell whether an image's metadata is that of a Slicer segmentation."""
     return any(re.match(r"Segment(ation|\d+)_", key) for key in metadata)
 
 
-def _segments(metadata: Mapping[str, str]) -> list[tuple[int, int, int, Legend]]:
-    """For each segment: its layer, its value there, a value of its own, and its legend."""
-    numbers = sorted({int(m[1]) for key in metadata if (m := re.match(r"Segment(\d+)_", key))})
-    segments, taken = [], {0}
-    for number in numbers:
-        field = {
-            k.partition("_")[2]: v for k, v in metadata.items() if k.startswith(f"Segment{number}_")
-        }
-        # Before 2020 each segment had a layer to itself.
-        layer = int(field.get("Layer", 0 if "LabelValue" in field else number))
-        value = int(field.get("LabelValue", 1))
-        own = max(taken) + 1 if value in taken else value
-        taken.add(own)
-        color = (
-            hex_color(map(float, field["Color"].split()[:3]), full=1) if "Color" in field else None
-        )
-        tags = dict(tag.partition(":")[::2] for tag in field.get("Tags", "").split("|"))
-        name = field.get("Name") or field.get("ID", str(own))
-        segments.append((layer, value, own, Legend(name, color, tags.get(_TERMINOLOGY) or None)))
-    return segments
-
-
 def legends_of(metadata: Mapping[str, str], reading: Reading) -> dict[int, Legend]:
-    return chosen_legends({own: legend for _, _, own, legend in _segments(metadata)}, reading)
+    """Return the legends of the segments, or of the one that --segment chooses, by label."""
+    legends = {entry.label: entry.legend for entry in _segment_entries(metadata)}
+    return chosen_legends(legends, reading)
 
 
-def segmentation(volume: Volume, metadata: Mapping[str, str], reading: Reading) -> Volume:
-    layers, described = volume.data.reshape(*volume.grid.shape3, -1), _segments(metadata)
-    taken = {(layer, value) for layer, value, _, _ in described}
-    for layer in range(layers.shape[3]):
-        used = distinct(layers[..., layer]).tolist()
-        if loose := [value for value in used if value and (layer, value) not in taken]:
-            raise InputError(
-                f"{volume.name} holds the value {loose[0]}, which is no segment's. Save it again."
-            )
+def read_segmentation(volume: Volume, metadata: Mapping[str, str], reading: Reading) -> Volume:
+    """Turn a file's stored layers into a volume of named segments."""
+    layers = volume.data.reshape(*volume.grid.shape3, -1)
+    entries = _segment_entries(metadata)
+    _check_values_are_described(layers, entries, volume.name)
     segments = [
-        Segment.of(own, legend, layers[..., layer] == value)
-        for layer, value, own, legend in described
+        Segment.of(entry.label, entry.legend, layers[..., entry.layer] == entry.stored_value)
+        for entry in entries
     ]
-    return segmented(volume.name, replace(volume.grid, shape=volume.grid.shape3), segments, reading)
+    grid = replace(volume.grid, shape=volume.grid.shape3)
+    return segmented(volume.name, grid, segments, reading)
+
+
+def _check_values_are_described(
+    layers: np.ndarray, entries: list[_SegmentEntry], name: str
+) -> None:
+    """Check that each value in the (x, y, z, layers) array is the background or a segment's."""
+    described = {(entry.layer, entry.stored_value) for entry in entries}
+    for layer in range(layers.shape[3]):
+        for value in distinct(layers[..., layer]).tolist():
+            if value != 0 and (layer, value) not in described:
+                raise InputError(
+                    f"{name} holds the value {value}, which belongs to none of its segments. "
+                    "Save it again."
+                )
+
+
+def _segment_entries(metadata: Mapping[str, str]) -> list[_SegmentEntry]:
+    """Describe each segment, in order. It keeps its stored value as its label if that is free."""
+    entries = []
+    taken_labels = {0}
+    for number, fields in sorted(_fields_by_segment(metadata).items()):
+        # Before 2020 Slicer gave each segment a layer to itself, and wrote neither of these keys.
+        default_layer = 0 if "LabelValue" in fields else number
+        layer = int(fields.get("Layer", default_layer))
+        stored_value = int(fields.get("LabelValue", 1))
+
+        label = max(taken_labels) + 1 if stored_value in taken_labels else stored_value
+        taken_labels.add(label)
+        entries.append(_SegmentEntry(layer, stored_value, label, _legend_from(fields, label)))
+    return entries
+
+
+def _fields_by_segment(metadata: Mapping[str, str]) -> dict[int, dict[str, str]]:
+    """Group the metadata by segment, so that "Segment2_Name" is found at [2]["Name"]."""
+    fields_by_segment: dict[int, dict[str, str]] = defaultdict(dict)
+    for key, text in metadata.items():
+        prefix = re.match(r"Segment(\d+)_", key)
+        if prefix:
+            number = int(prefix[1])
+            fields_by_segment[number][key.removeprefix(f"Segment{number}_")] = text
+    return fields_by_segment
+
+
+def _legend_from(fields: Mapping[str, str], label: int) -> Legend:
+    """Read a segment's name, colour and codes from its fields."""
+    color = None
+    if "Color" in fields:
+        rgb = [float(part) for part in fields["Color"].split()[:3]]
+        color = hex_color(rgb, full=1)
+
+    # Tags are written as "key:text|key:text|".
+    tags = {}
+    for tag in fields.get("Tags", "").split("|"):
+        key, _, text = tag.partition(":")
+        tags[key] = text
+
+    name = fields.get("Name") or fields.get("ID", str(label))
+    return Legend(name, color, tags.get(_TERMINOLOGY_TAG) or None)
 
 
 def segment_metadata(
-    legends: Mapping[int, Legend], layers: Sequence[int], shape: tuple[int, ...]
+    legends: Mapping[int, Legend], layer_indices: Sequence[int], shape: tuple[int, ...]
 ) -> dict[str, str]:
-    """For segments with these values and legends, each in its layer."""
+    """Return the metadata that describes some segments to Slicer.
+
+    Args:
+        legends: Each segment's legend, by its value.
+        layer_indices: The layer that holds each segment, in the same order.
+        shape: The shape of one layer.
+    """
     metadata = {
         "Segmentation_ContainedRepresentationNames": "Binary labelmap|",
         "Segmentation_MasterRepresentation": "Binary labelmap",
         "Segmentation_ReferenceImageExtentOffset": "0 0 0",
     }
-    for number, ((value, legend), layer) in enumerate(zip(legends.items(), layers, strict=True)):
-        name, color = legend_of(value, {value: legend})
-        fields = {
-            "ID": f"Segment_{value}",
-            "Name": " ".join(name.split()),
-            "Color": " ".join(f"{part / 255:.6g}" for part in color),
-            "LabelValue": str(value),
-            "Layer": str(layer),
-            "Extent": " ".join(f"0 {length - 1}" for length in shape),
-        }
-        if legend.terminology:
-            fields["Tags"] = f"{_TERMINOLOGY}:{' '.join(legend.terminology.splitlines())}|"
-        metadata |= {f"Segment{number}_{key}": text for key, text in fields.items()}
+    for number, (value, layer) in enumerate(zip(legends, layer_indices, strict=True)):
+        for key, text in _segment_fields(value, legends[value], layer, shape).items():
+            metadata[f"Segment{number}_{key}"] = text
     return metadata
+
+
+def _segment_fields(
+    value: int, legend: Legend, layer: int, shape: tuple[int, ...]
+) -> dict[str, str]:
+    """Return one segment's fields. Each is a line of the header, so line breaks become spaces."""
+    name, rgb = legend_of(value, {value: legend})
+    fields = {
+        "ID": f"Segment_{value}",
+        "Name": " ".join(name.split()),
+        "Color": " ".join(f"{part / 255:.6g}" for part in rgb),
+        "LabelValue": str(value),
+        "Layer": str(layer),
+        "Extent": " ".join(f"0 {length - 1}" for length in shape),
+    }
+    if legend.terminology:
+        terminology = " ".join(legend.terminology.splitlines())
+        fields["Tags"] = f"{_TERMINOLOGY_TAG}:{terminology}|"
+    return fields
