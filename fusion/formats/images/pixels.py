@@ -1,4 +1,7 @@
-"""Decoding pictures to their stored values. A file is known by its content, not by its name."""
+"""Decode a picture to its stored values. Its format is told by its content, not by its name.
+
+tifffile decodes TIFF, imagecodecs decodes 16-bit colour PNG, and Pillow decodes the rest.
+"""
 
 import importlib
 import math
@@ -14,29 +17,52 @@ from fusion.core.lazy import LazyModule
 from fusion.core.notices import warn
 from fusion.files.reading import Reading, damage_reported
 
-tifffile, imagecodecs = LazyModule("tifffile"), LazyModule("imagecodecs")
+tifffile = LazyModule("tifffile")
+imagecodecs = LazyModule("imagecodecs")
 
-# How each format's files start, and Pillow's name for it.
-_OPENINGS = {
-    rb"\x89PNG": "Png",
-    rb"\xff\xd8\xff": "Jpeg",
-    rb"GIF8": "Gif",
-    rb"BM": "Bmp",
-    rb"P[2356]\s": "Ppm",
-    rb"RIFF....WEBP": "WebP",
+#: This many bytes are read to recognise a file, and to find a few fields of its header.
+_HEAD_SIZE = 1024
+#: How each format's files start, by the name of Pillow's plugin for it.
+_PILLOW_SIGNATURES = {
+    "Png": rb"\x89PNG",
+    "Jpeg": rb"\xff\xd8\xff",
+    "Gif": rb"GIF8",
+    "Bmp": rb"BM",
+    "Ppm": rb"P[2356]\s",
+    "WebP": rb"RIFF....WEBP",
 }
-_TIFF = rb"II[*+]\0|MM\0[*+]"
-_BEST_COMPRESSION = 2000  # bytes a byte, with room to spare: deflate reaches 1032
-_LOSSY_TIFF = (6, 7, 34892)  # JPEG's codes
-_TIFF_RGB, _TIFF_PALETTE, _TIFF_CMYK, _TIFF_YCBCR = 2, 3, 5, 6
+#: How a TIFF or BigTIFF file starts, in either byte order.
+_TIFF_SIGNATURE = rb"II[*+]\0|MM\0[*+]"
+
+#: A header is not believed if it promises more pixels than this for each byte of the file. A byte
+#: may unpack to 2000 bytes (deflate reaches 1032), and each of those to 8 pixels of one bit.
+_MOST_PIXELS_PER_BYTE = 8 * 2000
+_OPAQUE = 255
+
+# These are the places of two fields in a PNG file, and the colour type of plain grey.
+_PNG_BIT_DEPTH_AT = 24
+_PNG_COLOUR_TYPE_AT = 25
+_PNG_GREY = 0
+
+#: The values of TIFF's Compression tag that mean JPEG.
+_TIFF_JPEG_CODES = (6, 7, 34892)
+# These are values of TIFF's PhotometricInterpretation tag.
+_TIFF_RGB = 2
+_TIFF_PALETTE = 3
+_TIFF_CMYK = 5
+_TIFF_YCBCR = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Pixels:
-    """Attributes:
-    values: (x, y, z, channels)
-    is_colour: The channels are grey or red, green and blue, and perhaps opacity.
-    palette: (indices, 4) The colour and opacity of each value, if they are indices.
+    """A decoded picture.
+
+    Attributes:
+        values: (x, y, z, channels) The stored values.
+        is_colour: Whether the channels are grey, or red, green and blue, with perhaps opacity
+            after them. Otherwise they are separate measurements.
+        palette: (indices, 4) If the values are indices, each one's red, green, blue and opacity.
+        is_lossy: Whether compression may have changed the values.
     """
 
     values: np.ndarray
@@ -46,136 +72,226 @@ class Pixels:
 
 
 def read_pixels(path: Path, reading: Reading) -> Pixels:
+    """Decode a picture of any supported format, or raise `InputError`."""
     with damage_reported(path, "a picture"):
         with path.open("rb") as file:
-            head = file.read(1024)
-        if re.match(_TIFF, head):
-            return _tiff(path, reading)
-        for opening, name in _OPENINGS.items():
-            if re.match(opening, head, re.DOTALL):
-                return _through_pillow(path, name, head, reading)
+            head = file.read(_HEAD_SIZE)
+        if re.match(_TIFF_SIGNATURE, head):
+            return _read_tiff(path, reading)
+        for plugin, signature in _PILLOW_SIGNATURES.items():
+            if re.match(signature, head, re.DOTALL):
+                return _read_with_pillow(path, plugin, head, reading)
         raise ValueError("it does not start as any picture does")
 
 
-def _through_pillow(path: Path, name: str, head: bytes, reading: Reading) -> Pixels:
-    # Not Image.open, which has a size cap of its own that only a global setting lifts.
-    opened = getattr(importlib.import_module(f"PIL.{name}ImagePlugin"), f"{name}ImageFile")
-    with opened(path) as picture:
-        picture.verify()  # PNG's checksums
-    with opened(path) as picture:
-        pixels = picture.width * picture.height
-        reading.check_limit("voxels", pixels, f"Pixels in {path}")
-        if name == "Png" and pixels > 8 * _BEST_COMPRESSION * path.stat().st_size:
-            raise EOFError(f"its header promises {pixels:,} pixels, which it is too small to hold")
-        if name != "Png" and getattr(picture, "is_animated", False):
-            raise InputError(f"{path} is an animation. Save its frames as a TIFF stack.")
-        if name == "Png" and head[24] == 16 and head[25] != 0:  # Pillow would keep 8 of 16 bits
-            return Pixels(_upright(imagecodecs.png_decode(path.read_bytes())))
+def _read_with_pillow(path: Path, plugin: str, head: bytes, reading: Reading) -> Pixels:
+    """Decode a picture with the named plugin of Pillow's. `head` is the start of the file."""
+    with _open_with_pillow(path, plugin) as picture:
+        picture.verify()  # This checks a PNG's checksums, after which the file must be reopened.
+    with _open_with_pillow(path, plugin) as picture:
+        reading.check_limit("voxels", picture.width * picture.height, f"Pixels in {path}")
+        if plugin == "Png":
+            return _decode_png(picture, path, head, reading)
         if getattr(picture, "is_animated", False):
-            return _frames(picture, path, reading)
-        values = np.asarray(picture.convert("RGB") if picture.mode == "CMYK" else picture)
-        if name == "Ppm":
-            values = _unscaled(values, head, path)
-        is_lossy = name in ("Jpeg", "WebP")
-        return Pixels(_upright(values), palette=_palette(picture), is_lossy=is_lossy)
+            raise InputError(f"{path} is an animation. Save its frames as a TIFF stack.")
+        rows = np.asarray(picture.convert("RGB") if picture.mode == "CMYK" else picture)
+        if plugin == "Ppm":
+            rows = _undo_ppm_scaling(rows, head, path)
+        is_lossy = plugin in ("Jpeg", "WebP")
+        return Pixels(_from_rows(rows), palette=_pillow_palette(picture), is_lossy=is_lossy)
 
 
-def _frames(picture: Any, path: Path, reading: Reading) -> Pixels:
-    """An animated PNG's frames are slices."""
-    pixels = picture.width * picture.height * picture.n_frames
-    reading.check_limit("voxels", pixels, f"Pixels in {path}")
+def _open_with_pillow(path: Path, plugin: str) -> Any:
+    """Open a picture through its plugin's class, such as `PIL.PngImagePlugin.PngImageFile`.
+
+    `Image.open` is avoided because it has a size cap of its own, which only a global setting lifts.
+    """
+    module = importlib.import_module(f"PIL.{plugin}ImagePlugin")
+    image_class = getattr(module, f"{plugin}ImageFile")
+    return image_class(path)
+
+
+def _decode_png(picture: Any, path: Path, head: bytes, reading: Reading) -> Pixels:
+    """Decode a PNG that Pillow has opened."""
+    pixel_count = picture.width * picture.height
+    if pixel_count > _MOST_PIXELS_PER_BYTE * path.stat().st_size:
+        raise EOFError(f"its header promises {pixel_count:,} pixels, which it is too small to hold")
+    if head[_PNG_BIT_DEPTH_AT] == 16 and head[_PNG_COLOUR_TYPE_AT] != _PNG_GREY:
+        # Pillow would keep only 8 of the 16 bits.
+        return Pixels(_from_rows(imagecodecs.png_decode(path.read_bytes())))
+    if picture.is_animated:
+        values = _frames_as_slices(picture, path, reading)
+    else:
+        values = _from_rows(np.asarray(picture))
+    return Pixels(values, palette=_pillow_palette(picture))
+
+
+def _frames_as_slices(picture: Any, path: Path, reading: Reading) -> np.ndarray:
+    """Return an animated PNG as (x, y, frames, channels)."""
+    pixel_count = picture.width * picture.height * picture.n_frames
+    reading.check_limit("voxels", pixel_count, f"Pixels in {path}")
     planes = []
     for frame in range(picture.n_frames):
         picture.seek(frame)
-        planes.append(_upright(np.asarray(picture)))
-    return Pixels(np.concatenate(planes, axis=2), palette=_palette(picture))
+        planes.append(_from_rows(np.asarray(picture)))
+    return np.concatenate(planes, axis=2)
 
 
-def _upright(rows: np.ndarray) -> np.ndarray:
-    rows = rows != 0 if rows.dtype == bool else rows  # Pillow's true is the byte 255
+def _from_rows(rows: np.ndarray) -> np.ndarray:
+    """Convert (rows, columns) or (rows, columns, channels) to (x, y, 1, channels)."""
+    if rows.dtype == bool:
+        rows = rows != 0  # Pillow stores true as the byte 255, where numpy expects 1.
     return rows.reshape(*rows.shape[:2], 1, -1).transpose(1, 0, 2, 3)
 
 
-def _palette(picture: Any) -> np.ndarray | None:
+def _pillow_palette(picture: Any) -> np.ndarray | None:
+    """Return a picture's palette as (indices, 4), or None if it has none."""
     if picture.mode != "P":
         return None
     colours = np.reshape(picture.getpalette() or [], (-1, 3))
-    opacity, clear = np.full(len(colours), 255), picture.info.get("transparency")
-    if isinstance(clear, bytes):
-        opacity[: len(clear)] = list(clear[: len(opacity)])
-    elif clear is not None and clear < len(opacity):
-        opacity[clear] = 0
+    opacity = np.full(len(colours), _OPAQUE)
+    # This is either the opacities of the first indices, or the one index that is transparent.
+    transparency = picture.info.get("transparency")
+    if isinstance(transparency, bytes):
+        opacity[: len(transparency)] = list(transparency[: len(opacity)])
+    elif transparency is not None and transparency < len(opacity):
+        opacity[transparency] = 0
     return np.column_stack([colours, opacity]).astype(np.uint8)
 
 
-def _unscaled(values: np.ndarray, head: bytes, path: Path) -> np.ndarray:
-    """Pillow stretches a PPM's values from the stated maximum to the type's."""
-    most = int(re.sub(rb"#[^\r\n]*", b" ", head).split()[3])
-    if most > 255 and values.ndim == 3:
+def _undo_ppm_scaling(rows: np.ndarray, head: bytes, path: Path) -> np.ndarray:
+    """Restore a PPM's stored values, which Pillow stretches to fill 8 or 16 bits."""
+    # The header's words are the signature, the width, the height and the maximum value.
+    header_words = re.sub(rb"#[^\r\n]*", b" ", head).split()
+    stated_maximum = int(header_words[3])
+    is_16_bit = stated_maximum > 255
+    if is_16_bit and rows.ndim == 3:
         raise InputError(f"{path} is a 16-bit colour PPM, which is not read. Save it as PNG.")
-    full = 255 if most <= 255 else 65535
-    return values if most == full else np.rint(values * (most / full)).astype(np.uint16)
+    stretched_maximum = 65535 if is_16_bit else 255
+    if stated_maximum == stretched_maximum:
+        return rows
+    return np.rint(rows * (stated_maximum / stretched_maximum)).astype(np.uint16)
 
 
-def _tiff(path: Path, reading: Reading) -> Pixels:
+def _read_tiff(path: Path, reading: Reading) -> Pixels:
+    """Decode a TIFF file.
+
+    tifffile groups a file's pages into series, each of which is an array. It names each axis by a
+    letter: X, Y and Z for space, S for a pixel's samples such as colours, and Q for one unknown.
+    """
     with tifffile.TiffFile(path) as tiff:
-        first, *others = tiff.series
-        page = first.keyframe
-        # Slices that were appended one by one are a series each. Smaller ones are a pyramid.
-        slices = [first, *(other for other in others if other.shape == first.shape)]
-        if any(o.shape != first.shape and o.keyframe.size >= page.size for o in others):
-            raise InputError(f"{path} holds images of different sizes. Save the labels alone.")
-        pixels = math.prod(first.shape) * len(slices)
-        reading.check_limit("voxels", pixels, f"Pixels in {path}")
-        _check_whole(tiff, slices)
-        values, axes = np.stack([one.asarray() for one in slices]), f"Q{first.axes}"
-        is_colour = page.photometric in (_TIFF_RGB, _TIFF_YCBCR) or (
-            page.samplesperpixel == 2 and any(page.extrasamples)
-        )
+        all_series = _full_size_series(tiff, path)
+        first_series = all_series[0]
+        pixel_count = math.prod(first_series.shape) * len(all_series)
+        reading.check_limit("voxels", pixel_count, f"Pixels in {path}")
+        _check_tiff_is_whole(tiff, all_series)
+        values = np.stack([series.asarray() for series in all_series])
+        axes = f"Q{first_series.axes}"
+
+        page = first_series.keyframe
         if page.photometric == _TIFF_CMYK:
             raise InputError(f"{path} is in CMYK, for print. Save it as a grey or palette picture.")
-        # tifffile has long saved any stack of three or four slices as planes of colour.
-        if first.kind == "shaped" and first.axes.endswith("SYX"):
-            if np.ptp(values[..., :3, :, :], axis=-3).any():
-                axes, is_colour = axes.replace("S", "Q"), False
-            taken = "one grey picture, since they are equal" if is_colour else "slices"
-            warn(
-                f"{path} has planes that may be colours or slices, and they are read as {taken}. "
-                "tifffile saves a stack beyond doubt with photometric='minisblack'."
-            )
+        is_colour = _has_colour_samples(page)
+        # tifffile has long saved any stack of three or four slices as planes of colour. Its own
+        # files are of the kind "shaped".
+        if first_series.kind == "shaped" and axes.endswith("SYX"):
+            planes_differ = np.ptp(values[..., :3, :, :], axis=-3).any()
+            if planes_differ:
+                axes = axes.replace("S", "Q")
+                is_colour = False
+            _warn_of_ambiguous_planes(path, is_colour)
+
         palette = _tiff_palette(page.colormap) if page.photometric == _TIFF_PALETTE else None
-        is_lossy = page.compression in _LOSSY_TIFF
-    values = _x_first(values, axes).astype(values.dtype.newbyteorder("="), copy=False)
+        is_lossy = page.compression in _TIFF_JPEG_CODES
+    native_dtype = values.dtype.newbyteorder("=")
+    values = _from_tiff_axes(values, axes).astype(native_dtype, copy=False)
     return Pixels(values, is_colour, palette, is_lossy)
 
 
-def _check_whole(tiff: Any, slices: list[Any]) -> None:
-    """tifffile reads what it can of a file that is cut short, and fills in the rest."""
-    size = tiff.filehandle.size
-    for page in (page for one in slices for page in one.pages):
-        if page is None or max(np.add(page.dataoffsets, page.databytecounts)) > size:
-            raise EOFError("it ends before its pixels do")
-    if any(one.nbytes > 8 * _BEST_COMPRESSION * size for one in slices):
+def _full_size_series(tiff: Any, path: Path) -> list[Any]:
+    """Return the first series, and the others of its shape.
+
+    Slices that were appended one by one are a series each. Series with smaller pages are the
+    levels of a pyramid, and are passed over.
+    """
+    first, *others = tiff.series
+    full_size = [first]
+    for series in others:
+        if series.shape == first.shape:
+            full_size.append(series)
+        elif series.keyframe.size >= first.keyframe.size:
+            raise InputError(f"{path} holds images of different sizes. Save the labels alone.")
+    return full_size
+
+
+def _check_tiff_is_whole(tiff: Any, all_series: list[Any]) -> None:
+    """Raise `EOFError` if a file is cut short. tifffile would silently fill in what is missing."""
+    file_size = tiff.filehandle.size
+    for series in all_series:
+        for page in series.pages:
+            if page is None or max(np.add(page.dataoffsets, page.databytecounts)) > file_size:
+                raise EOFError("it ends before its pixels do")
+    # An unpacked pixel takes at least a byte, so the same bound serves for bytes.
+    if any(series.nbytes > _MOST_PIXELS_PER_BYTE * file_size for series in all_series):
         raise EOFError("its header promises more pixels than it can hold")
+
+    # Each page ends with the offset of the next, which is zero for the last.
+    offset_size = tiff.tiff.offsetsize
     tiff.filehandle.seek(tiff.pages.next_page_offset)
-    if tiff.filehandle.read(width := tiff.tiff.offsetsize) != bytes(width):
+    if tiff.filehandle.read(offset_size) != bytes(offset_size):
         raise EOFError("its list of pages is broken")
-    stated = (tiff.imagej_metadata or {}).get("images", 1)
-    if sum(one.size for one in slices) < stated * slices[0].keyframe.size:
-        raise EOFError(f"it holds fewer than its {stated:,} images")
+
+    stated_images = (tiff.imagej_metadata or {}).get("images", 1)
+    pixels_held = sum(series.size for series in all_series)
+    if pixels_held < stated_images * all_series[0].keyframe.size:
+        raise EOFError(f"it holds fewer than its {stated_images:,} images")
+
+
+def _has_colour_samples(page: Any) -> bool:
+    """Tell whether a TIFF page's samples are colours, or are grey and opacity."""
+    if page.photometric in (_TIFF_RGB, _TIFF_YCBCR):
+        return True
+    return page.samplesperpixel == 2 and any(page.extrasamples)
+
+
+def _warn_of_ambiguous_planes(path: Path, is_colour: bool) -> None:
+    interpretation = "one grey picture, since they are equal" if is_colour else "slices"
+    warn(
+        f"{path} has planes that may be colours or slices, and they are read as {interpretation}. "
+        "To mark them as slices, give tifffile photometric='minisblack' when you save them."
+    )
 
 
 def _tiff_palette(colormap: np.ndarray) -> np.ndarray:
-    colours = colormap.T >> 8 if colormap.max() > 255 else colormap.T
-    return np.column_stack([colours, np.full(len(colours), 255)]).astype(np.uint8)
+    """Convert TIFF's (3, indices) colour map to an opaque (indices, 4) palette of bytes."""
+    colours = colormap.T
+    if colours.max() > 255:  # The map should have 16 bits, but some programs write only 8.
+        colours = colours >> 8
+    return np.column_stack([colours, np.full(len(colours), _OPAQUE)]).astype(np.uint8)
 
 
-def _x_first(values: np.ndarray, axes: str) -> np.ndarray:
-    """(x, y, z, channels) from an array with tifffile's letter for each axis."""
-    rest = [n for n, axis in enumerate(axes) if axis not in "XY" and values.shape[n] > 1]
-    stacked = [n for n in rest if axes[n] == "Z"] or [n for n in rest if axes[n] != "S"]
-    order = [axes.index("X"), axes.index("Y"), *stacked[:1]]
-    order += [n for n in range(values.ndim) if n not in order]
-    depth = values.shape[stacked[0]] if stacked else 1
-    values = values.transpose(order)
-    return values.reshape(*values.shape[:2], depth, -1)
+def _from_tiff_axes(values: np.ndarray, axes: str) -> np.ndarray:
+    """Convert an array to (x, y, z, channels), given tifffile's letter for each of its axes.
+
+    All the axes that are not x, y or z are merged into the channels.
+    """
+    order = [axes.index("X"), axes.index("Y")]
+    slice_count = 1
+    slice_axis = _tiff_slice_axis(values.shape, axes)
+    if slice_axis is not None:
+        order.append(slice_axis)
+        slice_count = values.shape[slice_axis]
+    channel_axes = [axis for axis in range(values.ndim) if axis not in order]
+    values = values.transpose(order + channel_axes)
+    return values.reshape(*values.shape[:2], slice_count, -1)
+
+
+def _tiff_slice_axis(shape: tuple[int, ...], axes: str) -> int | None:
+    """Choose the axis of the slices, from those longer than 1: Z, or else any but X, Y and S."""
+    candidates = [
+        axis for axis, letter in enumerate(axes) if letter not in "XYS" and shape[axis] > 1
+    ]
+    for axis in candidates:
+        if axes[axis] == "Z":
+            return axis
+    return candidates[0] if candidates else None
