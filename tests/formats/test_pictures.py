@@ -223,6 +223,16 @@ def test_a_study_notices_a_change_in_a_headers_slice_files(source):
         np.testing.assert_array_equal(read("out/x.mhd"), stack)
 
 
+@pytest.mark.parametrize("numbers", ["0 4", "4 0 -1", "0 4 1 2"])
+def test_numbered_slice_files_that_itk_would_misread_are_refused(refused, numbers):
+    Path("a.mhd").write_text(
+        f"NDims = 3\nDimSize = 50 40 5\nElementType = MET_UCHAR\nElementDataFile = s%d.raw {numbers}\n"
+    )
+    for z, rows in enumerate(STACK):
+        rows.tofile(f"s{z}.raw")
+    assert "the lowest number, the highest and the step" in refused("fuse", "a.mhd", "a.mhd", *OUT)
+
+
 def test_nrrd_units_are_converted_and_kept():
     head = "NRRD0004\ntype: uchar\ndimension: 3\nspace: RAS\nsizes: 50 40 5\nencoding: raw\n"
     head += 'space directions: (25,0,0) (0,25,0) (0,0,25)\nspace units: "microns" "microns" "microns"\n\n'

@@ -31,7 +31,8 @@ _END_OF_METAIMAGE_HEADER = rb"ElementDataFile\s*=.*\n?"
 _FIELD = r"(?m)^([\w ]+?) *[:=] *(.*?)\s*$"
 #: Numbered data files are given as in "slice%03d.raw 1 40 1". NRRD may add the files' dimension.
 _NUMBERED_FILES = (
-    r"(?P<pattern>.*%\d*[di].*?) +(?P<first>-?\d+) +(?P<last>-?\d+)(?: +(?P<step>-?\d+))?( +\d+)?"
+    r"(?P<pattern>.*%\d*[di].*?) +(?P<first>-?\d+) +(?P<last>-?\d+)"
+    r"(?: +(?P<step>-?\d+))?(?P<dimension> +\d+)?"
 )
 
 
@@ -153,6 +154,8 @@ def _data_file_names(data_file: str, header: Header) -> Iterable[str]:
 
     series = re.fullmatch(_NUMBERED_FILES, data_file)
     if series:
+        if not header.is_nrrd:
+            _check_metaimage_series(series, header)
         first = int(series["first"])
         last = int(series["last"])
         step = int(series["step"] or 1)
@@ -165,3 +168,18 @@ def _data_file_names(data_file: str, header: Header) -> Iterable[str]:
             f"its data file, {data_file}, is a pattern without its first and last number"
         )
     return [data_file]
+
+
+def _check_metaimage_series(series: re.Match[str], header: Header) -> None:
+    """Refuse the numbered series that ITK's MetaImage reader gets wrong without an error.
+
+    If the numbers count down, or a fourth one follows, it reads no file and returns uninitialised
+    memory. If the step is left out, it takes (last - first) // slices, and crashes if that is 0.
+    """
+    span = int(series["last"]) - int(series["first"])
+    slice_count = int(header.fields["dimsize"].split()[-1])
+    needs_step = series["step"] is None and span < slice_count
+    if span < 0 or series["dimension"] or needs_step:
+        raise ValueError(
+            f"its data file, {series[0]}, must end in the lowest number, the highest and the step"
+        )
