@@ -13,6 +13,7 @@ demo: .venv-demo/ready
 test: .venv/ready
 	$(TEST)/ruff check .
 	$(TEST)/ruff format --check .
+	$(TEST)/python .ci/readability.py fusion plugins examples/*/fusion_*
 	$(TEST)/mypy
 	$(TEST)/lint-imports
 	$(TEST)/python -m compileall -q fusion plugins  # or each command that a test starts may compile them

@@ -19,7 +19,7 @@ from fusion.core.workers import working
 from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike, Reading, is_folder
 from fusion.files.sidecar import sidecar_path
-from fusion.formats.images.collections import by_image, note_inputs
+from fusion.formats.images.image_sources import by_image, note_inputs
 from fusion.keywords import showing_flags
 from fusion.kinds.fusing import finish, fuse_observation, note_option_files
 from fusion.kinds.inputs import Purpose

@@ -42,7 +42,7 @@ class Run:
 def cli(capfd, monkeypatch):
     """Run the command in this process. Unless told otherwise, it has to succeed."""
     # A slow run, such as one that compiles a kernel, would add lines of progress to what it says.
-    monkeypatch.setattr("fusion.cli.terminal._SECONDS_BETWEEN_LINES", float("inf"))
+    monkeypatch.setattr("fusion.cli.terminal._LINE_EVERY", float("inf"))
 
     def run(*arguments, status=0):
         capfd.readouterr()

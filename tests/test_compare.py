@@ -80,3 +80,11 @@ def test_voxels_that_nobody_labelled_are_no_agreement():
     raters = [np.array(row) for row in ([1, 1, 0, 0, 9], [1, 0, 0, 1, 9], [1, 1, 1, 0, 9])]
     found = fusion.compare(raters, None, ["vote", "simple"], unlabelled=9, weights={"2": 9})
     assert found.method_agreement["vote", "simple"] == 0.5
+
+
+def test_a_spatial_prior_fits_when_the_left_out_rater_alone_used_a_label():
+    agreed = np.array([[0, 0, 1, 1, 1, 0]])
+    masks = [agreed, agreed, np.array([[0, 0, 1, 1, 1, 2]])]
+    prior = np.full((1, 6, 3), 1 / 3)
+    comparison = fusion.compare(masks, methods=["staple"], spatial_prior=prior)
+    assert 0.5 < comparison.methods["staple"].left_out < 1

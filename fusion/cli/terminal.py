@@ -14,7 +14,7 @@ from fusion.core.text import printable
 # Quick work needs no progress bar, so one appears only after this long.
 _SECONDS_BEFORE_BAR = 0.5
 # In a log, progress is a line at this interval.
-_SECONDS_BETWEEN_LINES = 10.0
+_LINE_EVERY = 10.0
 
 
 def say(text: str = "") -> None:
@@ -101,7 +101,7 @@ class _ProgressDisplay:
         if sys.stderr.isatty():
             if waited > _SECONDS_BEFORE_BAR:
                 self._draw_bar(stage, done, total)
-        elif waited > _SECONDS_BETWEEN_LINES:
+        elif waited > _LINE_EVERY:
             self._silent_since = now
             complain(stage, f"{done:,} of {total:,}" if total else f"step {done:,}")
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +12,18 @@ from fusion.core.ratings import BACKGROUND, Ratings
 from fusion.core.threads import in_threads
 from fusion.em.posteriors import by_rows, one_hot, row_of_entries, softmax
 
-if TYPE_CHECKING:
-    from fusion.kinds.images.observation import LabelMaps
+
+class PaintableImage(Protocol):
+    """What a Markov field needs of a `fusion.LabelMaps`."""
+
+    @property
+    def grid(self) -> Any: ...
+
+    @property
+    def unfused(self) -> np.ndarray: ...
+
+    def paint(self, values: np.ndarray, elsewhere: float | np.ndarray = 0) -> np.ndarray: ...
+
 
 # One thread takes this many voxels at a time.
 _BLOCK_VOXELS = 1 << 16
@@ -75,7 +85,7 @@ class MarkovField:
     adaptive: bool
 
     def __call__(
-        self, maps: "LabelMaps", ratings: Ratings, posterior: sparse.csr_array
+        self, maps: PaintableImage, ratings: Ratings, posterior: sparse.csr_array
     ) -> tuple[np.ndarray, sparse.csr_array]:
         """Smooth the open voxels of one image: those that are disputed, and whose truth is unknown.
 
@@ -131,7 +141,7 @@ class _Lattice:
         weights: (faces,) Each neighbour's weight. An axis of length 1 has no faces.
     """
 
-    def __init__(self, maps: "LabelMaps", ratings: Ratings, posterior: sparse.csr_array) -> None:
+    def __init__(self, maps: PaintableImage, ratings: Ratings, posterior: sparse.csr_array) -> None:
         """Find the open voxels of an image, and their neighbours."""
         self._fixed_rows = _fixed_rows(maps, ratings, posterior)
         n_fixed = self._fixed_rows.shape[0]
@@ -190,7 +200,7 @@ class _Lattice:
 
 
 def _fixed_rows(
-    maps: "LabelMaps", ratings: Ratings, posterior: sparse.csr_array
+    maps: PaintableImage, ratings: Ratings, posterior: sparse.csr_array
 ) -> sparse.csr_array:
     """Return the fixed rows of a `_Lattice`. A label that is no class gets an empty row."""
     class_index = {label: index for index, label in enumerate(ratings.classes)}

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -125,22 +125,31 @@ def _plain_array(array: np.ndarray) -> Any:
     return plain(array.tolist())
 
 
-def to_json(value: Any, depth: int = 3, indent: str = "") -> str:
-    """Write `plain` values as strict JSON, with a line for each entry of the outer dictionaries.
+def to_json(value: Any) -> str:
+    """Return the whole text that `json_pieces` yields."""
+    return "".join(json_pieces(value))
 
-    Lists and deeper dictionaries stay on one line, so that matrices are compact.
+
+def json_pieces(value: Any, depth: int = 3, indent: str = "") -> Iterator[str]:
+    """Yield a value as strict JSON, with a line for each entry of the outer dictionaries.
+
+    Lists and deeper dictionaries stay on one line, so that matrices are compact. The entries are
+    made `plain` one at a time, since as lists and text they take many times the memory.
 
     Args:
-        value: What `plain` returned.
+        value: Anything that `plain` takes.
         depth: How many levels of dictionaries get a line for each entry.
         indent: The indentation of the line on which the value begins.
     """
-    if depth == 0 or not isinstance(value, dict) or not value:
-        return json.dumps(value, allow_nan=False)
-    inner_depth = depth - 1 if len(value) < _MANY_ENTRIES else 0
+    if depth == 0 or not isinstance(value, Mapping) or not value:
+        yield json.dumps(plain(value), allow_nan=False)
+        return
+    entries = {str(key): item for key, item in value.items()}
+    inner_depth = depth - 1 if len(entries) < _MANY_ENTRIES else 0
     inner_indent = indent + "  "
-    lines = [
-        f"{inner_indent}{json.dumps(key)}: {to_json(item, inner_depth, inner_indent)}"
-        for key, item in value.items()
-    ]
-    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    separator = "{"
+    for key, item in entries.items():
+        yield f"{separator}\n{inner_indent}{json.dumps(key)}: "
+        yield from json_pieces(item, inner_depth, inner_indent)
+        separator = ","
+    yield f"\n{indent}}}"

@@ -12,7 +12,7 @@ from fusion.core.interfaces import Observation
 from fusion.core.result import Provenance
 from fusion.core.text import counted
 from fusion.files.reading import describe_source, is_path
-from fusion.formats.images.collections import note_inputs
+from fusion.formats.images.image_sources import note_inputs
 from fusion.kinds.kind import kind_of
 from fusion.kinds.result import Result
 from fusion.kinds.run import Run, option_files, option_images

@@ -7,7 +7,7 @@ from typing import Any
 from fusion.core.errors import OptionError
 from fusion.files.names import UNNAMED
 from fusion.files.reading import is_folder, is_path
-from fusion.formats.images.collections import by_image, is_one_image
+from fusion.formats.images.image_sources import by_image, is_one_image
 from fusion.kinds.run import Run, option_images
 
 

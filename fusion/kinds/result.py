@@ -142,20 +142,26 @@ def stage_records(
         header, rows, _ = presenter_of(result).rater_figures()
         columns = {name: [row[place] for row in rows] for place, name in enumerate(header)}
         write_table(outputs.stage(raters_path), columns)
-    text = sidecar_text(result) + "\n"
-    outputs.stage(sidecar_file).write_text(text, encoding="ascii")
+    with outputs.stage(sidecar_file).open("w", encoding="ascii") as file:
+        file.writelines(sidecar.json_pieces(_stored_record(result)))
+        file.write("\n")
 
 
 def sidecar_text(result: Result) -> str:
+    """Return the sidecar's text, as it is stored."""
+    return sidecar.to_json(_stored_record(result))
+
+
+def _stored_record(result: Result) -> dict[str, Any]:
     """Return the sidecar as it is stored, which has large confusion matrices in sparse form."""
     has_plugins_sidecar = type(result).sidecar is not Result.sidecar
     if has_plugins_sidecar:
-        return sidecar.to_json(result.sidecar())
+        return result.sidecar()
     whole = _sidecar_record(result)
     record = compacted(whole)
     if record is not whole:
         record["format_version"] = sidecar.SPARSE_VERSION
-    return sidecar.to_json(sidecar.plain(record))
+    return record
 
 
 def _sidecar_record(result: Result) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from fusion.core.flags import Flags
 from fusion.files.reading import Reading, damage_reported, is_dicom, is_path
 from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import on_grid
-from fusion.formats.images.collections import PHOTOGRAPHS
 from fusion.formats.images.dicom.series import read_scan
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.image_sources import PHOTOGRAPHS
 from fusion.formats.images.volume import Volume
 
 
@@ -56,6 +56,6 @@ def photograph(source: Any, reading: Reading) -> np.ndarray:
         return np.asarray(upright if is_grey else upright.convert("RGB"))
 
 
-def viewing() -> Reading:
+def background_reading() -> Reading:
     """Return the `Reading` for a background. It is only looked at, so it may be resampled."""
     return Reading(Flags(resample=True))

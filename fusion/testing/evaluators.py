@@ -1,9 +1,10 @@
-"""Checks of an evaluator, chosen by the pairs that it accepts."""
+"""The checks of an evaluator, which follow from the pairs that it accepts."""
 
 import math
 import numbers
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,59 +13,96 @@ import numpy as np
 from fusion.core.equality import same
 from fusion.core.interfaces import Evaluator, Score
 from fusion.core.options import build_options, option_names
+from fusion.kinds.clicks.score import PointPair
 from fusion.kinds.kind import installed_kinds
+from fusion.kinds.ratings.score import LabelPair
 from fusion.testing.checking import Check, demand, run_checks
 
 
 def check_evaluator(
     evaluator: Evaluator, pairs: Sequence[Any] = (), options: Mapping[str, Any] | None = None
 ) -> None:
-    """Run an evaluator on `pairs`, or else on small ones of each kind that it accepts."""
+    """Run an evaluator on some pairs of a result and a truth, and check how it behaves.
 
-    def own(pair: Any) -> dict[str, Any]:
-        needed: dict[str, Any] = getattr(pair, "_needed_options", dict)()
-        return {
-            **{k: v for k, v in needed.items() if k in option_names(evaluator)},
-            **(options or {}),
-        }
+    Args:
+        evaluator: The evaluator, which need not be installed.
+        pairs: The pairs. By default, small ones of each kind that it accepts.
+        options: Values for the options that have no usable default.
 
-    def run(pair: Any) -> Any:
-        return evaluator.evaluate(pair, build_options(evaluator.Options, own(pair), evaluator.name))
+    Raises:
+        ConformanceError: It lists every check that failed, each with its remedy.
+    """
+    trial = _Trial(evaluator, options or {})
+    chosen_pairs = list(pairs) or _sample_pairs(evaluator)
+    checks: list[Check] = [
+        ("inputs", partial(demand, chosen_pairs, "pass pairs=[one of its kind]."))
+    ]
+    for pair in chosen_pairs:
+        checks += trial.checks_on(pair)
+        if not pairs and isinstance(pair, LabelPair):
+            checks += trial.checks_on_sample_labels(pair)
+    run_checks(evaluator, checks)
 
-    def valid(pair: Any) -> None:
-        score = run(deepcopy(pair))
+
+def _sample_pairs(evaluator: Evaluator) -> list[Any]:
+    samples = [pair for kind in installed_kinds() for pair in kind.sample_pairs()]
+    return [pair for pair in samples if isinstance(pair, evaluator.accepts)]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """An evaluator with its options, and the checks that it gets."""
+
+    evaluator: Evaluator
+    options: Mapping[str, Any]
+
+    def checks_on(self, pair: Any) -> list[Check]:
+        return [
+            ("valid score", partial(self._gives_valid_score, pair)),
+            ("determinism", partial(self._is_deterministic, pair)),
+            ("input left unchanged", partial(self._leaves_input, pair)),
+        ]
+
+    def checks_on_sample_labels(self, pair: LabelPair) -> list[Check]:
+        """List the checks that change a sample, whose labels are 0, 1 and 2, in harmless ways."""
+        swap_1_and_2 = np.array([0, 2, 1])
+        renamed = replace(pair, result=swap_1_and_2[pair.result], truth=swap_1_and_2[pair.truth])
+        flipped = replace(
+            pair, result=np.flip(pair.result).copy(), truth=np.flip(pair.truth).copy()
+        )
+        empty = replace(pair, result=np.zeros_like(pair.result), truth=np.zeros_like(pair.truth))
+        scores_alike = partial(self._scores_alike, pair)
+        return [
+            ("renaming", partial(scores_alike, renamed, "treat labels as names, not amounts.")),
+            ("order", partial(scores_alike, flipped, "treat all places alike.")),
+            ("empty masks", partial(self._gives_valid_score, empty)),
+        ]
+
+    def _evaluate(self, pair: Any) -> Any:
+        evaluator = self.evaluator
+        options = dict(self.options)
+        if isinstance(pair, PointPair) and "radius" in option_names(evaluator):
+            options.setdefault("radius", 1)  # Points cannot be matched without one.
+        return evaluator.evaluate(pair, build_options(evaluator.Options, options, evaluator.name))
+
+    def _gives_valid_score(self, pair: Any) -> None:
+        score = self._evaluate(deepcopy(pair))
         demand(isinstance(score, Score), "return a fusion.Score.")
-        is_number = isinstance(score.value, numbers.Real) and math.isfinite(score.value)
-        demand(
-            score.value is None or is_number, "give a finite value, or None where it is undefined."
-        )
+        is_finite = isinstance(score.value, numbers.Real) and math.isfinite(score.value)
+        remedy = "give a finite value, or None where it is undefined."
+        demand(score.value is None or is_finite, remedy)
 
-    def deterministic(pair: Any) -> None:
-        demand(
-            same(run(deepcopy(pair)), run(deepcopy(pair))), "two runs differ. Use nothing random."
-        )
+    def _is_deterministic(self, pair: Any) -> None:
+        first = self._evaluate(deepcopy(pair))
+        second = self._evaluate(deepcopy(pair))
+        demand(same(first, second), "two runs differ. Use nothing random.")
 
-    def leaves_input(pair: Any) -> None:
-        run(copy := deepcopy(pair))
+    def _leaves_input(self, pair: Any) -> None:
+        copy = deepcopy(pair)
+        self._evaluate(copy)
         demand(same(copy, pair), "it changed its pair. Copy an array before writing to it.")
 
-    def unmoved(pair: Any, changed: Any, remedy: str) -> None:
-        one, other = run(deepcopy(pair)).value, run(changed).value
-        demand(one == other or np.isclose(one, other), remedy)
-
-    samples = (pair for kind in installed_kinds() for pair in kind.sample_pairs())
-    given = list(pairs) or [pair for pair in samples if isinstance(pair, evaluator.accepts)]
-    checks: list[Check] = [("inputs", lambda: demand(given, "pass pairs=[one of its kind]."))]
-    for pair in given:
-        named = {
-            "valid score": valid,
-            "determinism": deterministic,
-            "input left unchanged": leaves_input,
-        }
-        checks += [(name, partial(check, pair)) for name, check in named.items()]
-        if not pairs:
-            for name, (changed, remedy) in getattr(pair, "_equivalents", dict)().items():
-                checks.append((name, partial(unmoved, pair, changed, remedy)))
-            for name, hard in getattr(pair, "_hard_cases", dict)().items():
-                checks.append((name, partial(valid, hard)))
-    run_checks(evaluator, checks)
+    def _scores_alike(self, pair: Any, changed: Any, remedy: str) -> None:
+        before = self._evaluate(deepcopy(pair)).value
+        after = self._evaluate(changed).value
+        demand(before == after or np.isclose(before, after), remedy)

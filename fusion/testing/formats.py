@@ -17,7 +17,7 @@ from fusion.formats.images.dicom.reference import given_reference
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.image_format import ImageFormat, SegmentFormat
 from fusion.formats.images.label_values import remapped
-from fusion.formats.images.legend import named
+from fusion.formats.images.legend import legend_with_defaults
 from fusion.formats.images.volume import Volume, checked_volume
 from fusion.testing.checking import Check, demand, run_checks
 
@@ -110,7 +110,9 @@ def _as_written(volume: Volume, data: np.ndarray, grid: Grid, reading: Reading) 
     values = volume.data
     if volume.grid.affine is not None and grid.affine is not None:
         values = on_grid(volume, Volume("the sample", data, grid), reading)
-    written_by_name = {named(v, {}).name: v for v in np.unique(data).astype(int).tolist()}
+    written_by_name = {
+        legend_with_defaults(v, {}).name: v for v in np.unique(data).astype(int).tolist()
+    }
     renumbering = {
         value: written_by_name[legend.name]
         for value, legend in volume.legends.items()

@@ -112,7 +112,7 @@ def _from_array(source: Any, name: str) -> Volume:
     return Volume(name, data, Grid(data.shape))
 
 
-def own_legends(path: Path, reading: Reading) -> dict[int, Legend]:
+def read_file_legends(path: Path, reading: Reading) -> dict[int, Legend]:
     """Return the names that a file gives its labels, without reading a large image.
 
     With --segment, only that label is returned, as label 1.

@@ -22,7 +22,7 @@ from fusion.formats.images import nrrd_units, slicer
 from fusion.formats.images.alignment import reoriented
 from fusion.formats.images.grid import LPS_RAS, Grid
 from fusion.formats.images.image_format import ImageFormat, SegmentFormat
-from fusion.formats.images.legend import Legend, named
+from fusion.formats.images.legend import Legend, legend_with_defaults
 from fusion.formats.images.payload import check_payload
 from fusion.formats.images.segments import Segment, in_layers
 from fusion.formats.images.volume import Volume
@@ -99,7 +99,9 @@ class SlicerSegmentation(Nrrd, SegmentFormat):
             super().write(path, data, grid, legends)
             return
         used_or_named = set(distinct(data).tolist()) | set(legends)
-        segment_legends = {value: named(value, legends) for value in sorted(used_or_named - {0})}
+        segment_legends = {
+            value: legend_with_defaults(value, legends) for value in sorted(used_or_named - {0})
+        }
         layer_indices = [0] * len(segment_legends)
         metadata = slicer.segment_metadata(segment_legends, layer_indices, grid.shape3)
         _write_nrrd(path, [data], grid, metadata)

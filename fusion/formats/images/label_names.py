@@ -42,7 +42,7 @@ def read_legends(source: Any, reading: Reading) -> dict[int, Legend]:
     The source is a BIDS dseg.tsv, a FreeSurfer colour table, an ITK-SNAP label file, or a mapping
     from values to names.
     """
-    from fusion.formats.tables.table_text import to_utf8  # This imports pandas.
+    from fusion.formats.tables.encoding import to_utf8  # This imports pandas.
 
     if isinstance(source, Mapping):
         with damage_reported("label_names", "a mapping from whole numbers to names"):
@@ -106,7 +106,7 @@ def _legends_from_table(path: Path, reading: Reading) -> dict[int, Legend]:
     return legends
 
 
-def absorb(file_legends: Mapping[int, Legend], reading: Reading) -> dict[int, int]:
+def add_to_shared_numbering(file_legends: Mapping[int, Legend], reading: Reading) -> dict[int, int]:
     """Add a file's labels to the shared numbering, after applying --rename.
 
     A name that is already known takes the value that it has there. A new name keeps its value if
@@ -180,7 +180,7 @@ def renumberings(volumes: Sequence[Volume], reading: Reading) -> list[dict[int, 
             f"{without_names[0].name} has no label names, so its values are taken to be those of "
             f"{with_names[0].name}. If they are not, add --label-names FILE."
         )
-    return [absorb(volume.legends, reading) for volume in volumes]
+    return [add_to_shared_numbering(volume.legends, reading) for volume in volumes]
 
 
 def matched_by_name(volumes: list[Volume], reading: Reading) -> list[Volume]:

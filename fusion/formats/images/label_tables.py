@@ -7,7 +7,7 @@ from fusion.core.lazy import LazyModule
 from fusion.core.notices import warn
 from fusion.core.text import printable
 from fusion.files.reading import Reading
-from fusion.formats.images.legend import Legend, hex_color, legend_of, name_key, renamed
+from fusion.formats.images.legend import Legend, hex_color, name_and_rgb, name_key, renamed
 
 nib = LazyModule("nibabel")
 
@@ -76,7 +76,7 @@ def add_legends(header: Any, legends: dict[int, Legend]) -> None:
     volume = ElementTree.SubElement(root, "VolumeInformation", Index="0")
     table = ElementTree.SubElement(volume, "LabelTable")
     for value in sorted(legends):
-        name, rgb = legend_of(value, legends)
+        name, rgb = name_and_rgb(value, legends)
         label = ElementTree.SubElement(table, "Label", Key=str(value))
         for attribute, part in zip(_COLOUR_ATTRIBUTES, rgb, strict=True):
             label.set(attribute, f"{part / 255:.6g}")

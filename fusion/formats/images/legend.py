@@ -68,7 +68,7 @@ def label_text(value: int, legends: dict[int, Legend]) -> str:
     return f"{value} {legends[value].name}"
 
 
-def named(value: int, legends: dict[int, Legend]) -> Legend:
+def legend_with_defaults(value: int, legends: dict[int, Legend]) -> Legend:
     """Return a label's legend, with a name and a colour made up where they are not known."""
     default_name = f"label {value}" if value else "background"
     legend = legends.get(value, Legend(default_name))
@@ -82,8 +82,8 @@ def _default_color(value: int) -> str:
     return hex_color(colorsys.hsv_to_rgb(hue, _SATURATION, brightness), full=1)
 
 
-def legend_of(value: int, legends: dict[int, Legend]) -> tuple[str, tuple[int, int, int]]:
+def name_and_rgb(value: int, legends: dict[int, Legend]) -> tuple[str, tuple[int, int, int]]:
     """Return a label's name, and its red, green and blue from 0 to 255, made up if not known."""
-    legend = named(value, legends)
+    legend = legend_with_defaults(value, legends)
     red, green, blue = bytes.fromhex(str(legend.color)[1:])
     return legend.name, (red, green, blue)

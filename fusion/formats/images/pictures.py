@@ -14,7 +14,7 @@ from fusion.core.patterns import distinct, look_up
 from fusion.files.reading import Reading
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.image_format import ImageFormat
-from fusion.formats.images.legend import Legend, hex_color, legend_of
+from fusion.formats.images.legend import Legend, hex_color, name_and_rgb
 from fusion.formats.images.pixels import Pixels, read_pixels
 from fusion.formats.images.volume import Volume
 
@@ -201,7 +201,7 @@ def _flat_palette(legends: dict[int, Legend]) -> list[int]:
     """Return the red, green and blue of every value in one list, as Pillow takes them."""
     palette: list[int] = []
     for value in range(_PALETTE_SIZE):
-        _, rgb = legend_of(value, legends)
+        _, rgb = name_and_rgb(value, legends)
         palette.extend(rgb)
     return palette
 

@@ -12,8 +12,8 @@ from fusion.core.text import counted
 from fusion.files.reading import Reading, is_path, with_flags
 from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import scan_on_grid
-from fusion.formats.images.collections import PHOTOGRAPHS
 from fusion.formats.images.grid import Grid
+from fusion.formats.images.image_sources import PHOTOGRAPHS
 from fusion.formats.images.pictures import read_channels
 from fusion.formats.images.volume import Volume
 

@@ -16,7 +16,7 @@ from fusion.core.text import listed
 from fusion.files.reading import Reading
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.label_values import remapped, unlabelled_value
-from fusion.formats.images.legend import Legend, name_key, named, renamed
+from fusion.formats.images.legend import Legend, legend_with_defaults, name_key, renamed
 from fusion.formats.images.segments import Segment, painted, union
 from fusion.formats.images.volume import Volume
 
@@ -42,7 +42,9 @@ def _chosen_values(legends: Mapping[int, Legend], reading: Reading) -> list[int]
     return [value for value, legend in legends.items() if is_chosen(legend, reading)]
 
 
-def segmented(name: str, grid: Grid, segments: Sequence[Segment], reading: Reading) -> Volume:
+def volume_from_segments(
+    name: str, grid: Grid, segments: Sequence[Segment], reading: Reading
+) -> Volume:
     """Return a label image of a file's segments, or with --segment a mask of the chosen one."""
     if not reading.flags.stack:
         _warn_of_repeated_names(name, segments)
@@ -136,4 +138,6 @@ def segments_of(data: np.ndarray, grid: Grid, legends: dict[int, Legend]) -> lis
         raise OutputError("Segments are whole-number labels. For fractions, use .nii.gz.")
     labels = data.reshape(grid.shape3)
     values = sorted({*distinct(data).tolist(), *legends} - {0})
-    return [Segment.of(value, named(value, legends), labels == value) for value in values]
+    return [
+        Segment.of(value, legend_with_defaults(value, legends), labels == value) for value in values
+    ]

@@ -15,8 +15,8 @@ import numpy as np
 from fusion.core.errors import InputError
 from fusion.core.patterns import distinct
 from fusion.files.reading import Reading
-from fusion.formats.images.legend import Legend, hex_color, legend_of
-from fusion.formats.images.segmentations import chosen_legends, segmented
+from fusion.formats.images.legend import Legend, hex_color, name_and_rgb
+from fusion.formats.images.segmentations import chosen_legends, volume_from_segments
 from fusion.formats.images.segments import Segment
 from fusion.formats.images.volume import Volume
 
@@ -61,7 +61,7 @@ def read_segmentation(volume: Volume, metadata: Mapping[str, str], reading: Read
         for entry in entries
     ]
     grid = replace(volume.grid, shape=volume.grid.shape3)
-    return segmented(volume.name, grid, segments, reading)
+    return volume_from_segments(volume.name, grid, segments, reading)
 
 
 def _check_values_are_described(
@@ -147,7 +147,7 @@ def _segment_fields(
     value: int, legend: Legend, layer: int, shape: tuple[int, ...]
 ) -> dict[str, str]:
     """Return one segment's fields. Each is a line of the header, so line breaks become spaces."""
-    name, rgb = legend_of(value, {value: legend})
+    name, rgb = name_and_rgb(value, {value: legend})
     fields = {
         "ID": f"Segment_{value}",
         "Name": " ".join(name.split()),

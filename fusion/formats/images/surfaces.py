@@ -11,7 +11,7 @@ from fusion.core.patterns import distinct
 from fusion.files.reading import Reading, damage_reported
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.image_format import ImageFormat
-from fusion.formats.images.legend import Legend, hex_color, legend_of
+from fusion.formats.images.legend import Legend, hex_color, name_and_rgb
 from fusion.formats.images.volume import Volume
 
 nib = LazyModule("nibabel")
@@ -147,7 +147,7 @@ def _write_gifti(
     if structure:
         image.meta[_GIFTI_STRUCTURE_KEY] = structure
     for value in label_values:
-        name, (red, green, blue) = legend_of(value, legends)
+        name, (red, green, blue) = name_and_rgb(value, legends)
         opacity = 1.0 if value > 0 else 0.0
         label = nib.gifti.GiftiLabel(value, red / 255, green / 255, blue / 255, opacity)
         label.label = name
@@ -223,7 +223,7 @@ def _write_annot(path: Path, data: np.ndarray, legends: dict[int, Legend]) -> No
     table = []
     taken_codes = {0}  # Black means that a vertex has no label.
     for value in values:
-        name, rgb = legend_of(value, legends)
+        name, rgb = name_and_rgb(value, legends)
         # The file identifies a label by its colour, so a colour that is taken is changed slightly.
         code = int.from_bytes(bytes(rgb), "little")
         while code in taken_codes:

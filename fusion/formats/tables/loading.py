@@ -17,9 +17,9 @@ from fusion.core.text import as_text, counted
 from fusion.files.reading import Reading, damage_reported, is_path
 from fusion.formats.tables import documents, markups, parquet, workbooks
 from fusion.formats.tables.delimited import Grid, holds_bytes, ragged_message, split_cells
+from fusion.formats.tables.encoding import to_utf8
 from fusion.formats.tables.label_studio_json import are_tasks, task_records
 from fusion.formats.tables.table import Table, tidied
-from fusion.formats.tables.table_text import to_utf8
 
 #: The path that stands for standard input.
 STANDARD_INPUT = "-"

@@ -25,14 +25,16 @@ from fusion.kinds.ratings.kind import recall_reading
 from fusion.kinds.result import saved_table
 
 #: The advice for a result and a truth that have no image in common.
-OTHER_NAMES = "If another column of the input names the images, fuse with --columns image=NAME."
+IMAGE_NAMES_HINT = (
+    "If another column of the input names the images, fuse with --columns image=NAME."
+)
 
 # A true count must be below this, because it is expanded into that many points.
 _COUNT_LIMIT = 1e7
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class ListedPoints:
     """The points that a table lists. A table of counts lists that many points, without positions.
 
     Attributes:
@@ -53,7 +55,7 @@ class Listed:
 # Reading one table
 
 
-def listed_points(table: Table, reading: Reading, group: str = "image") -> Listed:
+def listed_points(table: Table, reading: Reading, group: str = "image") -> ListedPoints:
     """Read the points of a result or a truth. Blank rows and rejected candidates are left out.
 
     Args:
@@ -81,7 +83,7 @@ def listed_points(table: Table, reading: Reading, group: str = "image") -> Liste
     label = None
     if "label" in roles:
         label = np.array(table.column(roles["label"]).cells(), object)[is_kept]
-    return Listed(
+    return ListedPoints(
         names=places.image.texts,
         group=np.array(places.image.cells(), object)[is_kept],
         places=places.coordinates[is_kept],
@@ -101,7 +103,7 @@ def _places_in_segments(table: Table, stated: dict[str, str], reading: Reading) 
     return Places(roles=roles, image=segment, coordinates=coordinates, extents={})
 
 
-def _listed_counts(table: Table, reading: Reading) -> Listed:
+def _listed_counts(table: Table, reading: Reading) -> ListedPoints:
     """Read a truth that gives only the number of objects in each image."""
     table, stated = _with_input_roles(table, reading)
     roles = table.roles(["count"], ["image"], stated)
@@ -113,7 +115,7 @@ def _listed_counts(table: Table, reading: Reading) -> Listed:
     if len(image.texts) < len(table):
         raise InputError(f"{table.name} must give each image one count.")
     group = np.repeat(np.array(image.cells(), object), counts.astype(int))
-    return Listed(names=image.texts, group=group, places=None, is_named="image" in roles)
+    return ListedPoints(names=image.texts, group=group, places=None, is_named="image" in roles)
 
 
 def _with_input_roles(table: Table, reading: Reading) -> tuple[Table, dict[str, str]]:
@@ -169,7 +171,7 @@ def saved_point_pair(result: Any, truth: Any, reading: Reading, groups_key: str)
     if len(detected.group) and true.names and set(true.names).isdisjoint(detected.names):
         raise InputError(
             f"{result_table.name} has {listed(detected.names)}, but {truth_table.name} has "
-            f"{listed(true.names)}. {OTHER_NAMES}"
+            f"{listed(true.names)}. {IMAGE_NAMES_HINT}"
         )
     if true.places is None:
         detected = _only_counted_groups(detected, true, truth_table.name)
@@ -201,7 +203,7 @@ def _reading_for_true_boxes(result: Table, truth: Table, reading: Reading) -> Re
     return reading
 
 
-def _listed_truth(table: Table, reading: Reading, role: str) -> Listed:
+def _listed_truth(table: Table, reading: Reading, role: str) -> ListedPoints:
     """Read a truth's points, or its counts if it has no positions."""
     _, stated = _with_input_roles(table, reading)
     if has_roles(table.header, ["x"], stated) or has_boxes(table.header, stated):
@@ -209,12 +211,14 @@ def _listed_truth(table: Table, reading: Reading, role: str) -> Listed:
     return _listed_counts(table, reading)
 
 
-def _in_one_group(points: Listed) -> Listed:
+def _in_one_group(points: ListedPoints) -> ListedPoints:
     """Put all the points in the one group that a table without a column of groups has."""
     return replace(points, names=[ONLY_IMAGE], group=np.full(len(points.group), ONLY_IMAGE, object))
 
 
-def _only_counted_groups(detected: Listed, true: Listed, truth_name: str) -> Listed:
+def _only_counted_groups(
+    detected: ListedPoints, true: ListedPoints, truth_name: str
+) -> ListedPoints:
     """Drop the detections in any group that a table of true counts lacks, with a warning."""
     assert detected.places is not None
     uncounted = set(detected.names) - set(true.names)
@@ -222,10 +226,14 @@ def _only_counted_groups(detected: Listed, true: Listed, truth_name: str) -> Lis
         return detected
     warn(f"{truth_name} has no count for {listed(sorted(uncounted))}, which are left out.")
     is_kept = np.array([name not in uncounted for name in detected.group], bool)
-    return Listed(true.names, detected.group[is_kept], detected.places[is_kept], is_named=True)
+    return ListedPoints(
+        true.names, detected.group[is_kept], detected.places[is_kept], is_named=True
+    )
 
 
-def _with_the_same_axes(detected: Listed, true: Listed, both_tables: str) -> tuple[Listed, Listed]:
+def _with_the_same_axes(
+    detected: ListedPoints, true: ListedPoints, both_tables: str
+) -> tuple[ListedPoints, ListedPoints]:
     """Check that two sets of points have the same number of axes, unless one of them is empty."""
     assert detected.places is not None and true.places is not None
     if detected.places.shape[1] == true.places.shape[1]:
@@ -239,7 +247,7 @@ def _with_the_same_axes(detected: Listed, true: Listed, both_tables: str) -> tup
     )
 
 
-def _as_pair(detected: Listed, true: Listed) -> PointPair:
+def _as_pair(detected: ListedPoints, true: ListedPoints) -> PointPair:
     """Number the groups of both tables together, and make the pair."""
     assert detected.places is not None
     groups = sorted({*true.names, *detected.names}, key=natural_key) or [ONLY_IMAGE]

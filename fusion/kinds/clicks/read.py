@@ -12,10 +12,10 @@ from fusion.formats.tables.markups import are_automatic
 from fusion.formats.tables.places import MARK_ROLES, Places, read_places
 from fusion.formats.tables.roles import column_number
 from fusion.formats.tables.table import Column, Table
-from fusion.kinds.clicks.doubts import warn_of_landmarks, warn_of_unused_columns
 from fusion.kinds.clicks.observation import Clicks, Marks
 from fusion.kinds.clicks.sizes import image_sizes
 from fusion.kinds.clicks.sorting import CodedNames, sorted_clicks
+from fusion.kinds.clicks.warnings import warn_of_landmarks, warn_of_unused_columns
 
 # With more classes than this, a column that the user did not name is taken to hold the marks' ids.
 _MANY_CLASSES = 100

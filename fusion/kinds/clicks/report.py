@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion.core.text import counted
 from fusion.files.reading import Reading
-from fusion.formats.images.collections import by_image
+from fusion.formats.images.image_sources import by_image
 from fusion.kinds.clicks.observation import raters_per_image
 from fusion.kinds.clicks.result import DetectionResult, candidate_labels, class_names
 from fusion.kinds.f_score import mean_of

@@ -49,10 +49,6 @@ class PointPair(Matchable):
     result_label: np.ndarray | None = None
     truth_label: np.ndarray | None = None
 
-    def _needed_options(self) -> dict[str, Any]:
-        """Return the options that `fusion.testing` must give to any evaluator that has them."""
-        return {"radius": 1}
-
 
 @f_score_of.register
 def _point_f_score(pair: PointPair, beta: float, radius: float | None) -> Score:

@@ -77,8 +77,16 @@ def _with_only_columns(maps: LabelMaps, is_kept: np.ndarray) -> tuple[LabelMaps,
         votes=kept_table,
         runs=replace(maps.runs, rows=new_rows[maps.runs.rows]),
         unfused=np.append(UNKNOWN, maps.unfused),
-        item_prior=None if maps.item_prior is None else maps.item_prior[is_rated],
+        item_prior=None,
     )
+    if maps.item_prior is not None:
+        # A label that only the dropped columns had is no longer a class.
+        is_still_class = np.isin(maps.ratings.classes, kept_maps.ratings.classes)
+        prior = maps.item_prior[is_rated]
+        if not is_still_class.all():
+            prior = prior[:, is_still_class]
+            prior /= prior.sum(axis=1, keepdims=True)
+        kept_maps = replace(kept_maps, item_prior=prior)
     return kept_maps, is_rated
 
 

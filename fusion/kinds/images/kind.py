@@ -150,9 +150,9 @@ class ImagesKind(BuiltInKind):
 
     def report(self, result: Any, background: Any) -> list[Section]:
         from fusion.kinds.images.report import image_sections
-        from fusion.report.backgrounds import viewing
+        from fusion.report.backgrounds import background_reading
 
-        return image_sections(result, background, viewing())
+        return image_sections(result, background, background_reading())
 
     def sample(self) -> Observation | None:
         return sample_maps()

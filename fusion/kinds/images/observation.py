@@ -13,7 +13,7 @@ from fusion.core.errors import OptionError
 from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Feature, Observation
 from fusion.core.patterns import Runs, find_patterns
-from fusion.core.ratings import BACKGROUND, Ratings
+from fusion.core.ratings import BACKGROUND, Ratings, with_item_prior
 from fusion.core.text import listed, natural_key
 from fusion.files.names import UNNAMED
 from fusion.formats.images.grid import Grid
@@ -158,7 +158,7 @@ class LabelMaps(Observation[LabelEstimate]):
         # A copy with other votes or another prior needs ratings of its own.
         if of_study and of_study.votes is self.votes and of_study.item_prior is self.item_prior:
             return of_study.ratings
-        return replace(to_ratings([self.votes], self.earlier), item_prior=self.item_prior)
+        return with_item_prior(to_ratings([self.votes], self.earlier), self.item_prior)
 
     @property
     def raters(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import label_text
 from fusion.kinds.images.result import ImageResult, rounded_volume
 from fusion.kinds.images.slices import disputed_slices
-from fusion.kinds.ratings.report import rater_confusions
+from fusion.kinds.ratings.report import ResultWithConfusions, rater_confusions
 from fusion.kinds.result import Result
 from fusion.report.backgrounds import scan_on
 from fusion.report.page import UNSURE, Listing, Picture, Section
@@ -116,7 +116,7 @@ def overlap_section(result: Result) -> Section:
     return section
 
 
-def image_raters_section(result: Result) -> Section:
+def image_raters_section(result: ResultWithConfusions) -> Section:
     """Show the raters' confusion matrices.
 
     Raters are ranked by Dice, since their accuracy would measure little but the background.

@@ -81,6 +81,6 @@ class LabelStudiesKind(PoolingKind):
 
     def report(self, result: StudyResult, background: Any) -> list[Section]:
         from fusion.kinds.label_studies.report import label_study_sections
-        from fusion.report.backgrounds import viewing
+        from fusion.report.backgrounds import background_reading
 
-        return label_study_sections(result, background, viewing())
+        return label_study_sections(result, background, background_reading())

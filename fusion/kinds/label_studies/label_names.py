@@ -5,8 +5,8 @@ from pathlib import Path
 
 from fusion.core.errors import FusionError, InputError
 from fusion.files.reading import Reading
-from fusion.formats.images.access import own_legends
-from fusion.formats.images.label_names import absorb, check_renames, read_legends
+from fusion.formats.images.access import read_file_legends
+from fusion.formats.images.label_names import add_to_shared_numbering, check_renames, read_legends
 from fusion.formats.images.legend import Legend, name_key
 from fusion.kinds.studies.cases import Case
 
@@ -61,8 +61,8 @@ def take_files_names(cases: Iterable[Case], reading: Reading) -> dict[str, Fusio
     for case in cases:
         try:
             for _, path in case.sources:
-                legends = own_legends(path, reading)
-                absorb(legends, reading)
+                legends = read_file_legends(path, reading)
+                add_to_shared_numbering(legends, reading)
                 reading.internal.names_seen.update(legend.name for legend in legends.values())
         except InputError as error:
             failures[case.name] = error

@@ -8,7 +8,7 @@ import numpy as np
 from fusion.core.ratings import BACKGROUND
 from fusion.core.text import counted
 from fusion.files.reading import Reading
-from fusion.formats.images.collections import by_image
+from fusion.formats.images.image_sources import by_image
 from fusion.formats.images.legend import label_text
 from fusion.kinds.images.report import (
     MOST_LABELS,

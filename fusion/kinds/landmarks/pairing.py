@@ -11,7 +11,7 @@ from fusion.files.reading import Reading, with_flags
 from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.loading import read_table
 from fusion.formats.tables.table import Table
-from fusion.kinds.clicks.pairing import OTHER_NAMES, Listed, listed_points
+from fusion.kinds.clicks.pairing import IMAGE_NAMES_HINT, ListedPoints, listed_points
 from fusion.kinds.landmarks.read import with_name_column
 from fusion.kinds.landmarks.score import LandmarkPair
 from fusion.kinds.ratings.kind import recall_reading
@@ -47,7 +47,7 @@ def landmark_pair(result: Any, truth: Any, reading: Reading) -> LandmarkPair:
     )
 
 
-def _named_points(table: Table, reading: Reading) -> Listed:
+def _named_points(table: Table, reading: Reading) -> ListedPoints:
     """Read a table's points, which must have a column of names."""
     stated = with_name_column(table, table.stated(reading))
     columns = {**(reading.flags.columns or {}), **stated}
@@ -58,7 +58,7 @@ def _named_points(table: Table, reading: Reading) -> Listed:
 
 
 def _matching_rows(
-    fused: Listed, true: Listed, fused_name: str, true_name: str
+    fused: ListedPoints, true: ListedPoints, fused_name: str, true_name: str
 ) -> tuple[list[int], list[int]]:
     """Return the result's and the truth's rows of the landmarks that both have.
 
@@ -70,7 +70,7 @@ def _matching_rows(
     if by_image and set(fused.names).isdisjoint(true.names):
         raise InputError(
             f"{fused_name} has {listed(fused.names)}, but {true_name} has "
-            f"{listed(true.names)}. {OTHER_NAMES}"
+            f"{listed(true.names)}. {IMAGE_NAMES_HINT}"
         )
 
     fused_rows = _rows_by_landmark(fused, by_image, fused_name)
@@ -88,7 +88,7 @@ def _matching_rows(
 
 
 def _rows_by_landmark(
-    points: Listed, by_image: bool, table_name: str
+    points: ListedPoints, by_image: bool, table_name: str
 ) -> dict[tuple[str, str], int]:
     """Map each landmark's image and name to its row. Unless `by_image`, every image is ''."""
     assert points.label is not None

@@ -14,8 +14,8 @@ from fusion.formats.tables.markups import are_automatic
 from fusion.formats.tables.places import MARK_ROLES, Places, read_places
 from fusion.formats.tables.roles import columns_like
 from fusion.formats.tables.table import Column, Table
-from fusion.kinds.clicks.doubts import warn_of_unused_columns
 from fusion.kinds.clicks.read import without_ignored
+from fusion.kinds.clicks.warnings import warn_of_unused_columns
 from fusion.kinds.landmarks.observation import Landmarks
 
 # The headings that a column of landmarks' names may have, the likeliest first.

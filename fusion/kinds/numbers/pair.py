@@ -21,6 +21,3 @@ class NumberPair(OnAScale):
 
     result: np.ndarray
     truth: np.ndarray
-
-    def _amounts(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.result, self.truth

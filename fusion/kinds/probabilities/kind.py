@@ -86,9 +86,9 @@ class ProbabilitiesKind(ImagesKind):
 
     def report(self, result: Any, background: Any) -> list[Section]:
         from fusion.kinds.probabilities.report import probability_sections
-        from fusion.report.backgrounds import viewing
+        from fusion.report.backgrounds import background_reading
 
-        return probability_sections(result, background, viewing())
+        return probability_sections(result, background, background_reading())
 
     def sample(self) -> Observation | None:
         """Make models of three classes, which give their own label 0.8 and each other 0.1."""

@@ -107,7 +107,7 @@ class GradeResult(TableResult):
         """Each rater's figures, with `bias`, `mean_absolute_error` and `weighted_kappa` added."""
         performances = self.internal.rater_performance()
         return {
-            name: _grader_performance(performances[name], counts)
+            name: _grader_performance(performances[name], np.asarray(counts))
             for name, counts in zip(performances, self.internal.confusion_counts, strict=True)
         }
 

@@ -1,7 +1,7 @@
 """Scoring labels against true ones: by their overlap, or by their distance on a scale."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import fmean
 from typing import Any, ClassVar, Literal
@@ -71,27 +71,6 @@ class LabelPair(Matchable):
     def overlaps(self) -> dict[Label, Overlap]:
         """The overlaps that a mean is taken over. For images, they leave out the background."""
         return self.all_overlaps
-
-    def _equivalents(self) -> dict[str, tuple["LabelPair", str]]:
-        """Return pairs that must score as this one does, for `fusion.testing`.
-
-        Each is listed by the name of its check, with the remedy for an evaluator that fails it.
-        This pair's labels must be 0, 1 and 2.
-        """
-        swap_1_and_2 = np.array([0, 2, 1])
-        renamed = replace(self, result=swap_1_and_2[self.result], truth=swap_1_and_2[self.truth])
-        flipped = replace(
-            self, result=np.flip(self.result).copy(), truth=np.flip(self.truth).copy()
-        )
-        return {
-            "renaming": (renamed, "treat labels as names, not amounts."),
-            "order": (flipped, "treat all places alike."),
-        }
-
-    def _hard_cases(self) -> dict[str, "LabelPair"]:
-        """Return awkward pairs that must still get a valid score, for `fusion.testing`."""
-        empty = replace(self, result=np.zeros_like(self.result), truth=np.zeros_like(self.truth))
-        return {"empty masks": empty}
 
 
 def _count_overlaps(result: np.ndarray, truth: np.ndarray) -> dict[int, Overlap]:

@@ -88,9 +88,9 @@ class StructuresKind(ImagesKind):
 
     def report(self, result: StructuresResult, background: Any) -> list[Section]:
         from fusion.kinds.structures.report import structure_sections
-        from fusion.report.backgrounds import viewing
+        from fusion.report.backgrounds import background_reading
 
-        return structure_sections(result, background, viewing())
+        return structure_sections(result, background, background_reading())
 
     def sample(self) -> None:
         """Offer no sample, since a method sees each structure as ordinary label images."""

@@ -18,7 +18,7 @@ from fusion.formats.images.alignment import on_grid
 from fusion.formats.images.common_grid import common_grid
 from fusion.formats.images.label_names import check_renames, renumberings
 from fusion.formats.images.label_values import remap_table, stored_labels
-from fusion.formats.images.legend import Legend, named
+from fusion.formats.images.legend import Legend, legend_with_defaults
 from fusion.formats.images.segmentations import mask_of
 from fusion.formats.images.volume import Volume
 from fusion.kinds.images.label_mismatches import warn_of_lacking_names
@@ -94,7 +94,7 @@ def match_files(sources: Sequence[tuple[str, Any]], reading: Reading) -> Matched
     reading.check_limit("labels", len(structures), "Structures")
 
     known_legends = shown_legends([], reading)
-    legends = {value: named(value, known_legends) for value in structures}
+    legends = {value: legend_with_defaults(value, known_legends) for value in structures}
     reference, volumes = common_grid(volumes, reading)
     return MatchedFiles(reference, volumes, structure_of_label, legends)
 

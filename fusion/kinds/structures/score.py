@@ -7,7 +7,7 @@ from fusion.core import notices
 from fusion.core.interfaces import Score
 from fusion.files.reading import Reading
 from fusion.formats.images.label_names import start_legends
-from fusion.formats.images.segmentations import segmented
+from fusion.formats.images.segmentations import volume_from_segments
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.read import read_mask
 from fusion.kinds.images.score import ImagePair
@@ -22,7 +22,7 @@ def structure_scores(
     start_legends(reading)
     if isinstance(result, StructuresResult):
         fit = result.internal
-        result = segmented("the result", fit.structures.grid, fit.segments, reading)
+        result = volume_from_segments("the result", fit.structures.grid, fit.segments, reading)
     matched = match_files([("the result", result), ("The truth", truth)], reading)
     is_scored = None
     if reading.flags.mask is not None:

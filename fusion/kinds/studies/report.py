@@ -5,7 +5,7 @@ from typing import Any
 
 from fusion.core.text import counted, listed
 from fusion.files.reading import Reading
-from fusion.formats.images.collections import by_image
+from fusion.formats.images.image_sources import by_image
 from fusion.kinds.reporting import kind_sections
 from fusion.kinds.studies.result import BaseStudyResult
 from fusion.report.page import Listing, Picture, Section

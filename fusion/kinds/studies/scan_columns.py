@@ -9,7 +9,7 @@ from fusion.core import notices
 from fusion.core.errors import InputError
 from fusion.core.text import listed, natural_key
 from fusion.files.reading import Reading
-from fusion.formats.images.collections import is_picture
+from fusion.formats.images.image_sources import is_image_or_photograph
 from fusion.formats.tables.image_lists import found_paths
 from fusion.formats.tables.roles import plain_name
 from fusion.formats.tables.table import Table
@@ -35,7 +35,9 @@ def scan_columns(table: Table, stated: Mapping[str, str]) -> dict[str, str]:
     for place, name in enumerate(table.header):
         role = plain_name(name).removesuffix("s")
         is_free = role in _ROLES and role not in columns and name not in stated.values()
-        if is_free and any(is_picture(Path(text)) for text in table.column(place).texts):
+        if is_free and any(
+            is_image_or_photograph(Path(text)) for text in table.column(place).texts
+        ):
             columns[role] = name
 
     if len(columns) == len(_ROLES):
@@ -58,7 +60,9 @@ def _warn_of_unread_columns(table: Table, stated: Mapping[str, str]) -> None:
         is_named_alike = any(role in plain_name(name) for role in _ROLES)
         if name in stated.values() or not is_named_alike:
             continue
-        if any("/" in text or is_picture(Path(text)) for text in table.column(place).texts):
+        if any(
+            "/" in text or is_image_or_photograph(Path(text)) for text in table.column(place).texts
+        ):
             unread.append(name)
     if len(unread) > 1:
         notices.warn(

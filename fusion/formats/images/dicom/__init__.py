@@ -18,7 +18,7 @@ from fusion.formats.images.dicom.blank_series import save_blank_series
 from fusion.formats.images.dicom.datasets import read_dataset, sop_class_name
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.image_format import SegmentFormat
-from fusion.formats.images.legend import Legend, named
+from fusion.formats.images.legend import Legend, legend_with_defaults
 from fusion.formats.images.segmentations import chosen_legends, segments_of
 from fusion.formats.images.segments import Segment
 from fusion.formats.images.volume import Volume
@@ -69,7 +69,7 @@ class Dicom(SegmentFormat):
         segments = segments_of(data, grid, legends)
         if not segments:
             # A file must describe at least one segment, so it is given an empty one.
-            segments = [Segment.of(1, named(1, {}), np.zeros((1, 1, 1), bool))]
+            segments = [Segment.of(1, legend_with_defaults(1, {}), np.zeros((1, 1, 1), bool))]
         self.write_segments(path, segments, grid)
 
     def write_segments(self, path: Path, segments: Sequence[Segment], grid: Grid) -> None:

@@ -8,7 +8,7 @@ region and its modifier. Each code is scheme^value^meaning.
 from typing import Any
 
 from fusion.formats.images.dicom.datasets import dicom_text, first_item, highdicom
-from fusion.formats.images.legend import Legend, hex_color, legend_of
+from fusion.formats.images.legend import Legend, hex_color, name_and_rgb
 
 # The keywords of the sequences that hold the codes. The type's differs between the two formats.
 SEG_TYPE = "SegmentedPropertyTypeCodeSequence"
@@ -115,5 +115,5 @@ def color_of(cielab: Any) -> str | None:
 
 def rgb_of(legend: Legend) -> tuple[int, int, int]:
     """Return a legend's red, green and blue, from 0 to 255. Label 1's colour is the default."""
-    _, rgb = legend_of(1, {1: legend})
+    _, rgb = name_and_rgb(1, {1: legend})
     return rgb

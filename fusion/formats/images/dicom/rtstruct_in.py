@@ -17,7 +17,7 @@ from fusion.formats.images.dicom.datasets import identity_of
 from fusion.formats.images.dicom.reference import given_reference
 from fusion.formats.images.grid import LPS_RAS, Grid
 from fusion.formats.images.legend import Legend, hex_color
-from fusion.formats.images.segmentations import is_chosen, segmented
+from fusion.formats.images.segmentations import is_chosen, volume_from_segments
 from fusion.formats.images.segments import Segment
 from fusion.formats.images.volume import Volume
 
@@ -80,7 +80,7 @@ def read(dataset: Any, name: str, reading: Reading) -> Volume:
         # A structure that --segment does not choose is needed only for its name.
         contours_to_fill = contours if is_chosen(structure.legend, reading) else []
         segments.append(_segment_of(structure, contours_to_fill, grid, name))
-    return replace(segmented(name, grid, segments, reading), is_thresholded=True)
+    return replace(volume_from_segments(name, grid, segments, reading), is_thresholded=True)
 
 
 def _frame_of_reference(dataset: Any, name: str) -> str | None:

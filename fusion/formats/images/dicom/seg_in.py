@@ -19,7 +19,7 @@ from fusion.formats.images.dicom.datasets import pydicom
 from fusion.formats.images.dicom.seg_frames import functional_groups, place_frames
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import Legend
-from fusion.formats.images.segmentations import chosen_legends, is_chosen, segmented
+from fusion.formats.images.segmentations import chosen_legends, is_chosen, volume_from_segments
 from fusion.formats.images.segments import Segment
 from fusion.formats.images.volume import Volume
 
@@ -71,7 +71,7 @@ def read(dataset: Any, name: str, reading: Reading) -> Volume:
     if reading.flags.soft:
         return _probabilities(name, grid, segments, full_value, reading)
     masks = [_thresholded(segment, full_value, name, reading) for segment in segments]
-    return replace(segmented(name, grid, masks, reading), is_thresholded=True)
+    return replace(volume_from_segments(name, grid, masks, reading), is_thresholded=True)
 
 
 def _decode_frames(dataset: Any, frame_count: int, name: str) -> np.ndarray:

@@ -17,7 +17,7 @@ from fusion.files.reading import Reading, is_dicom, is_path
 PHOTOGRAPHS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp")
 
 
-def is_picture(path: Path) -> bool:
+def is_image_or_photograph(path: Path) -> bool:
     """Tell whether a path has the ending of an image format or of a photograph."""
     return bool(image_ending(path)) or path.suffix.lower() in PHOTOGRAPHS
 
@@ -25,7 +25,7 @@ def is_picture(path: Path) -> bool:
 def is_one_image(source: Any) -> bool:
     """Tell whether a source is one image, rather than a mapping, a folder or a table of them."""
     if is_path(source):
-        return is_picture(Path(source))
+        return is_image_or_photograph(Path(source))
     return not isinstance(source, Mapping)
 
 
@@ -41,8 +41,10 @@ def note_inputs(source: Any, reading: Reading) -> None:
 
     path = Path(source)
     if path.is_dir():
-        reading.files += [file.absolute() for file in path.iterdir() if is_picture(file)]
-    elif is_picture(path) or is_dicom(path):
+        reading.files += [
+            file.absolute() for file in path.iterdir() if is_image_or_photograph(file)
+        ]
+    elif is_image_or_photograph(path) or is_dicom(path):
         reading.file(source)
     else:
         # Reading the table notes each file that it lists. The user's flags are not applied to it.
@@ -69,7 +71,7 @@ def by_image(
         pictures = {str(image): picture for image, picture in source.items()}
     elif is_path(source) and Path(source).is_dir():
         pictures = _pictures_in_folder(Path(source))
-    elif is_path(source) and not is_picture(Path(source)):
+    elif is_path(source) and not is_image_or_photograph(Path(source)):
         pictures = _pictures_in_table(source, flag, reading)
     elif len(images) == 1:
         pictures = {images[0]: source}
@@ -85,7 +87,7 @@ def _pictures_in_folder(folder: Path) -> dict[str, Path]:
     """Return each picture in a folder under two names: with its ending, and without."""
     pictures = {}
     for path in sorted(folder.iterdir()):
-        if is_picture(path):
+        if is_image_or_photograph(path):
             ending = image_ending(path) or path.suffix
             stem = path.name[: -len(ending)]
             pictures[path.name] = path
