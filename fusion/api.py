@@ -9,13 +9,14 @@ from typing import Any
 from fusion.core import notices, registry
 from fusion.core.errors import OptionError
 from fusion.core.execution import Execution
-from fusion.core.flags import Flags, split_flags
+from fusion.core.flags import Flags, names_of, split_flags
 from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Observation
 from fusion.core.options import build_options, merged_options, option_names
 from fusion.core.running import Context, check_seed
 from fusion.core.text import choices, listed
 from fusion.core.workers import working
+from fusion.files.names import names_a_file
 from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike, Reading, is_folder
 from fusion.files.sidecar import sidecar_path
@@ -23,14 +24,12 @@ from fusion.formats.images.image_sources import by_image, note_inputs
 from fusion.keywords import showing_flags
 from fusion.kinds.fusing import finish, fuse_observation, note_option_files
 from fusion.kinds.inputs import Purpose
-from fusion.kinds.kind import Kind, kind_of
+from fusion.kinds.kind import Kind, declared_kinds, kind_of, kind_of_cases_in, load_kind
 from fusion.kinds.rater_names import name_sources
 from fusion.kinds.recognising import read_inputs
 from fusion.kinds.reporting import check_background, check_report_path, render_report, write_report
 from fusion.kinds.result import Result, given_paths
 from fusion.kinds.run import Run
-from fusion.kinds.studies.output_folder import names_a_file
-from fusion.kinds.studies.whole_cases import Study
 from fusion.report.presenter import presenter_of
 
 
@@ -149,12 +148,7 @@ def _flags_and_options(
     A name may be both. `threshold` is a flag of label images, and an option of oem-dem. But oem-dem
     takes no input that has that flag, so there the name can only mean the option.
     """
-    accepted_kinds = [
-        kind
-        for kind in registry.kinds()
-        if any(issubclass(form, fuser.accepts) for form in (kind.observation, *kind.reduces_to))
-    ]
-    only_options = set(option_names(fuser)) - registry.flags_of(accepted_kinds, "fuse").keys()
+    only_options = {name for name in option_names(fuser) if not _is_flag_for(fuser, name)}
     certain_options = {
         name: value
         for name, value in {**flags, **keywords}.items()
@@ -166,6 +160,19 @@ def _flags_and_options(
         option_names(fuser),
     )
     return given_flags, merged_options(options, {**other_options, **certain_options})
+
+
+def _is_flag_for(fuser: Fuser, name: str) -> bool:
+    """Tell whether any kind of input that a method takes has a flag of this name."""
+    if name in names_of(registry.FILE_FLAGS):
+        return True
+    for declared in declared_kinds():
+        if name in registry.flags_of([declared], "fuse"):
+            kind = load_kind(declared)
+            forms = (kind.observation, *kind.reduces_to)
+            if any(issubclass(form, fuser.accepts) for form in forms):
+                return True
+    return False
 
 
 def _check_options(fuser: Fuser, options: Mapping[str, Any]) -> None:
@@ -205,8 +212,7 @@ def _check_destinations(
         is_new_folder = output is not None and kind.writes_folder and not names_a_file(output)
         new_folders = [output] if output is not None and is_new_folder else []
         check_report_path(destinations.report, reading.files, new_folders)
-        drawing_kind = observation.plan.kind if isinstance(observation, Study) else kind
-        check_background(drawing_kind, destinations.background)
+        check_background(kind_of_cases_in(observation), destinations.background)
     images = kind.image_names(observation)
     if images:
         by_image(destinations.background, images, reading)  # This raises if it has none of them.

@@ -21,12 +21,11 @@ from fusion.files.reading import Reading
 from fusion.keywords import showing_flags
 from fusion.kinds.fusing import finish, fuse_observation, note_option_files
 from fusion.kinds.inputs import Purpose
-from fusion.kinds.kind import BuiltInKind, kind_of
+from fusion.kinds.kind import BuiltInKind, kind_of, kind_of_cases_in
 from fusion.kinds.rater_names import name_sources
 from fusion.kinds.recognising import read_inputs
 from fusion.kinds.result import Result, as_frame
 from fusion.kinds.run import Run
-from fusion.kinds.studies.kind import BaseStudiesKind
 from fusion.kinds.studies.whole_cases import Study
 from fusion.report.presenter import presenter_of
 from fusion.scoring import score_all
@@ -202,9 +201,7 @@ class _Contest:
     def __post_init__(self) -> None:
         self.kind = kind_of(self.observation)
         # A study is scored as its cases are.
-        self.scoring_kind = self.kind
-        if isinstance(self.kind, BaseStudiesKind):
-            self.scoring_kind = self.kind.case_kind(self.observation)
+        self.scoring_kind = kind_of_cases_in(self.observation)
         # Methods that cannot use scans or probabilities compete on the labels alone.
         self.labels_alone = self.observation
         if isinstance(self.kind, BuiltInKind):

@@ -23,6 +23,7 @@ from fusion.core import notices
 from fusion.core.errors import FusionError, InputError
 from fusion.core.flags import split_flags
 from fusion.core.text import counted, listed
+from fusion.files.names import names_a_file
 from fusion.files.reading import Reading
 from fusion.files.sidecar import plain, sidecar_path
 from fusion.formats.images.access import is_image, load_image, write_image
@@ -32,7 +33,7 @@ from fusion.kinds.inputs import Inputs
 from fusion.kinds.rater_names import name_sources
 from fusion.kinds.recognising import recognised_kind
 from fusion.kinds.studies.kind import StudiesKind
-from fusion.kinds.studies.output_folder import SIDECAR, names_a_file
+from fusion.kinds.studies.output_folder import SIDECAR
 from fusion.report.presenter import presenter_of
 from fusion.scoring import score
 

@@ -7,6 +7,7 @@ import pytest
 
 from fusion import testing
 from fusion.core import registry
+from fusion.kinds.kind import installed_kinds
 from tests.helpers import ROOT
 
 SOUND = """
@@ -117,6 +118,6 @@ def test_each_fault_is_named(install, sound, faulty, failure):
     ],
 )
 def test_built_in_kinds_conform(name, files, truth, method):
-    (kind,) = (kind for kind in registry.kinds() if kind.name == name)
+    (kind,) = (kind for kind in installed_kinds() if kind.name == name)
     data = ROOT / "data"
     testing.check_kind(kind, sorted(data.glob(files)), data / truth, method=method)

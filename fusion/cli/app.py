@@ -1,5 +1,6 @@
 """Put the commands together, and run one."""
 
+import importlib
 import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -8,7 +9,6 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from fusion.cli import compare, fuse, listing, score
 from fusion.cli.arguments import with_declared_flags
 from fusion.cli.help import Command, Group
 from fusion.cli.streams import native_noise_hidden
@@ -20,12 +20,8 @@ from fusion.version import __version__
 #: The exit status when the input, an option or an output is refused.
 REFUSED = 2
 
-# The commands whose flags come from the installed kinds.
-_COMMANDS_WITH_FLAGS: dict[str, Callable[..., None]] = {
-    "fuse": fuse.fuse,
-    "score": score.score,
-    "compare": compare.compare,
-}
+# The commands whose flags come from the installed kinds. Each is in the module of its name.
+_COMMANDS_WITH_FLAGS = ("fuse", "score", "compare")
 # These log faults in files and in connections, which the command goes on to report once itself.
 _NOISY_LOGGERS = (
     "nibabel.global",
@@ -75,18 +71,23 @@ def _build_app(first_word: str) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     add_command = app.command(cls=Command)
-    if first_word in _COMMANDS_WITH_FLAGS:  # Building the other commands would only take time.
-        add_command(with_declared_flags(_COMMANDS_WITH_FLAGS[first_word], first_word))
+    if first_word in _COMMANDS_WITH_FLAGS:  # Importing the other commands would only take time.
+        add_command(_command_with_flags(first_word))
         return app
 
-    from fusion.cli import simulate
+    from fusion.cli import listing, simulate
 
-    for name, command in _COMMANDS_WITH_FLAGS.items():
-        add_command(with_declared_flags(command, name))
+    for name in _COMMANDS_WITH_FLAGS:
+        add_command(_command_with_flags(name))
     app.add_typer(simulate.app, name="simulate")
     add_command(listing.methods)
     add_command(listing.plugins)
     return app
+
+
+def _command_with_flags(name: str) -> Callable[..., None]:
+    module = importlib.import_module(f"fusion.cli.{name}")
+    return with_declared_flags(getattr(module, name), name)
 
 
 def load_plugins() -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from fusion.core import registry
-from fusion.core.declarations import Flag
+from fusion.core.declarations import Flag, extra_output_names
 from fusion.core.errors import OptionError
 from fusion.core.flags import as_typed
 from fusion.formats import help_panels
@@ -83,10 +83,10 @@ def output_flags() -> list[Flag]:
     for kind in registry.kinds():
         for name, text in kind.output_help.items():
             help_texts.setdefault(name, text)
-    names = [name for kind in reversed(registry.kinds()) for name in kind.result.extra_outputs]
+    names = [name for kind in reversed(registry.kinds()) for name in extra_output_names(kind)]
     return [
         Flag(name, Path, help_texts.get(name, ""), "PATH", panel=help_panels.OUTPUTS)
-        for name in dict.fromkeys(names)
+        for name in dict.fromkeys([*names, "raters"])
     ]
 
 

@@ -10,7 +10,7 @@ from fusion.cli import arguments
 from fusion.cli.terminal import say, show_table, showing_progress
 from fusion.core.text import counted
 from fusion.formats import help_panels
-from fusion.kinds.result import sidecar_text
+from fusion.kinds.result import Result, sidecar_text
 from fusion.report.presenter import ShownTable, presenter_of
 
 #: The exit status when some of a study's cases failed, and the rest were written.
@@ -115,7 +115,7 @@ def fuse(
         raise typer.Exit(PARTLY_FAILED)
 
 
-def _describe(result: fusion.Result, output: Path) -> None:
+def _describe(result: Result, output: Path) -> None:
     """Print what was written, how it came about, and tables of its parts and its raters."""
     presenter = presenter_of(result)
     facts = [result.method]

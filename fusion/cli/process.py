@@ -13,6 +13,9 @@ from fusion.core.cores import allotted_cores, usable_cores
 # By the shell's convention, a process that a signal stopped exits with this plus its number.
 _SIGNAL_STATUS_BASE = 128
 
+# The garbage collector runs after this many new objects. Python's default is 700 or 2,000.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+
 
 def _set_stop_handler(handler: Callable[[int, FrameType | None], None]) -> None:
     """Handle Ctrl-C and termination. One that is ignored, as in a background job, stays so."""
@@ -76,4 +79,6 @@ def without_collection() -> Iterator[None]:
     gc.disable()
     yield
     gc.freeze()
+    # The command goes on to import its libraries, so collections stay rare.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     gc.enable()

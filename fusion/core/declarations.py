@@ -87,6 +87,23 @@ class KindDeclaration:
     needs_truth: ClassVar[bool] = True
 
 
+class DeferredKind(KindDeclaration):
+    """The declarations of a kind whose code is imported only once it is needed.
+
+    It has no `observation` and no `result`. Its `output_help` names all its extra outputs.
+    """
+
+    #: The kind's class, as "module:Class".
+    implementation: ClassVar[str]
+
+
+def extra_output_names(kind: KindDeclaration) -> tuple[str, ...]:
+    """Name a kind's extra outputs, without importing a deferred kind's code."""
+    if isinstance(kind, DeferredKind):
+        return tuple(kind.output_help)
+    return tuple(kind.result.extra_outputs)
+
+
 class FormatDeclaration:
     """The attributes that an `ImageFormat` sets."""
 

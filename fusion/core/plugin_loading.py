@@ -1,14 +1,21 @@
 """Load one installed plugin, and check what it supplies."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib.metadata import EntryPoint
 from typing import Any
 
 import pluggy
 
 from fusion.core import hooks
-from fusion.core.declarations import FormatDeclaration, KindDeclaration
+from fusion.core.declarations import (
+    DeferredKind,
+    FormatDeclaration,
+    KindDeclaration,
+    extra_output_names,
+)
 from fusion.core.errors import PluginWarning
 from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Evaluator, Observation, Reader
@@ -21,22 +28,42 @@ _RESERVED_NAMES = frozenset(
     scheduler executor result truth evaluator evaluators param settings quiet json as_json help
     given changed path""".split()  # noqa: SIM905
 )
+_OUR_DISTRIBUTION = "labelfuse"
 # Stands for the type of an extra output, among the types of flags.
 _EXTRA_OUTPUT = "output"
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """An installed plugin. One that failed to load has an `error`, and supplies nothing."""
+    """An installed plugin. One that failed to load has an `error`, and supplies nothing.
+
+    A third party's hooks are all called as it loads, so that a fault in any of them gets the plugin
+    skipped. The hooks for Fusion's own methods and evaluators wait until those are asked for, since
+    a command needs few of them and importing them all takes time.
+
+    Attributes:
+        name: The name of its entry point.
+        distribution: The name and version of the package that it came in.
+        is_ours: Whether that package is Fusion.
+    """
 
     name: str
     distribution: str
-    fusers: list[Fuser] = field(default_factory=list)
-    evaluators: list[Evaluator] = field(default_factory=list)
+    is_ours: bool = False
+    call_fuser_hook: Callable[[], list[Any]] = list
+    call_evaluator_hook: Callable[[], list[Any]] = list
     readers: list[Reader] = field(default_factory=list)
     kinds: list[KindDeclaration] = field(default_factory=list)
     formats: list[FormatDeclaration] = field(default_factory=list)
     error: str | None = None
+
+    @cached_property
+    def fusers(self) -> list[Fuser]:
+        return _supplied(self.call_fuser_hook(), Fuser, "Fuser")
+
+    @cached_property
+    def evaluators(self) -> list[Evaluator]:
+        return _supplied(self.call_evaluator_hook(), Evaluator, "Evaluator")
 
 
 def load_plugin(entry: EntryPoint, flag_types: dict[str, Any]) -> Plugin:
@@ -59,12 +86,15 @@ def load_plugin(entry: EntryPoint, flag_types: dict[str, Any]) -> Plugin:
         plugin = Plugin(
             entry.name,
             distribution,
-            fusers=_supplied(manager.hook.fusion_fusers(), Fuser, "Fuser"),
-            evaluators=_supplied(manager.hook.fusion_evaluators(), Evaluator, "Evaluator"),
+            is_ours=distribution.startswith(f"{_OUR_DISTRIBUTION} "),
+            call_fuser_hook=manager.hook.fusion_fusers,
+            call_evaluator_hook=manager.hook.fusion_evaluators,
             readers=_supplied(manager.hook.fusion_readers(), Reader, "Reader"),
             kinds=_supplied(manager.hook.fusion_kinds(), KindDeclaration, "Kind"),
             formats=_supplied(manager.hook.fusion_formats(), FormatDeclaration, "ImageFormat"),
         )
+        if not plugin.is_ours:
+            _ = plugin.fusers, plugin.evaluators  # Asking for them calls their hooks.
         flag_types.update(with_flag_types_of(plugin.kinds, flag_types))
     except (Exception, SystemExit) as error:
         return Plugin(entry.name, distribution, error=f"{type(error).__name__}: {error}")
@@ -108,7 +138,7 @@ def check_declarations(part: Any) -> None:
     if has_options:
         describe_options(part.Options)  # This raises unless it is a dataclass with valid types.
 
-    if isinstance(part, KindDeclaration):
+    if isinstance(part, KindDeclaration) and not isinstance(part, DeferredKind):
         if part.observation is Observation or not hasattr(part, "result"):
             raise TypeError(f"{type(part).__name__} needs its own `observation` and `result`")
         if isinstance(part.result.extra_outputs, str):
@@ -132,7 +162,7 @@ def with_flag_types_of(kinds: list[KindDeclaration], earlier: dict[str, Any]) ->
     for kind in kinds:
         for flag in (*kind.flags, *kind.score_flags):
             declared += [(name, flag.type) for name in (flag.name, *flag.aliases)]
-        declared += [(name, _EXTRA_OUTPUT) for name in kind.result.extra_outputs]
+        declared += [(name, _EXTRA_OUTPUT) for name in extra_output_names(kind)]
 
     flag_types = dict(earlier)
     for name, flag_type in declared:

@@ -130,8 +130,22 @@ def get_fuser(method: str | Fuser) -> Fuser:
         raise OptionError(f"Give an instance of the method: {method.__name__}(), with brackets.")
     if isinstance(method, Fuser):
         return method
-    supplied = [(plugin, fuser) for plugin in plugins() for fuser in plugin.fusers]
+    supplied = [(plugin, fuser) for plugin in _plugins_to_ask(method) for fuser in plugin.fusers]
     return _look_up(method, "method", supplied)
+
+
+def _plugins_to_ask(method: str) -> list[Plugin]:
+    """Return the plugins that may supply a method: every third party's, and ours that does.
+
+    Our own plugins share no name, so once one of them has the method, the others' methods need not
+    be imported. The likeliest is the plugin of the method's own name.
+    """
+    installed = plugins()
+    ours = [plugin for plugin in installed if plugin.is_ours]
+    for candidate in sorted(ours, key=lambda plugin: plugin.name != method):
+        if any(fuser.name == method for fuser in candidate.fusers):
+            return [plugin for plugin in installed if plugin is candidate or not plugin.is_ours]
+    return list(installed)
 
 
 def get_evaluator(name: str) -> Evaluator:

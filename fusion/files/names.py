@@ -64,3 +64,9 @@ def longest_ending(path: str | Path, endings: Iterable[str]) -> str:
 def image_ending(path: str | Path) -> str:
     """Return the ending that marks a name as an image's, or '' if it has none."""
     return longest_ending(path, image_endings())
+
+
+def names_a_file(path: Path) -> bool:
+    """Tell whether a path ends like a result's file, and so is not meant as a study's folder."""
+    endings_of_kinds = [ending for kind in registry.kinds() for ending in kind.endings]
+    return bool(image_ending(path) or longest_ending(path, [".csv", ".json", *endings_of_kinds]))

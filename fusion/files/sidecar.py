@@ -126,11 +126,11 @@ def _plain_array(array: np.ndarray) -> Any:
 
 
 def to_json(value: Any) -> str:
-    """Return the whole text that `json_pieces` yields."""
-    return "".join(json_pieces(value))
+    """Write a value as strict JSON, laid out as `_json_pieces` describes."""
+    return "".join(_json_pieces(value))
 
 
-def json_pieces(value: Any, depth: int = 3, indent: str = "") -> Iterator[str]:
+def _json_pieces(value: Any, depth: int = 3, indent: str = "") -> Iterator[str]:
     """Yield a value as strict JSON, with a line for each entry of the outer dictionaries.
 
     Lists and deeper dictionaries stay on one line, so that matrices are compact. The entries are
@@ -150,6 +150,6 @@ def json_pieces(value: Any, depth: int = 3, indent: str = "") -> Iterator[str]:
     separator = "{"
     for key, item in entries.items():
         yield f"{separator}\n{inner_indent}{json.dumps(key)}: "
-        yield from json_pieces(item, inner_depth, inner_indent)
+        yield from _json_pieces(item, inner_depth, inner_indent)
         separator = ","
     yield f"\n{indent}}}"

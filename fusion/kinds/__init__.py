@@ -6,7 +6,6 @@
 from fusion.core.declarations import KindDeclaration
 from fusion.core.hooks import defined_in, hookimpl
 from fusion.core.interfaces import Evaluator
-from fusion.kinds.f_score import FScore
 
 
 @hookimpl
@@ -18,4 +17,6 @@ def fusion_kinds() -> list[KindDeclaration]:
 
 @hookimpl
 def fusion_evaluators() -> list[Evaluator]:
+    from fusion.kinds.f_score import FScore  # Only scoring needs it.
+
     return [FScore(), *defined_in(__name__, Evaluator, submodule="score")]

@@ -1,11 +1,13 @@
 """The base class of every kind of input, and finding the kind of an observation or a result."""
 
+import pkgutil
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
 from fusion.core import registry
-from fusion.core.declarations import KindDeclaration
+from fusion.core.declarations import DeferredKind, KindDeclaration
 from fusion.core.errors import OptionError, PluginError
 from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Observation, Score
@@ -205,6 +207,10 @@ class BuiltInKind(Kind):
     #: Whether `read` refuses the flags that cannot be honoured, so that no one else need.
     checks_its_own_flags: ClassVar[bool] = False
 
+    def case_kind(self, observation: Any) -> Kind:
+        """Return the kind of a study's cases. Any other kind returns itself."""
+        return self
+
     def without_extra_evidence(self, observation: Any) -> Observation:
         """Drop the evidence that only some methods can use, so that `compare` can run the rest."""
         return observation
@@ -223,9 +229,35 @@ class BuiltInKind(Kind):
         return None
 
 
+class BuiltInDeclaration(DeferredKind):
+    """The part of a built-in kind that every command loads: its flags, and how it is recognised.
+
+    Importing all the kinds would take longer than fusing a few masks. So the registry holds only
+    these, and `load_kind` imports the rest. The kind's own class is a subclass of its declaration.
+    """
+
+    def recognises(self, inputs: Inputs) -> bool:
+        """Tell whether the inputs are raters' answers of this kind."""
+        raise NotImplementedError
+
+
+def declared_kinds() -> list[Kind | BuiltInDeclaration]:
+    """Return every installed kind, loaded or not, in the order in which they are asked."""
+    return [kind for kind in registry.kinds() if isinstance(kind, Kind | BuiltInDeclaration)]
+
+
+def load_kind(declared: Kind | BuiltInDeclaration) -> Kind:
+    """Return the whole kind of a declaration. A plugin's kind is whole already."""
+    if isinstance(declared, Kind):
+        return declared
+    kind: Kind = pkgutil.resolve_name(declared.implementation)()
+    kind.precedence = declared.precedence
+    return kind
+
+
 def installed_kinds() -> list[Kind]:
-    """Return every installed kind, in the order in which they are asked to recognise an input."""
-    return [kind for kind in registry.kinds() if isinstance(kind, Kind)]
+    """Load and return every installed kind, in the order in which they are asked."""
+    return [load_kind(declared) for declared in declared_kinds()]
 
 
 def kind_of(observation: Observation) -> Kind:
@@ -234,6 +266,9 @@ def kind_of(observation: Observation) -> Kind:
     One that no kind declares counts as ratings if it reduces to them. Otherwise it gets a plain
     `Kind`, with every default.
     """
+    already_loaded = _loaded_kind_of(observation)
+    if already_loaded is not None:
+        return already_loaded
     for kind in installed_kinds():
         if isinstance(observation, kind.observation):
             return kind
@@ -241,6 +276,19 @@ def kind_of(observation: Observation) -> Kind:
     if ratings is None or ratings is observation:
         return Kind()
     return kind_of(ratings)
+
+
+def _loaded_kind_of(observation: Observation) -> Kind | None:
+    """Find an observation's kind among those that are loaded, as the one that read it is."""
+    for declared in declared_kinds():
+        if isinstance(declared, Kind):
+            if isinstance(observation, declared.observation):
+                return None  # A plugin has a claim, so all the kinds must be asked in order.
+        elif declared.implementation.partition(":")[0] in sys.modules:
+            kind = load_kind(declared)
+            if type(observation) is kind.observation:
+                return kind
+    return None
 
 
 def kind_of_result(result: Any) -> Kind:
@@ -254,3 +302,9 @@ def kind_of_result(result: Any) -> Kind:
 def is_declared(kind: Kind) -> bool:
     """Tell a kind that a plugin supplies from the plain `Kind` that stands in for a missing one."""
     return type(kind) is not Kind
+
+
+def kind_of_cases_in(observation: Observation) -> Kind:
+    """Return the kind of a study's cases, or for any other observation its own kind."""
+    kind = kind_of(observation)
+    return kind.case_kind(observation) if isinstance(kind, BuiltInKind) else kind

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fusion.core import registry
+from fusion.core.declarations import KindDeclaration
 from fusion.core.errors import InputError, OptionError, PluginError, blaming
 from fusion.core.flags import as_typed, names_of
 from fusion.core.interfaces import Observation
@@ -13,7 +14,7 @@ from fusion.files.names import image_endings, longest_ending
 from fusion.files.reading import Reading, describe_source, is_folder, is_path
 from fusion.formats.images.access import refuse_unsupported
 from fusion.kinds.inputs import Inputs, Purpose
-from fusion.kinds.kind import BuiltInKind, Kind, installed_kinds, kind_of
+from fusion.kinds.kind import BuiltInKind, Kind, declared_kinds, kind_of, load_kind
 
 # A refused flag's message names the kinds that take it, if there are no more than this.
 _MOST_KINDS_IN_HINT = 2
@@ -65,10 +66,10 @@ def given_observation(inputs: Inputs) -> Observation | None:
 
 def recognised_kind(inputs: Inputs) -> Kind:
     """Return the first kind that recognises the inputs. `fusion.kinds.order` explains the order."""
-    for kind in installed_kinds():
-        with blamed_unless_ours(kind, _described(inputs)):
-            if kind.recognises(inputs):
-                return kind
+    for declared in declared_kinds():
+        with blamed_unless_ours(declared, _described(inputs)):
+            if declared.recognises(inputs):
+                return load_kind(declared)
     raise _unrecognised(inputs)
 
 
@@ -88,7 +89,7 @@ def read_as(kind: Kind, inputs: Inputs) -> Observation:
     return observation
 
 
-def blamed_unless_ours(kind: Kind, subject: str) -> AbstractContextManager[None]:
+def blamed_unless_ours(kind: KindDeclaration, subject: str) -> AbstractContextManager[None]:
     """Report an exception from a plugin's kind as damage to `subject`, or as the plugin's bug.
 
     A built-in kind reports damage itself, so any other exception from it is shown as it is.
@@ -150,7 +151,7 @@ def _unrecognised(inputs: Inputs) -> InputError:
 def _is_usable_folder(source: Any, reading: Reading) -> bool:
     """Tell whether a source is a folder that some kind would take on its own."""
     alone = Inputs([("", source)], reading)
-    return is_folder(source) and any(kind.recognises(alone) for kind in installed_kinds())
+    return is_folder(source) and any(kind.recognises(alone) for kind in declared_kinds())
 
 
 def _unrecognised_table(inputs: Inputs) -> InputError:

@@ -142,9 +142,7 @@ def stage_records(
         header, rows, _ = presenter_of(result).rater_figures()
         columns = {name: [row[place] for row in rows] for place, name in enumerate(header)}
         write_table(outputs.stage(raters_path), columns)
-    with outputs.stage(sidecar_file).open("w", encoding="ascii") as file:
-        file.writelines(sidecar.json_pieces(_stored_record(result)))
-        file.write("\n")
+    outputs.stage(sidecar_file).write_text(sidecar_text(result) + "\n", encoding="ascii")
 
 
 def sidecar_text(result: Result) -> str:

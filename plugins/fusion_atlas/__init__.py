@@ -6,11 +6,12 @@ goes on to train a classifier (`learning`) on `features` of each voxel.
 """
 
 import fusion
-from fusion_atlas.corrective import Corrective
-from fusion_atlas.joint import Joint
 
 
 @fusion.hookimpl
 def fusion_fusers() -> list[fusion.Fuser]:
-    """Return the methods that this plugin provides."""
+    """Import this plugin's methods, which most commands do not need, and return them."""
+    from fusion_atlas.corrective import Corrective
+    from fusion_atlas.joint import Joint
+
     return [Corrective(), Joint()]

@@ -11,15 +11,16 @@ The methods for labels share `repeats`, `sparse_rows` and `tempering`.
 """
 
 import fusion
-from fusion_auto.auto import Auto
-from fusion_auto.ebcc import Ebcc
-from fusion_auto.ensemble import Ensemble
-from fusion_auto.local_vote import LocalVote
-from fusion_auto.ordinal import Ordinal
-from fusion_auto.robust_mean import RobustMean
 
 
 @fusion.hookimpl
 def fusion_fusers() -> list[fusion.Fuser]:
-    """Return the methods that this plugin provides."""
+    """Import this plugin's methods, which most commands do not need, and return them."""
+    from fusion_auto.auto import Auto
+    from fusion_auto.ebcc import Ebcc
+    from fusion_auto.ensemble import Ensemble
+    from fusion_auto.local_vote import LocalVote
+    from fusion_auto.ordinal import Ordinal
+    from fusion_auto.robust_mean import RobustMean
+
     return [Auto(), Ebcc(), Ensemble(), LocalVote(), Ordinal(), RobustMean()]

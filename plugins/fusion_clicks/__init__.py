@@ -18,17 +18,18 @@ These terms are used throughout:
 """
 
 import fusion
-from fusion_clicks.baselines import Cem, Hac, KMeans
-from fusion_clicks.dem import Dem
-from fusion_clicks.graded_dem import GradedDem
-from fusion_clicks.oem import Oem
-from fusion_clicks.pipeline import OemDem
-from fusion_clicks.recursive import IncrementalNewton, RecursiveEm
 
 
 @fusion.hookimpl
 def fusion_fusers() -> list[fusion.Fuser]:
-    """Return the methods that this plugin provides."""
+    """Import this plugin's methods, which most commands do not need, and return them."""
+    from fusion_clicks.baselines import Cem, Hac, KMeans
+    from fusion_clicks.dem import Dem
+    from fusion_clicks.graded_dem import GradedDem
+    from fusion_clicks.oem import Oem
+    from fusion_clicks.pipeline import OemDem
+    from fusion_clicks.recursive import IncrementalNewton, RecursiveEm
+
     return [
         OemDem(),
         Oem(),

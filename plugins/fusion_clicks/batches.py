@@ -1,5 +1,7 @@
 """Clustering many images a batch at a time, and putting the batches' results together."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 

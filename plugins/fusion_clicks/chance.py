@@ -1,5 +1,7 @@
 """Testing clusters against the null hypothesis that all clicks are uniformly random."""
 
+from __future__ import annotations
+
 import numpy as np
 from scipy.special import gammainc, gammaln
 

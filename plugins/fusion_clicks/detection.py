@@ -1,5 +1,7 @@
 """The second stage of oem-dem: turning clusters into votes, and judging each cluster by them."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -5,6 +5,8 @@ many components. Each time that EM converges, the weakest is removed and EM goes
 the mixture that had the highest criterion along the way.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 

@@ -3,6 +3,8 @@
 `sparse_oem` holds the default algorithm, and `literal_oem` holds the paper's.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
 

@@ -4,6 +4,8 @@ In a crowd, such clicks are stray. In a small panel they are often on objects th
 missed, and the clicks that more raters share say how often. docs/clicks.md lists the rules.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 import fusion

@@ -4,6 +4,8 @@ Those steps work on groups. A `group` array gives each click an integer, which i
 clicks that are taken to be on one object. The integers need not be consecutive.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 import fusion

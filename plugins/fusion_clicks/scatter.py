@@ -4,6 +4,8 @@ The scatter is the standard deviation, along one axis, of the clicks on one obje
 before there are any clusters, so it is estimated from the distances between raters' clicks.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

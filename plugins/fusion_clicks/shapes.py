@@ -6,6 +6,8 @@ raters' centres of one large object may lie further apart than the centres of tw
 `regrouping` says what a group is.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree

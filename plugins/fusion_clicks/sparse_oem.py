@@ -7,6 +7,8 @@ Last, it joins clicks that are too widely spread for the mixture (`wide_objects`
 Many images are fitted in one set of arrays. Every length is in units of its image's scatter.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -10,6 +10,8 @@ and both rest on a rater's clicking each object only once:
 `regrouping` says what a group is.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -8,11 +8,12 @@ Horaud (2016), IEEE Transactions on Pattern Analysis and Machine Intelligence 38
 """
 
 import fusion
-from fusion_wdem.mixtures import FwdEm, Gmm, GmmU, WdEm
-from fusion_wdem.speakers import AudioVisualSpeakers
 
 
 @fusion.hookimpl
 def fusion_fusers() -> list[fusion.Fuser]:
-    """Return the methods that this plugin provides."""
+    """Import this plugin's methods, which most commands do not need, and return them."""
+    from fusion_wdem.mixtures import FwdEm, Gmm, GmmU, WdEm
+    from fusion_wdem.speakers import AudioVisualSpeakers
+
     return [WdEm(), FwdEm(), Gmm(), GmmU(), AudioVisualSpeakers()]

@@ -1,5 +1,7 @@
 """Cluster points: prepare them, choose the model's settings, and keep the best of several fits."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -3,6 +3,8 @@
 All four methods share one `fuse`. Their names and their classes of options tell them apart.
 """
 
+from __future__ import annotations
+
 from typing import ClassVar
 
 import fusion

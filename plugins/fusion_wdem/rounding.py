@@ -1,5 +1,7 @@
 """Undo the rounding of features, whose repeated values would look like many tight clusters."""
 
+from __future__ import annotations
+
 import numpy as np
 
 # A feature counts as rounded if it has at least this many distinct values on a grid. With fewer,

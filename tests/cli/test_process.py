@@ -26,28 +26,36 @@ HEAVY = """
     scipy.cluster scipy.ndimage scipy.optimize scipy.stats tifffile
 """.split()  # noqa: SIM905
 FOR_AUTO = ["scipy.linalg", "scipy.spatial", "scipy.special"]
+OTHER_KINDS = """
+    fusion.public fusion.comparing fusion.scoring fusion.kinds.images.score fusion.kinds.clicks.kind
+    fusion.kinds.studies.kind fusion.kinds.ratings.kind fusion_clicks.pipeline fusion_wdem.mixtures
+""".split()  # noqa: SIM905
+# nibabel imports pydicom, and numpy imports charset_normalizer, but only if they are installed.
+# Here they seem not to be, so the command would fail if Fusion itself asked for either.
 LIST_MODULES = """
 import atexit, pathlib, sys, fusion.cli
-atexit.register(lambda: pathlib.Path("modules").write_text(" ".join(sys.modules)))
+sys.modules.update(pydicom=None, charset_normalizer=None)
+loaded = lambda: [name for name, module in sys.modules.items() if module]
+atexit.register(lambda: pathlib.Path("modules").write_text(" ".join(loaded())))
 fusion.cli.main()
 """
 
 
 @pytest.fixture(scope="module")
 def unavoidable():
-    """Older versions of typer and scipy import these themselves."""
+    """Some versions of typer and scipy import these themselves."""
     script = "import sys, typer, scipy.sparse; print(*sys.modules)"
     imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    return {"rich.console", "scipy.linalg"}.intersection(imported)
+    return {"rich.console", "scipy.linalg", "numpy.f2py"}.intersection(imported)
 
 
 @pytest.mark.parametrize(
     ("arguments", "needless"),
     [
         (["methods"], [*HEAVY, "scipy", "nibabel", "numpy.random"]),
-        (["fuse", *EXAMPLE, "-m", "vote", "-o", "out.nii.gz"], [*HEAVY, *FOR_AUTO]),
-        (["fuse", *EXAMPLE, "-m", "staple", "-o", "out.nii.gz"], [*HEAVY, *FOR_AUTO]),
-        (["fuse", *EXAMPLE, "-o", "out.nii.gz"], HEAVY),
+        (["fuse", *EXAMPLE, "-m", "vote", "-o", "out.nii.gz"], [*HEAVY, *OTHER_KINDS, *FOR_AUTO]),
+        (["fuse", *EXAMPLE, "-m", "staple", "-o", "out.nii.gz"], [*HEAVY, *OTHER_KINDS, *FOR_AUTO]),
+        (["fuse", *EXAMPLE, "-o", "out.nii.gz"], [*HEAVY, *OTHER_KINDS]),
     ],
 )
 def test_a_command_imports_nothing_heavy_that_it_does_not_need(arguments, needless, unavoidable):

@@ -1,10 +1,14 @@
 """Third parties' plugins, installed as a distribution on the path."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 import fusion
+from fusion.core import registry
+from fusion.kinds.kind import installed_kinds
 from tests.helpers import load, write_rows
 
 FIRST_RATER = """
@@ -109,3 +113,27 @@ def test_a_plugins_kind_takes_its_place_among_the_built_in_ones(install, precede
             fusion.fuse(table)
     else:
         assert fusion.fuse(table).labels.tolist() == ["a"]
+
+
+def test_our_own_methods_share_no_name():
+    """Looking a method up stops at the first of our plugins that has it."""
+    names = [fuser.name for fuser in registry.fusers()]
+    assert len(set(names)) == len(names)
+
+
+def test_each_built_in_kind_is_what_its_declaration_says():
+    """The flags of extra outputs come from `output_help`, so that no result need be imported."""
+    explained = {name for declared in registry.kinds() for name in declared.output_help}
+    for declared, kind in zip(registry.kinds(), installed_kinds(), strict=True):
+        assert isinstance(kind, type(declared)) and kind.precedence == declared.precedence
+        assert set(kind.result.extra_outputs) <= explained | {"raters"}
+
+
+def test_names_that_are_imported_on_their_own_are_the_public_ones():
+    script = """
+import fusion
+early = {name: getattr(fusion, name) for names in fusion._COMMON_NAMES.values() for name in names}
+import fusion.public
+assert all(getattr(fusion.public, name) is value for name, value in early.items())
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,12 +1,11 @@
-"""The declaration of atlases with scans."""
+"""The steps of reading, fusing, scoring and reporting atlases with scans."""
 
 from typing import Any
 
-from fusion.core.declarations import Flag
 from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Observation
 from fusion.files.reading import Reading
-from fusion.formats import help_panels
+from fusion.kinds.atlases.declaration import AtlasesDeclaration
 from fusion.kinds.atlases.observation import Atlases
 from fusion.kinds.atlases.read import read_atlases
 from fusion.kinds.atlases.result import AtlasResult, atlas_result
@@ -18,44 +17,13 @@ from fusion.kinds.images.result import ImageResult
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs
 
-_TARGET = Flag(
-    "target",
-    object,
-    "The scan to be labelled. Repeat it for channels that are in separate files.",
-    "SCAN",
-    repeatable=True,
-    panel=help_panels.MODELS,
-)
-_SCANS = Flag(
-    "scans",
-    object,
-    "Each atlas's registered scan. Repeat it in the order of the inputs, or give one quoted "
-    "pattern for each file of the target.",
-    "SCAN",
-    repeatable=True,
-    panel=help_panels.MODELS,
-)
-# Atlases take all the flags of label images except these.
-_REFUSED_FLAGS = ("rater_prior", "spatial_prior")
 
-
-class AtlasesKind(ImagesKind):
+class AtlasesKind(AtlasesDeclaration, ImagesKind):
     """Label images that are given with --target and --scans."""
 
-    name = "atlases with scans"
     observation = Atlases
     result = AtlasResult
     reduces_to = ()  # type: ignore[assignment]
-    flags = (
-        *(flag for flag in ImagesKind.flags if flag.name not in _REFUSED_FLAGS),
-        _TARGET,
-        _SCANS,
-    )
-
-    def recognises(self, inputs: Inputs) -> bool:
-        flags = inputs.reading.flags
-        has_scans = flags.target is not None or flags.scans is not None
-        return has_scans and super().recognises(inputs)
 
     def read_maps(self, sources: list[tuple[str, Any]], reading: Reading) -> LabelMaps:
         scans = scan_sources(sources, reading.flags.target, reading.flags.scans)

@@ -1,85 +1,41 @@
-"""The declaration of clicks."""
+"""The steps of reading, fusing, scoring and reporting clicks."""
 
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fusion.core import registry
-from fusion.core.declarations import Flag
 from fusion.core.errors import OptionError
 from fusion.core.interfaces import Observation
 from fusion.files.outputs import Outputs
 from fusion.files.reading import Reading
-from fusion.formats import help_panels
-from fusion.formats.tables.flags import IGNORE, SPACE, ZOONIVERSE_FLAGS
 from fusion.formats.tables.roles import has_roles
 from fusion.kinds.clicks import simulate
 from fusion.kinds.clicks.classes import fuse_classes
 from fusion.kinds.clicks.compare import left_out_clicks
+from fusion.kinds.clicks.declaration import ClicksDeclaration
 from fusion.kinds.clicks.observation import Clicks
 from fusion.kinds.clicks.result import DetectionResult
 from fusion.kinds.clicks.score import PointPair
-from fusion.kinds.clicks.updating import USUAL_PATIENCE, resumed_from_file
+from fusion.kinds.clicks.updating import resumed_from_file
 from fusion.kinds.f_score import f_score_of, radius_in
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
-from fusion.kinds.ratings.kind import UNLABELLED
 from fusion.kinds.result import Result
 from fusion.kinds.run import Run
 from fusion.report.page import Section
-
-_IMAGES = Flag(
-    "images",
-    object,
-    "Give the sizes of the clicked images, as a table of image,width,height.",
-    "SIZES.csv",
-    panel=help_panels.POINTS,
-)
-_STATE = Flag(
-    "state",
-    object,
-    "Add the clicks to those of earlier runs, which are kept in this file.",
-    "PATH",
-    panel=help_panels.POINTS,
-    fuse_only=True,
-)
-_PATIENCE = Flag(
-    "patience",
-    int,
-    "With --state, an image has settled once N more raters have changed none of its detections. "
-    f"The default is {USUAL_PATIENCE}.",
-    "N",
-    panel=help_panels.POINTS,
-    fuse_only=True,
-)
 
 # Rounding may take a probability this far above 1.
 _ROUNDING = 1e-9
 
 
-class ClicksKind(Kind):
+class ClicksKind(ClicksDeclaration, Kind):
     """Tables of raters' clicks, boxes or circles on images, from which objects are detected."""
 
-    name = "clicks"
     observation = Clicks
     result = DetectionResult
-    flags = (_IMAGES, IGNORE, UNLABELLED, SPACE, *ZOONIVERSE_FLAGS, _STATE, _PATIENCE)
-    output_help: ClassVar = {
-        "candidates": "A table that also has the rejected candidates, or the silent clusters.",
-        "assignments": "A table of each click's candidate, or of each landmark point's flag.",
-        "counts": "For clicks: a table of the number of detections in each image.",
-    }
-    table_help = "image,rater,x,y for clicks"
-    takes_background = True
-
-    def recognises(self, inputs: Inputs) -> bool:
-        if not inputs.internal.has_roles("rater") or inputs.reading.flags.wide:
-            return False
-        from fusion.kinds.clicks.recognising import holds_clicks  # This imports pandas.
-
-        return holds_clicks(inputs)
 
     def read(self, inputs: Inputs) -> Clicks:
         from fusion.kinds.clicks.read import read_clicks

@@ -14,9 +14,10 @@ from fusion.core.running import Context
 from fusion.core.workers import Workers
 from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike, Reading
+from fusion.kinds.clicks.declaration import USUAL_PATIENCE
 from fusion.kinds.clicks.result import DetectionResult
 from fusion.kinds.clicks.state import read_state, write_state
-from fusion.kinds.clicks.updating import USUAL_PATIENCE, Updater, new_state
+from fusion.kinds.clicks.updating import Updater, new_state
 from fusion.kinds.fusing import finish
 from fusion.kinds.inputs import Purpose
 from fusion.kinds.rater_names import name_sources

@@ -18,12 +18,10 @@ from fusion.core.workers import Workers
 from fusion.files.outputs import Outputs
 from fusion.files.reading import Reading
 from fusion.kinds.clicks.classes import fuse_classes
+from fusion.kinds.clicks.declaration import USUAL_PATIENCE
 from fusion.kinds.clicks.observation import Clicks, Earlier
 from fusion.kinds.clicks.result import DetectionResult, candidate_labels, number_new_candidates
 from fusion.kinds.clicks.state import OnlineState, read_state, write_state
-
-#: By default, an image has settled once this many raters have changed none of its detections.
-USUAL_PATIENCE = 5
 
 
 def new_state(method: str, options: Mapping[str, Any], seed: int, patience: int) -> OnlineState:

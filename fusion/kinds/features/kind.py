@@ -1,56 +1,28 @@
-"""The declaration of numeric features."""
+"""The steps of reading, fusing, scoring and reporting numeric features."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from fusion.core.declarations import Flag
 from fusion.core.interfaces import Observation
 from fusion.files.reading import Reading, refuse_other_roles
-from fusion.formats import help_panels
-from fusion.formats.tables.flags import IGNORE
 from fusion.kinds.f_score import f_score_of
+from fusion.kinds.features.declaration import FeaturesDeclaration
 from fusion.kinds.features.observation import Points
 from fusion.kinds.features.result import ClusterResult
 from fusion.kinds.features.score import ClusterPair
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
-from fusion.kinds.ratings.kind import UNLABELLED
 from fusion.kinds.result import saved_record, saved_table
 from fusion.report.page import Section
 
-_DATA = Flag(
-    "data",
-    object,
-    "Give the points that were clustered, for the scores that need them.",
-    "POINTS",
-    panel=help_panels.CLUSTERS,
-)
 
-
-class FeaturesKind(Kind):
+class FeaturesKind(FeaturesDeclaration, Kind):
     """A table or an array of numeric features, whose rows are clustered."""
 
-    name = "numeric features"
     observation = Points
     result = ClusterResult
-    flags = (IGNORE,)
-    score_flags = (IGNORE, UNLABELLED, _DATA)
-    table_help = "-m wd-em to cluster numeric features"
-    needs_truth = False
-
-    def recognises(self, inputs: Inputs) -> bool:
-        # Any numbers could be features, so they are read as such only for a method that takes them.
-        if not inputs.is_wanted(Points) or len(inputs.sources) > 1:
-            return False
-        if isinstance(inputs.internal.first_source, np.ndarray):
-            return not inputs.reading.flags.stack
-        holds_ratings = inputs.internal.has_roles("item", "rater", "label")
-        lists_raters_files = inputs.internal.has_roles("rater", "path")
-        if holds_ratings or lists_raters_files or inputs.reading.flags.wide:
-            return False
-        return bool(inputs.columns)
 
     def read(self, inputs: Inputs) -> Points:
         if inputs.internal.table is None:

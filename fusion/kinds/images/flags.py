@@ -2,7 +2,7 @@
 
 from fusion.core.declarations import Flag
 from fusion.formats import help_panels
-from fusion.kinds.ratings.kind import UNLABELLED
+from fusion.kinds.ratings.declaration import UNLABELLED
 
 #: These say how to read any label image, be it a rater's, a result or a truth.
 IMAGE_FLAGS = (

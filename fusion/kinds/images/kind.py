@@ -1,73 +1,52 @@
-"""The declaration of label images."""
+"""The steps of reading, fusing, scoring and reporting label images.
+
+Pipelines run `fusion fuse` on masks thousands of times, so the code that only the other steps need
+is imported in those steps.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
-from fusion.core.declarations import Flag
 from fusion.core.errors import InputError, OptionError
 from fusion.core.estimate import LabelEstimate
 from fusion.core.interfaces import Observation
 from fusion.core.ratings import Ratings
 from fusion.files.names import image_ending
-from fusion.files.reading import Reading, describe_source, is_path, with_flags
+from fusion.files.reading import Reading, describe_source, with_flags
 from fusion.formats.images.access import check_grid, is_writable, load_image
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.image_format import format_of
 from fusion.formats.images.label_names import check_renames, start_legends
-from fusion.kinds.f_score import mean_of
-from fusion.kinds.images.compare import (
-    check_remap_suits_truth,
-    dice_between,
-    left_out_images,
-    pairwise_dice,
-)
-from fusion.kinds.images.conformance import refine_faults, sample_maps
+from fusion.kinds.images.declaration import ImagesDeclaration
 from fusion.kinds.images.fit import ImageFit
-from fusion.kinds.images.flags import IMAGE_FLAGS, SPATIAL_PRIOR, STACK
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.option_images import with_option_images
-from fusion.kinds.images.pairing import image_pair
 from fusion.kinds.images.read import load_labels, read_label_maps
 from fusion.kinds.images.result import ImageResult, image_result
-from fusion.kinds.images.score import ImagePair
 from fusion.kinds.images.stacks import unstack
 from fusion.kinds.inputs import Inputs, is_table
 from fusion.kinds.kind import BuiltInKind
 from fusion.kinds.option_images import option_images_by_case
 from fusion.kinds.ratings.checks import check_ratings
-from fusion.kinds.ratings.kind import EVIDENCE_FLAGS
 from fusion.kinds.ratings.priors import earlier_raters
-from fusion.kinds.ratings.simulate import sample_labels
 from fusion.kinds.result import Result
 from fusion.kinds.run import Run
 from fusion.report.page import Section
 
+if TYPE_CHECKING:
+    from fusion.kinds.images.score import ImagePair
 
-class ImagesKind(BuiltInKind):
+
+class ImagesKind(ImagesDeclaration, BuiltInKind):
     """One label image from each rater. The other kinds of image are subclasses of this."""
 
-    name = "label images"
     observation: ClassVar[type[Observation]] = LabelMaps
     result: ClassVar[type[Result]] = ImageResult
     reduces_to = (Ratings,)
-    flags: ClassVar[tuple[Flag, ...]] = (
-        *IMAGE_FLAGS,
-        *EVIDENCE_FLAGS,
-        SPATIAL_PRIOR,
-        STACK,
-    )
-    score_flags: ClassVar[tuple[Flag, ...]] = IMAGE_FLAGS
-    output_help: ClassVar = {"confidence": "An image of the chosen label's probability."}
-    takes_background = True
-    takes_images = True
-
-    def recognises(self, inputs: Inputs) -> bool:
-        """Take any input except one table, or several files that are all tables."""
-        if len(inputs.sources) == 1:
-            return not is_table(inputs.internal.first_source)
-        return not all(is_path(source) and is_table(source) for _, source in inputs.sources)
 
     def read(self, inputs: Inputs) -> Observation:
         """Read an image from each rater, or with --stack, one image that holds them all."""
@@ -126,6 +105,8 @@ class ImagesKind(BuiltInKind):
         return not is_table(saved.internal.first_source)
 
     def pair(self, result: Any, truth: Any, reading: Reading) -> ImagePair:
+        from fusion.kinds.images.pairing import image_pair
+
         return image_pair(result, truth, reading)
 
     def usual_evaluators(self, pair: ImagePair) -> tuple[str, ...]:
@@ -134,18 +115,27 @@ class ImagesKind(BuiltInKind):
         return ("dice", "jaccard", "hausdorff-95")
 
     def check_comparison(self, reading: Reading, options: Mapping[str, Any], truth: Any) -> None:
+        from fusion.kinds.images.compare import check_remap_suits_truth
+
         if truth is not None:
             check_remap_suits_truth(reading)
 
     def left_out(
         self, observation: Any, fuse: Callable[[Observation], Any], options: Mapping[str, Any]
     ) -> float | None:
+        from fusion.kinds.f_score import mean_of
+        from fusion.kinds.images.compare import left_out_images
+
         return mean_of(left_out_images(observation, fuse))
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
+        from fusion.kinds.images.compare import dice_between
+
         return dice_between(one, other)
 
     def rater_agreement(self, observation: Any) -> dict[tuple[str, str], float | None]:
+        from fusion.kinds.images.compare import pairwise_dice
+
         return pairwise_dice(observation.ratings)
 
     def report(self, result: Any, background: Any) -> list[Section]:
@@ -155,13 +145,20 @@ class ImagesKind(BuiltInKind):
         return image_sections(result, background, background_reading())
 
     def sample(self) -> Observation | None:
+        from fusion.kinds.images.conformance import sample_maps
+
         return sample_maps()
 
     def sample_pairs(self) -> list[ImagePair]:
+        from fusion.kinds.images.score import ImagePair
+        from fusion.kinds.ratings.simulate import sample_labels
+
         result, truth = sample_labels()
         return [ImagePair(result, truth, grid=Grid(truth.shape))]
 
     def faults(self, observation: Any, fuse: Callable[[Observation], Any]) -> Iterator[str]:
+        from fusion.kinds.images.conformance import refine_faults
+
         return refine_faults(observation, fuse)
 
 

@@ -1,4 +1,4 @@
-"""The declaration of studies of label images, whose raters are pooled across the images."""
+"""The steps of reading, fusing, scoring and reporting studies of label images."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,9 +8,9 @@ from fusion.core.ratings import Ratings
 from fusion.kinds.atlases.kind import AtlasesKind
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.compare import left_out_images, pairwise_dice
-from fusion.kinds.images.flags import IMAGE_FLAGS
 from fusion.kinds.images.kind import ImagesKind
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.label_studies.declaration import LabelStudiesDeclaration
 from fusion.kinds.label_studies.observation import LabelStudy
 from fusion.kinds.label_studies.option_files import with_option_files
 from fusion.kinds.label_studies.per_image import fit_separately
@@ -18,28 +18,21 @@ from fusion.kinds.label_studies.read import read_label_study
 from fusion.kinds.label_studies.result import StudyResult
 from fusion.kinds.label_studies.runner import LabelStudyRunner
 from fusion.kinds.ratings.checks import check_ratings
-from fusion.kinds.ratings.kind import EVIDENCE_FLAGS
 from fusion.kinds.ratings.labels import LabelFit
 from fusion.kinds.result import Result
 from fusion.kinds.run import Run
-from fusion.kinds.studies.kind import STUDY_FLAGS, PoolingKind, compared_cases
+from fusion.kinds.studies.kind import PoolingKind, compared_cases
 from fusion.kinds.studies.plan import StudyPlan
 from fusion.report.page import Section
 
 
-class LabelStudiesKind(PoolingKind):
+class LabelStudiesKind(LabelStudiesDeclaration, PoolingKind):
     """Pools the studies whose cases are label images, with or without scans."""
 
-    name = "studies of label images"
     observation = LabelStudy
     result = StudyResult
     reduces_to = (Ratings,)
     pooled_kinds = (ImagesKind, AtlasesKind)
-    flags = (*IMAGE_FLAGS, *EVIDENCE_FLAGS, *STUDY_FLAGS)
-    table_help = "image,rater,path for a study"
-
-    def recognises(self, inputs: Inputs) -> bool:
-        return False
 
     def pool(self, plan: StudyPlan, inputs: Inputs) -> LabelStudy:
         return read_label_study(plan, inputs.reading, inputs.internal.purpose.execution)

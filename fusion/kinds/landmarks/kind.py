@@ -1,4 +1,4 @@
-"""The declaration of landmarks."""
+"""The steps of reading, fusing, scoring and reporting landmarks."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fusion.core.declarations import Flag
 from fusion.core.errors import InputError
 from fusion.core.interfaces import Observation, run_fields
 from fusion.files.reading import Reading, is_folder, with_flags
-from fusion.formats import help_panels
-from fusion.formats.tables import markups
-from fusion.formats.tables.flags import IGNORE, REPEATS, SPACE, ZOONIVERSE_FLAGS
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
+from fusion.kinds.landmarks.declaration import LandmarksDeclaration
 from fusion.kinds.landmarks.fit import LandmarkFit
 from fusion.kinds.landmarks.observation import Landmarks
 from fusion.kinds.landmarks.result import LandmarkResult, check_holds_all_images
@@ -24,30 +21,12 @@ from fusion.kinds.result import Result, saved_record
 from fusion.kinds.run import Run
 from fusion.report.page import Section
 
-_LANDMARKS = Flag(
-    "landmarks",
-    bool,
-    "Treat the points as landmarks: each label names one point of each image.",
-    panel=help_panels.POINTS,
-)
 
-# Without the flag, Slicer's points are landmarks only if more than this share of them have a name
-# that is new for their rater and image. Names that recur more often are classes.
-_LEAST_DISTINCT_SHARE = 0.9
-
-
-class LandmarksKind(Kind):
+class LandmarksKind(LandmarksDeclaration, Kind):
     """Named points in two or three dimensions, from tables or 3D Slicer's point lists."""
 
-    name = "landmarks"
     observation = Landmarks
     result = LandmarkResult
-    flags = (_LANDMARKS, SPACE, IGNORE, REPEATS, *ZOONIVERSE_FLAGS)
-    score_flags = (_LANDMARKS, SPACE)
-    table_help = "image,rater,label,x,y with --landmarks"
-
-    def recognises(self, inputs: Inputs) -> bool:
-        return bool(inputs.reading.flags.landmarks) or _are_named_slicer_points(inputs)
 
     def read(self, inputs: Inputs) -> Landmarks:
         """Read a folder for each rater, a table that lists files, or the points' own table."""
@@ -120,17 +99,3 @@ class LandmarksKind(Kind):
 
     def faults(self, observation: Landmarks, fuse: Callable[[Observation], Any]) -> Iterator[str]:
         return measuring_faults(observation, fuse)
-
-
-def _are_named_slicer_points(inputs: Inputs) -> bool:
-    """Tell whether the inputs are Slicer's points, and someone has given each its own name."""
-    table = inputs.internal.table
-    # Only Slicer's files state a space.
-    if table is None or not table.space or not inputs.internal.has_roles("rater"):
-        return False
-    label = table.named("label")
-    if markups.are_automatic(label.texts):
-        return False
-    id_columns = [table.named(name).cells() for name in ("image", "rater") if name in table.header]
-    distinct_rows = set(zip(label.cells(), *id_columns, strict=True))
-    return len(distinct_rows) > _LEAST_DISTINCT_SHARE * len(table)

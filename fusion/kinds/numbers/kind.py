@@ -1,4 +1,4 @@
-"""The declaration of tables of numbers."""
+"""The steps of reading, fusing, scoring and reporting tables of numbers."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,38 +11,23 @@ from fusion.core.measurements import Measurements
 from fusion.files.reading import Reading
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
+from fusion.kinds.numbers.declaration import NumbersDeclaration
 from fusion.kinds.numbers.fit import NumberFit
 from fusion.kinds.numbers.measurement_fit import measuring_faults, run_on_measurements
 from fusion.kinds.numbers.observation import NumberTable
 from fusion.kinds.numbers.pair import NumberPair
 from fusion.kinds.numbers.result import NumberResult
-from fusion.kinds.ratings.kind import (
-    ANSWERS,
-    KNOWN,
-    TABLE_FLAGS,
-    TABLE_HELP,
-    UNLABELLED,
-    are_answers,
-    recall_reading,
-    saved_answers,
-)
+from fusion.kinds.ratings.kind import recall_reading, saved_answers
 from fusion.kinds.result import Result, saved_table
 from fusion.kinds.run import Run
 from fusion.report.page import Section
 
 
-class NumbersKind(Kind):
+class NumbersKind(NumbersDeclaration, Kind):
     """Tables of raters' answers that --answers numbers says are measurements, not classes."""
 
-    name = "tables of numbers"
     observation = NumberTable
     result = NumberResult
-    flags = (*TABLE_FLAGS, KNOWN)
-    score_flags = (UNLABELLED, ANSWERS)
-    table_help = TABLE_HELP
-
-    def recognises(self, inputs: Inputs) -> bool:
-        return are_answers(inputs) and inputs.reading.flags.answers == "numbers"
 
     def read(self, inputs: Inputs) -> NumberTable:
         from fusion.kinds.numbers.read import read_numbers

@@ -1,4 +1,4 @@
-"""The declaration of probability maps."""
+"""The steps of reading, fusing, scoring and reporting probabilities."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -7,17 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fusion.core.declarations import Flag
 from fusion.core.errors import InputError
 from fusion.core.interfaces import Observation
 from fusion.files.reading import Reading, describe_source
-from fusion.formats import help_panels
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.compare import mean_dice
-from fusion.kinds.images.flags import IMAGE_FLAGS
 from fusion.kinds.images.kind import ImagesKind
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs
+from fusion.kinds.probabilities.declaration import ProbabilitiesDeclaration
 from fusion.kinds.probabilities.fusing import fuse_probabilities
 from fusion.kinds.probabilities.nnunet import segmentation_beside
 from fusion.kinds.probabilities.observation import Probabilities, as_label_maps, rater_labels
@@ -28,27 +26,13 @@ from fusion.kinds.result import Result
 from fusion.kinds.run import Run
 from fusion.report.page import Section
 
-_SOFT = Flag(
-    "soft",
-    bool,
-    "The inputs are probabilities, with classes on the last axis.",
-    panel=help_panels.MODELS,
-)
-# These are the flags of label images that apply to probabilities too.
-_SHARED_FLAGS = ("mask", "resample", "reference", "segment", "label_names", "rename")
 
-
-class ProbabilitiesKind(ImagesKind):
+class ProbabilitiesKind(ProbabilitiesDeclaration, ImagesKind):
     """Images that are given with --soft."""
 
-    name = "probabilities"
     observation = Probabilities
     result = ProbabilityResult
     reduces_to = ()  # type: ignore[assignment]
-    flags = (*(flag for flag in IMAGE_FLAGS if flag.name in _SHARED_FLAGS), _SOFT)
-
-    def recognises(self, inputs: Inputs) -> bool:
-        return bool(inputs.reading.flags.soft) and super().recognises(inputs)
 
     def read(self, inputs: Inputs) -> Observation:
         if len(inputs.sources) == 1 and not inputs.internal.purpose.is_case_of_study:

@@ -1,5 +1,7 @@
 """Simulated tables of ratings, and the small samples that `fusion.testing` uses."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from fusion.core.ratings import Ratings

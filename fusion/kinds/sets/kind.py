@@ -1,4 +1,4 @@
-"""The kind for tables in which each answer is a set of labels."""
+"""The steps of reading, fusing, scoring and reporting tables of sets."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,41 +12,25 @@ from fusion.core.ratings import Ratings
 from fusion.files.reading import Reading
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
-from fusion.kinds.ratings.kind import (
-    ANSWERS,
-    EVIDENCE_FLAGS,
-    TABLE_FLAGS,
-    TABLE_HELP,
-    UNLABELLED,
-    are_answers,
-    recall_reading,
-    saved_answers,
-    with_rater_prior,
-)
+from fusion.kinds.ratings.kind import recall_reading, saved_answers, with_rater_prior
 from fusion.kinds.result import Result, saved_table
 from fusion.kinds.run import Run
+from fusion.kinds.sets.declaration import SetsDeclaration
 from fusion.kinds.sets.observation import LabelSets
 from fusion.kinds.sets.pair import SetPair
 from fusion.kinds.sets.result import SetFit, SetResult
 from fusion.report.page import Section
 
 
-class SetsKind(Kind):
+class SetsKind(SetsDeclaration, Kind):
     """Tables in which raters give each item any number of labels.
 
     Each pair of an item and a label is a yes-or-no question, so any method for ratings fuses them.
     """
 
-    name = "tables of sets"
     observation = LabelSets
     result = SetResult
     reduces_to = (Ratings,)
-    flags = (*TABLE_FLAGS, *EVIDENCE_FLAGS)
-    score_flags = (UNLABELLED, ANSWERS)
-    table_help = TABLE_HELP
-
-    def recognises(self, inputs: Inputs) -> bool:
-        return are_answers(inputs) and inputs.reading.flags.answers == "sets"
 
     def read(self, inputs: Inputs) -> LabelSets:
         from fusion.kinds.sets.read import read_sets

@@ -1,38 +1,27 @@
-"""The declaration of audio-visual points."""
+"""The steps of reading, fusing, scoring and reporting audio-visual points."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from fusion.files.reading import Reading
-from fusion.formats.tables.flags import SEGMENT_LENGTH
 from fusion.kinds.clicks.score import PointPair
 from fusion.kinds.f_score import f_score_of, radius_in
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
 from fusion.kinds.result import saved_record
+from fusion.kinds.speakers.declaration import SpeakersDeclaration
 from fusion.kinds.speakers.observation import AudioVisual
 from fusion.kinds.speakers.result import SpeakerResult
 from fusion.kinds.speakers.simulate import audiovisual
 from fusion.report.page import Section
 
 
-class SpeakersKind(Kind):
+class SpeakersKind(SpeakersDeclaration, Kind):
     """A table of located sounds and sights, from which the active speakers are found."""
 
-    name = "audio-visual points"
     observation = AudioVisual
     result = SpeakerResult
-    flags = (SEGMENT_LENGTH,)
-    score_flags = (SEGMENT_LENGTH,)
-    table_help = "segment,modality,x,y for audio-visual points"
-
-    def recognises(self, inputs: Inputs) -> bool:
-        if not inputs.internal.has_roles("modality", "x"):
-            return False
-        flags = inputs.reading.flags
-        is_modality_ignored = "modality" in (flags.ignore or ())
-        return not flags.wide and not is_modality_ignored
 
     def read(self, inputs: Inputs) -> AudioVisual:
         from fusion.kinds.speakers.read import read_audio_visual

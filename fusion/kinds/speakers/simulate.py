@@ -3,6 +3,8 @@
 Every length is in pixels, and y runs downwards.
 """
 
+from __future__ import annotations
+
 from typing import Literal, NamedTuple
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The declaration of overlapping structures."""
+"""The steps of reading, fusing, scoring and reporting overlapping structures."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,30 +11,24 @@ from fusion.formats.images.access import may_have_segments
 from fusion.formats.images.label_names import start_legends
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.compare import dice_between, left_out_images
-from fusion.kinds.images.flags import IMAGE_FLAGS
 from fusion.kinds.images.kind import ImagesKind
 from fusion.kinds.images.result import ImageResult
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.run import Run
+from fusion.kinds.structures.declaration import StructuresDeclaration, any_overlap
 from fusion.kinds.structures.observation import Structures
-from fusion.kinds.structures.read import any_overlap, read_structures
+from fusion.kinds.structures.read import read_structures
 from fusion.kinds.structures.result import StructuresResult, structures_result
 from fusion.kinds.structures.score import structure_scores
 from fusion.report.page import Section
 
 
-class StructuresKind(ImagesKind):
+class StructuresKind(StructuresDeclaration, ImagesKind):
     """Files of named segments, in which a voxel may belong to more than one."""
 
-    name = "overlapping structures"
     observation = Structures
     result = StructuresResult
-    flags = tuple(flag for flag in IMAGE_FLAGS if flag.name != "unlabelled")
-
-    def recognises(self, inputs: Inputs) -> bool:
-        sources = [(f"Rater {rater}", source) for rater, source in inputs.sources]
-        return len(sources) > 1 and any_overlap(sources, inputs.reading)
 
     def read(self, inputs: Inputs) -> Structures:
         start_legends(inputs.reading)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion.core import notices
@@ -11,9 +10,8 @@ from fusion.core.flags import Flags
 from fusion.core.patterns import distinct
 from fusion.core.ratings import BACKGROUND
 from fusion.core.text import natural_key
-from fusion.core.threads import in_threads
-from fusion.files.reading import Reading, is_path
-from fusion.formats.images.access import load_image, may_have_segments
+from fusion.files.reading import Reading
+from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import on_grid
 from fusion.formats.images.common_grid import common_grid
 from fusion.formats.images.label_names import check_renames, renumberings
@@ -24,27 +22,6 @@ from fusion.formats.images.volume import Volume
 from fusion.kinds.images.label_mismatches import warn_of_lacking_names
 from fusion.kinds.images.read import read_label_maps, shown_legends
 from fusion.kinds.structures.observation import Structures
-
-
-def any_overlap(sources: Sequence[tuple[str, Any]], reading: Reading) -> bool:
-    """Tell whether any of some (description, source) pairs has segments that overlap.
-
-    The answer is no if a flag leaves only one label for each voxel. Any file that is read is kept
-    for whoever needs it next.
-    """
-    if reading.flags.segment is not None or reading.flags.binarize or reading.flags.stack:
-        return False
-
-    def load(described: tuple[str, Any]) -> Volume:
-        description, source = described
-        return load_image(source, description, reading)
-
-    candidates = [(name, source) for name, source in sources if may_have_segments(source)]
-    volumes = list(in_threads(load, candidates))
-    for (_, source), volume in zip(candidates, volumes, strict=True):
-        if is_path(source):
-            reading.internal.kept_images[Path(source)] = volume
-    return any(volume.overlap for volume in volumes)
 
 
 class MatchedFiles(NamedTuple):

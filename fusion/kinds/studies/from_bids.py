@@ -14,10 +14,10 @@ from typing import Any
 from fusion.core import notices
 from fusion.core.errors import InputError, OptionError
 from fusion.core.text import counted, listed, natural_key
-from fusion.files.reading import Reading, damage_reported, is_folder
+from fusion.files.reading import Reading, damage_reported
 from fusion.kinds.studies.cases import BidsDetails, Case, CaseList
+from fusion.kinds.studies.declaration import BIDS_PATTERN
 
-_PATTERN = "sub-*/**/*_dseg.nii*"
 _NAME = re.compile(r"(sub-[a-zA-Z0-9+]+(?:_[a-z]+-[a-zA-Z0-9+]+)*)_dseg\.nii(\.gz)?")
 # The entities that may name a rater.
 _RATER_ENTITIES = ("desc", "seg")
@@ -69,11 +69,6 @@ class _MetadataFiles:
         return self._listings[folder]
 
 
-def is_bids(source: Any) -> bool:
-    """Tell whether a source is a folder with segmentations that are named as BIDS has it."""
-    return is_folder(source) and any(Path(source).glob(_PATTERN))
-
-
 def cases_in_bids(folders: list[tuple[str, Path]], reading: Reading) -> CaseList:
     """List the cases in one BIDS folder of several raters, or in a folder for each rater."""
     for name in ("columns", "repeats"):
@@ -110,7 +105,7 @@ def cases_in_bids(folders: list[tuple[str, Path]], reading: Reading) -> CaseList
 def _files_in(dataset: str, root: Path) -> list[_File]:
     """List a BIDS folder's segmentations, with a warning for each whose name is not valid."""
     files = []
-    for path in sorted(root.glob(_PATTERN)):
+    for path in sorted(root.glob(BIDS_PATTERN)):
         if any(part.startswith(".") for part in path.relative_to(root).parts):
             continue
         match = _NAME.fullmatch(path.name)

@@ -1,18 +1,15 @@
-"""The declaration of studies: many cases of any one kind."""
+"""The steps of reading, fusing, scoring and reporting studies."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 from fusion.core import notices, registry
-from fusion.core.declarations import Flag
 from fusion.core.interfaces import Observation
 from fusion.core.result import ResultBase
 from fusion.files.reading import Reading
-from fusion.formats import help_panels
-from fusion.formats.tables.flags import REPEATS
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import BuiltInKind, Kind, installed_kinds
@@ -25,29 +22,12 @@ from fusion.kinds.studies.case_kind import (
     without_unusable_case_flags,
 )
 from fusion.kinds.studies.cases import CaseList
-from fusion.kinds.studies.finding import find_cases, is_study
+from fusion.kinds.studies.declaration import StudiesDeclaration
+from fusion.kinds.studies.finding import find_cases
 from fusion.kinds.studies.plan import StudyPlan, make_plan
 from fusion.kinds.studies.whole_cases import Study, WholeCaseRunner
 from fusion.kinds.studies.whole_cases_result import CasesResult
 from fusion.report.page import Section
-
-#: The flags of any study, beside those of its cases' kind.
-STUDY_FLAGS = (
-    REPEATS,
-    Flag(
-        "per_image",
-        bool,
-        "Fit each image of a study alone, instead of pooling each rater's performance.",
-        panel=help_panels.STUDIES,
-    ),
-    Flag(
-        "rater_entity",
-        Literal["desc", "seg"],
-        "The entity that names the rater in BIDS folders.",
-        "desc|seg",
-        panel=help_panels.STUDIES,
-    ),
-)
 
 # `compare` leaves each rater out of about so many cases, spread through the study.
 _COMPARED_CASES = 10
@@ -56,10 +36,7 @@ _COMPARED_CASES = 10
 class BaseStudiesKind(BuiltInKind):
     """What the kinds of study share. Each one's observation has a `plan`."""
 
-    takes_background = takes_images = writes_folder = True
-
     def case_kind(self, observation: Any) -> Kind:
-        """Return the kind of a study's cases."""
         return observation.plan.kind
 
     def check_outputs(
@@ -90,25 +67,19 @@ class PoolingKind(BaseStudiesKind):
         raise NotImplementedError
 
 
-class StudiesKind(BaseStudiesKind):
+class StudiesKind(StudiesDeclaration, BaseStudiesKind):
     """Takes every study, and runs it unless a `PoolingKind` offers to."""
 
-    name = "studies"
     observation = Study
     result = CasesResult
-    flags = STUDY_FLAGS
-    table_help = "image,rater,path for a study"
     checks_its_own_flags = True  # Which ones are honoured depends on the kind of the cases.
-
-    def recognises(self, inputs: Inputs) -> bool:
-        return is_study(inputs)
 
     def read(self, inputs: Inputs) -> Observation:
         """Find the cases and their kind, and pool them if that kind is pooled."""
         purpose = inputs.internal.purpose
         execution = purpose.execution
         fusers = tuple(purpose.fusers)
-        execution.workers.warm_up("fusion.kinds.order")
+        execution.workers.warm_up("fusion.kinds.label_studies.kind")
         case_list = find_cases(inputs)
         execution.until_saved.enter_context(output_folder.claimed(execution.output))
         cache = output_folder.cache_of(execution.output)

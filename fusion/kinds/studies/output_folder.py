@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from fusion.core import errors, registry
+from fusion.core import errors
 from fusion.core.notices import warn, warn_in_passing
 from fusion.core.text import listed
 from fusion.files import sidecar
-from fusion.files.names import image_ending, longest_ending
+from fusion.files.names import names_a_file
 from fusion.files.outputs import Outputs
 from fusion.kinds.output_checks import RATERS, check_extras, check_output_files
 from fusion.kinds.studies import bids_output
@@ -27,12 +27,6 @@ _WRITTEN = "written.json"
 _REFUSALS = (errors.InputError, errors.OptionError, errors.OutputError, errors.PluginError)
 # The folders that each thread has locked. A run locks its folder to read, and again to save.
 _claims: set[tuple[int, Path]] = set()
-
-
-def names_a_file(path: Path) -> bool:
-    """Tell whether a path ends like a result's file, and so is not meant as a study's folder."""
-    endings_of_kinds = [ending for kind in registry.kinds() for ending in kind.endings]
-    return bool(image_ending(path) or longest_ending(path, [".csv", ".json", *endings_of_kinds]))
 
 
 def is_saved_as_one_file(plan: StudyPlan, path: Path) -> bool:
