@@ -1,14 +1,21 @@
-"""The whole command on whole-brain label images, beside nibabel's floor and a SimpleITK script."""
+"""The whole command on whole-brain label images, beside nibabel's floor and a SimpleITK script.
 
-import sys
+Everything runs in a new environment that has Fusion with no extras. nibabel imports pydicom if it
+is installed, which would slow the floor and flatter the ratios.
+"""
+
+import subprocess
 import tempfile
+import venv
 from pathlib import Path
 
-from measure import FUSION, in_turns, row, table
+from measure import in_turns, row, table
 
 from fusion import simulate
 
 SHAPE = (182, 218, 182)
+METHODS = ("vote", "staple", "auto")
+REPEATS = 25
 FLOOR = """
 import sys, nibabel, numpy
 images = [nibabel.load(path) for path in sys.argv[2:]]
@@ -25,34 +32,47 @@ STAPLE = {2: "sitk.STAPLE(images) > 0.5", 100: "sitk.MultiLabelSTAPLE(images)"}
 PATIENCE = 120  # seconds, for SimpleITK's STAPLE
 
 
-def measure(labels, raters, folder):
-    files = simulate.volumes(shape=SHAPE, labels=labels, raters=raters).save(folder)[1:]
-    out = folder / "out.nii.gz"
+def install_without_extras(folder):
+    """Install this checkout in a new environment, and return that environment's programs."""
+    venv.create(folder, with_pip=True)
+    programs = folder / "bin"
+    checkout = Path(__file__).parents[1]
+    subprocess.run([programs / "pip", "install", "-q", checkout], check=True, capture_output=True)
+    return programs
+
+
+def measure(labels, raters, programs, folder):
+    """Print a row for each method, on simulated raters with so many labels."""
+    _truth, *files = simulate.volumes(shape=SHAPE, labels=labels, raters=raters).save(folder)
+    output = folder / "out.nii.gz"
 
     def script(source):
-        return [sys.executable, "-c", source, out, *files]
+        return [programs / "python", "-I", "-c", source, output, *files]
 
     commands = {
-        m: [*FUSION, "fuse", *files, "-m", m, "-o", out] for m in ("vote", "staple", "auto")
+        method: [programs / "fusion", "fuse", *files, "-m", method, "-o", output]
+        for method in METHODS
     }
-    runs = in_turns(
-        {**commands, "floor": script(FLOOR), "itk": script(SIMPLE_ITK.format(VOTING))}, 15
-    )
-    floor = runs["floor"][0]
+    commands["floor"] = script(FLOOR)
+    commands["itk"] = script(SIMPLE_ITK.format(VOTING))
+    runs = in_turns(commands, REPEATS)
+    floor, _ = runs["floor"]
+
     peers = {"vote": f"{runs['itk'][0]:.2f}", "auto": "none"}
     try:
-        slow = in_turns({"itk": script(SIMPLE_ITK.format(STAPLE[labels]))}, 1, PATIENCE)
-        peers["staple"] = f"{slow['itk'][0]:.2f}"
+        staple = in_turns({"itk": script(SIMPLE_ITK.format(STAPLE[labels]))}, 1, PATIENCE)
+        peers["staple"] = f"{staple['itk'][0]:.2f}"
     except TimeoutError:
         peers["staple"] = f"over {PATIENCE}"
-    for method in commands:
+    for method in METHODS:
         seconds, megabytes = runs[method]
         times = f"{seconds:.2f}", f"{floor:.2f}", f"{seconds / floor:.2f}", peers[method]
         row(f"{labels} labels, {raters} raters", f"`{method}`", *times, round(megabytes))
 
 
 if __name__ == "__main__":
-    table("Input", "Method", "Fusion, s", "Floor, s", "× the floor", "SimpleITK, s", "Peak MB")
-    for case in ((2, 5), (100, 15)):
-        with tempfile.TemporaryDirectory() as scratch:
-            measure(*case, Path(scratch))
+    with tempfile.TemporaryDirectory() as scratch:
+        installed = install_without_extras(Path(scratch, "environment"))
+        table("Input", "Method", "Fusion, s", "Floor, s", "× the floor", "SimpleITK, s", "Peak MB")
+        for label_count, rater_count in ((2, 5), (100, 15)):
+            measure(label_count, rater_count, installed, Path(scratch, f"{label_count}-labels"))

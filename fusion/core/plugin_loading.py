@@ -61,6 +61,10 @@ class Plugin:
     def fusers(self) -> list[Fuser]:
         return _supplied(self.call_fuser_hook(), Fuser, "Fuser")
 
+    @property
+    def has_loaded_fusers(self) -> bool:
+        return "fusers" in vars(self)  # That is where `cached_property` keeps its value.
+
     @cached_property
     def evaluators(self) -> list[Evaluator]:
         return _supplied(self.call_evaluator_hook(), Evaluator, "Evaluator")

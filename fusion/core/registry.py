@@ -138,11 +138,14 @@ def _plugins_to_ask(method: str) -> list[Plugin]:
     """Return the plugins that may supply a method: every third party's, and ours that does.
 
     Our own plugins share no name, so once one of them has the method, the others' methods need not
-    be imported. The likeliest is the plugin of the method's own name.
+    be imported. The plugin of the method's own name is asked first, and then those that
+    are imported already.
     """
     installed = plugins()
     ours = [plugin for plugin in installed if plugin.is_ours]
-    for candidate in sorted(ours, key=lambda plugin: plugin.name != method):
+    for candidate in sorted(
+        ours, key=lambda plugin: (plugin.name != method, not plugin.has_loaded_fusers)
+    ):
         if any(fuser.name == method for fuser in candidate.fusers):
             return [plugin for plugin in installed if plugin is candidate or not plugin.is_ours]
     return list(installed)

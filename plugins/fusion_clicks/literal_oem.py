@@ -58,7 +58,7 @@ class _Mixture:
     def n_components(self) -> int:
         return len(self.means)
 
-    def without_weakest(self) -> "_Mixture":
+    def without_weakest(self) -> _Mixture:
         """Return the mixture without the component that has the smallest mixing weight."""
         is_kept = np.arange(self.n_components) != self.mixing_weights.argmin()
         return replace(

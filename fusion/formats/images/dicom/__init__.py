@@ -12,9 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from fusion.core.errors import InputError, OutputError
+from fusion.core.lazy import LazyModule
 from fusion.files.reading import Reading, damage_reported
-from fusion.formats.images.dicom import rtstruct_in, rtstruct_out, seg_in, seg_out
-from fusion.formats.images.dicom.blank_series import save_blank_series
 from fusion.formats.images.dicom.datasets import read_dataset, sop_class_name
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.image_format import SegmentFormat
@@ -23,8 +22,12 @@ from fusion.formats.images.segmentations import chosen_legends, segments_of
 from fusion.formats.images.segments import Segment
 from fusion.formats.images.volume import Volume
 
-#: The module that reads each modality. Each has the functions `read` and `legends_of`.
-_READERS = {"SEG": seg_in, "RTSTRUCT": rtstruct_in}
+#: The module that reads each modality. Each has the functions `read` and `legends_of`. They are
+#: imported on first use, since every command loads this format and few read DICOM.
+_READERS = {
+    "SEG": LazyModule(f"{__name__}.seg_in"),
+    "RTSTRUCT": LazyModule(f"{__name__}.rtstruct_in"),
+}
 #: What a file should have been, for the message that it is damaged.
 _EXPECTED = "a DICOM segmentation"
 
@@ -73,6 +76,8 @@ class Dicom(SegmentFormat):
         self.write_segments(path, segments, grid)
 
     def write_segments(self, path: Path, segments: Sequence[Segment], grid: Grid) -> None:
+        from fusion.formats.images.dicom import rtstruct_out, seg_out
+
         self.check_grid(path, grid)
         writer = rtstruct_out if _should_be_rtstruct(path, grid) else seg_out
         # highdicom's warnings may quote the patient's name, and it has no setting to stop them.
@@ -81,6 +86,8 @@ class Dicom(SegmentFormat):
             dataset.save_as(path, enforce_file_format=True)
 
     def sample_reference(self, grid: Grid, folder: Path) -> Path | None:
+        from fusion.formats.images.dicom.blank_series import save_blank_series
+
         if grid.affine is None:
             return None
         return save_blank_series(grid, folder)
