@@ -2,11 +2,13 @@
 
 import importlib
 import numbers
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from fusion.core import notices
@@ -60,6 +62,12 @@ class Workers:
     def may_be_remote(self) -> bool:
         """Whether the workers are someone else's, and so may have another working folder."""
         return self._executor is not None and not isinstance(self._executor, LocalProcesses)
+
+    def path_for_them(self, source: Any) -> Any:
+        """Make a path absolute if the workers may be remote. Anything else is returned as it is."""
+        if self.may_be_remote and isinstance(source, str | os.PathLike):
+            return Path(source).absolute()
+        return source
 
     def warm_up(self, module: str = "scipy.spatial") -> None:
         """Start any local workers and have them import a module, while this process works alone."""

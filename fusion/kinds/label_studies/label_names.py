@@ -1,9 +1,12 @@
 """Settle the labels' names and numbers before any image is read, so that all images share them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import partial
 from pathlib import Path
 
 from fusion.core.errors import FusionError, InputError
+from fusion.core.flags import Flags
+from fusion.core.workers import Workers
 from fusion.files.reading import Reading
 from fusion.formats.images.access import read_file_legends
 from fusion.formats.images.label_names import add_to_shared_numbering, check_renames, read_legends
@@ -55,16 +58,38 @@ def _agreed_names(tables: list[Path], reading: Reading) -> Legends:
     return agreed
 
 
-def take_files_names(cases: Iterable[Case], reading: Reading) -> dict[str, FusionError]:
+def take_files_names(
+    cases: Collection[Case], reading: Reading, workers: Workers
+) -> dict[str, FusionError]:
     """Give a number to each name in the files' headers. Return the cases whose headers are bad."""
     failures: dict[str, FusionError] = {}
-    for case in cases:
+    for case, reply in zip(cases, _headers_of_cases(cases, reading, workers), strict=True):
+        if isinstance(reply, FusionError):
+            failures[case.name] = reply
+            continue
         try:
-            for _, path in case.sources:
-                legends = read_file_legends(path, reading)
+            for legends in reply:
                 add_to_shared_numbering(legends, reading)
                 reading.internal.names_seen.update(legend.name for legend in legends.values())
         except InputError as error:
             failures[case.name] = error
     check_renames(reading.internal.names_seen, reading)
     return failures
+
+
+def _headers_of_cases(
+    cases: Collection[Case], reading: Reading, workers: Workers
+) -> Iterable[Iterable[Legends] | FusionError]:
+    """Return, for each case, the names in each of its files' headers."""
+    if reading.flags.label_names is not None:
+        # A header is then judged against the names so far, so each is read only in its turn.
+        return [(read_file_legends(path, reading) for _, path in case.sources) for case in cases]
+    jobs = ([workers.path_for_them(path) for _, path in case.sources] for case in cases)
+    # Flags that may hold an array are not sent along. None of them bears on a header.
+    flags = reading.flags.changed(mask=None, known=None, reference=None, rater_prior=None)
+    return workers.attempt(partial(_read_headers, flags), jobs, "Reading headers", len(cases))
+
+
+def _read_headers(flags: Flags, paths: list[Path]) -> list[Legends]:
+    reading = Reading(flags)
+    return [read_file_legends(path, reading) for path in paths]

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from fusion.core import notices, registry
@@ -37,7 +36,7 @@ def read_label_study(plan: StudyPlan, reading: Reading, execution: Execution) ->
         reading.file(reading.flags.mask)
     known = _known_images(reading.flags.known, [*plan.cases, *plan.failed], reading)
     legends_by_seg = take_bids_names(plan.cases.values(), reading)
-    plan = plan.without(take_files_names(plan.cases.values(), reading))
+    plan = plan.without(take_files_names(plan.cases.values(), reading, execution.workers))
 
     readers = _image_readers(plan, known, legends_by_seg, reading, execution)
     replies = execution.workers.attempt(reduce_image, readers, "Reading images", len(readers))
@@ -59,6 +58,7 @@ def read_label_study(plan: StudyPlan, reading: Reading, execution: Execution) ->
             scans=reader.scans.names() if reader.scans else {},
         )
 
+    execution.workers.warm_up()  # They import what painting needs, while this process fits.
     plan = plan.without(failures)
     if len(images) > 1 and not reading.flags.per_image:
         _check_raters_use_the_same_labels(images, reading)
@@ -96,13 +96,7 @@ def _image_readers(
     execution: Execution,
 ) -> list[ImageReader]:
     """Make a reader for each image, which any worker can use."""
-
-    def for_workers(source: Any) -> Any:
-        """Make a path absolute if the workers may have another working folder."""
-        if execution.workers.may_be_remote and is_path(source):
-            return Path(source).absolute()
-        return source
-
+    for_workers = execution.workers.path_for_them
     flags = reading.flags
     shared_flags = flags.changed(
         mask=for_workers(flags.mask),

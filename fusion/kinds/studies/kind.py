@@ -79,7 +79,6 @@ class StudiesKind(StudiesDeclaration, BaseStudiesKind):
         purpose = inputs.internal.purpose
         execution = purpose.execution
         fusers = tuple(purpose.fusers)
-        execution.workers.warm_up("fusion.kinds.label_studies.kind")
         case_list = find_cases(inputs)
         execution.until_saved.enter_context(output_folder.claimed(execution.output))
         cache = output_folder.cache_of(execution.output)
