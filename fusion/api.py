@@ -122,7 +122,9 @@ def fuse(
         output_files = _output_files(destinations)
         workers = until_saved.enter_context(working(jobs, scheduler, executor))
         workers.warm_up("fusion.api")  # They start while this process finds the work.
-        execution = Execution(workers, destinations.output, output_files, until_saved)
+        execution = Execution(
+            workers, destinations.output, output_files, list(destinations.extras), until_saved
+        )
         reading = Reading(given_flags)
         run = Run(fuser, given_options, Context(seed, internal=execution), reading)
         sources = name_sources(inputs)

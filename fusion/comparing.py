@@ -26,6 +26,7 @@ from fusion.kinds.rater_names import name_sources
 from fusion.kinds.recognising import read_inputs
 from fusion.kinds.result import Result, as_frame
 from fusion.kinds.run import Run
+from fusion.kinds.studies.result import BaseStudyResult
 from fusion.kinds.studies.whole_cases import Study
 from fusion.report.presenter import presenter_of
 from fusion.scoring import score_all
@@ -247,6 +248,7 @@ class _Contest:
             with notices.muted():
                 presenter_of(result).review()
             seconds = time.perf_counter() - start
+            self._warn_of_failed_cases(result)
             finish(result, run, self.sources, warnings)
         return result, seconds
 
@@ -291,6 +293,14 @@ class _Contest:
             return None
         ratings = ratings_of(self.labels_alone)
         return None if ratings is None else krippendorff_alpha(ratings)
+
+    def _warn_of_failed_cases(self, result: Result) -> None:
+        """Warn of the cases that failed in one method's run, as its figures then leave them out."""
+        if not isinstance(result, BaseStudyResult):
+            return
+        for case, reason in result.failed.items():
+            if case in result.internal.plan.cases:  # Any other was warned of as the study was read.
+                notices.warn(f"Image {case} failed, and is left out of its figures: {reason}")
 
     def _run_of(self, fuser: Fuser) -> Run:
         options = {name: self.options[name] for name in option_names(fuser) if name in self.options}

@@ -26,6 +26,7 @@ from fusion.core.text import counted, listed
 from fusion.files.names import names_a_file
 from fusion.files.reading import Reading
 from fusion.files.sidecar import plain, sidecar_path
+from fusion.files.study_sidecar import STUDY_SIDECAR
 from fusion.formats.images.access import is_image, load_image, write_image
 from fusion.formats.images.itk import ONE_FILE_ENDINGS
 from fusion.kinds.indirect_inputs import indirect_inputs
@@ -33,7 +34,6 @@ from fusion.kinds.inputs import Inputs
 from fusion.kinds.rater_names import name_sources
 from fusion.kinds.recognising import recognised_kind
 from fusion.kinds.studies.kind import StudiesKind
-from fusion.kinds.studies.output_folder import SIDECAR
 from fusion.report.presenter import presenter_of
 from fusion.scoring import score
 
@@ -156,7 +156,7 @@ class Fuse(SimpleInterface):
 
         written = {
             "out_file": output,
-            "sidecar": output / SIDECAR if is_folder else sidecar_path(output),
+            "sidecar": output / STUDY_SIDECAR if is_folder else sidecar_path(output),
             "confidence": confidence,
             "report": report,
         }

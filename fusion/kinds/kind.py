@@ -2,7 +2,7 @@
 
 import pkgutil
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -215,6 +215,18 @@ class BuiltInKind(Kind):
         """Drop the evidence that only some methods can use, so that `compare` can run the rest."""
         return observation
 
+    def suits_study(
+        self, files: Sequence[Path], flags: Collection[str], extra_outputs: Collection[str]
+    ) -> bool:
+        """Tell whether one case of this kind is reason enough to read all a study's cases so.
+
+        Args:
+            files: Each case's first rater's file.
+            flags: The names of the flags that the user gave.
+            extra_outputs: The names of the extra outputs that the user asked for.
+        """
+        return True
+
     def companion_files(self, source: Path) -> list[Path]:
         """Return the files beside a rater's file that change how it is read if they are there."""
         return []
@@ -279,7 +291,10 @@ def kind_of(observation: Observation) -> Kind:
 
 
 def _loaded_kind_of(observation: Observation) -> Kind | None:
-    """Find an observation's kind among those that are loaded, as the one that read it is."""
+    """Find an observation's kind among those that are loaded, as the one that read it is.
+
+    This is only a shortcut, which saves importing the other kinds. It never changes the answer.
+    """
     for declared in declared_kinds():
         if isinstance(declared, Kind):
             if isinstance(observation, declared.observation):

@@ -14,6 +14,7 @@ from fusion.files import sidecar
 from fusion.files.confusions import compacted
 from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike, Reading, is_path
+from fusion.files.study_sidecar import record_in_study
 from fusion.formats.tables.writing import check_table_name, write_table
 from fusion.kinds.kind import is_declared, kind_of_result
 from fusion.kinds.output_checks import RATERS, check_output_files
@@ -211,7 +212,8 @@ def with_carried(columns: Mapping[str, Any], carried: Mapping[str, Any]) -> dict
 def saved_record(result: Any) -> dict[str, Any]:
     """Return a result's summary, or a saved result's sidecar, or nothing if it has none.
 
-    Scoring needs it for what a table cannot show, such as a model or the images with no rows.
+    Scoring needs it for what a table cannot show, such as a model or the images with no rows. A
+    study's file has its record in the study's sidecar.
     """
     if isinstance(result, Result):
         return result.summary()
@@ -220,6 +222,7 @@ def saved_record(result: Any) -> dict[str, Any]:
         if sidecar_file.is_file():
             with suppress(InputError):
                 return sidecar.read_sidecar(sidecar_file)
+        return record_in_study(Path(result))
     return {}
 
 

@@ -36,7 +36,7 @@ class Run:
 
 def option_images(run: Run) -> dict[str, Any]:
     """Return the source of each image that the method's options name, by option."""
-    values = _converted_options(run)
+    values = converted_options(run)
     return {name: value.source for name, value in values.items() if isinstance(value, InputImage)}
 
 
@@ -47,7 +47,7 @@ def option_files(run: Run) -> list[Path]:
     text counts too, if it happens to name a file.
     """
     files = []
-    for name, value in _converted_options(run).items():
+    for name, value in converted_options(run).items():
         items = value if isinstance(value, list) else [value]
         for item in items:
             # These functions of os.path never raise, whatever the text.
@@ -60,5 +60,6 @@ def option_files(run: Run) -> list[Path]:
     return files
 
 
-def _converted_options(run: Run) -> dict[str, Any]:
+def converted_options(run: Run) -> dict[str, Any]:
+    """Return the value of every option of the method, in the type that it is declared with."""
     return option_values(build_options(run.fuser.Options, run.options, run.fuser.name))

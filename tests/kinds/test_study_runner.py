@@ -7,6 +7,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
+import SimpleITK as sitk
 
 import fusion
 from tests.helpers import ball, load, rows_of, save, save_slicer, sidecar, write_rows
@@ -275,7 +276,7 @@ def test_structures_that_each_case_numbers_differently_are_scored_by_name(cli):
         Path(rater).mkdir()
         save_slicer(f"{rater}/one.seg.nrrd", masks)
         save_slicer(f"{rater}/two.seg.nrrd", {"node": masks["tumour"], **masks})
-    cli("fuse", *RATERS, "-o", "out")
+    assert "the same number to the same name" in cli("fuse", *RATERS, "-o", "out").err
     assert fusion.score("out", "ann").value == 1
 
 
@@ -303,3 +304,119 @@ def test_what_a_kind_cannot_honour_is_refused_before_anything_is_written(refused
     assert "does not apply to studies of tables" in refused(*start, "--resample")
     assert "no --confidence output" in refused(*start, "--confidence", "sure")
     assert "--background is for" in refused(*start, "--report", "a.html", "--background", "ann")
+
+
+def write_answers(rater, case, answers):
+    Path(rater).mkdir(exist_ok=True)
+    rows = "; ".join(f"i{item},{answer}" for item, answer in enumerate(answers))
+    return write_rows(rows, f"{rater}/{case}.csv", "item,label")
+
+
+@pytest.mark.parametrize(
+    ("flags", "answers"),
+    [
+        (["--answers", "numbers"], [1.5, 2.5, 4.5]),
+        (["--answers", "ordinal"], [1, 2, 4]),
+        (["--answers", "sets"], ["a|b", "b", "c"]),
+    ],
+)
+def test_a_saved_case_is_scored_as_it_would_be_if_fused_alone(cli, flags, answers):
+    for case in CASES:
+        write_answers("truth", case, answers[::-1])
+        for rater in RATERS:
+            write_answers(rater, case, answers)
+    cli("fuse", *RATERS, *flags, "-o", "out")
+    cli("fuse", *(f"{rater}/case0.csv" for rater in RATERS), *flags, "-o", "alone.csv")
+
+    def scores(result, truth):
+        found = json.loads(cli("score", result, "--truth", truth, "--json").out)
+        return {evaluator: score["value"] for evaluator, score in found.items()}
+
+    alone = scores("alone.csv", "truth/case0.csv")
+    assert scores("out/case0.csv", "truth/case0.csv") == alone
+    assert scores("out", "truth") == pytest.approx(alone)
+
+
+def test_known_labels_belong_to_one_case(cli, refused):
+    for case in CASES:
+        for rater in RATERS:
+            write_answers(rater, case, ["cat", "dog"])
+    write_rows("i0,dog", "labels.csv", "item,label")
+    assert "path" in refused("fuse", *RATERS, "--known", "labels.csv", "-o", "out")
+
+    def run():
+        known = write_rows("case1,labels.csv", "known.csv", "image,path")
+        cli("fuse", *RATERS, "--known", known, "-o", "out")
+        return [rows_of(f"out/{case}.csv")[0][1] for case in CASES]
+
+    assert run() == ["cat", "dog", "cat"]
+    write_rows("i0,cat", "labels.csv", "item,label")
+    assert run() == ["cat", "cat", "cat"]
+
+
+def test_repeats_also_chooses_inside_each_cases_tables(cli):
+    write_rows("i0,cat; i0,cat; i0,dog; i1,cat", "ann.csv", "item,label")
+    write_rows("i0,dog; i1,cat", "bo.csv", "item,label")
+    write_rows("i0,cat; i1,cat", "cy.csv", "item,label")
+    rows = "; ".join(f"s,{rater},{rater}.csv" for rater in RATERS)
+    table = write_rows(rows, "study.csv", "image,rater,path")
+    for repeats, label in (("first", "cat"), ("last", "dog")):
+        cli("fuse", table, "--repeats", repeats, "-m", "vote", "-o", "out")
+        assert rows_of("out/s.csv")[0][1] == label
+
+
+def test_a_weight_may_name_a_rater_whom_a_case_lacks(cli):
+    write_study(write_probabilities)
+    Path("cy/case1.nii.gz").unlink()
+    cli("fuse", *RATERS, "--soft", "-m", "mean", "-p", "weights=cy=9,ann=2", "-o", "out")
+    np.testing.assert_array_equal(load("out/case0.nii.gz"), ball((12, 12, 8), 6))  # It is cy's.
+    np.testing.assert_array_equal(load("out/case1.nii.gz"), ball((12, 12, 8), 5))  # It is ann's.
+
+
+@pytest.mark.parametrize("overlapping_case", ["case0", "case2"])
+@pytest.mark.parametrize("reason", ["a NIfTI case", "an output", "a flag"])
+def test_an_overlap_fails_alone_if_structures_would_change_the_rest(cli, overlapping_case, reason):
+    for rater in RATERS:
+        for case in CASES:
+            write_structures(rater, case, overlapping=case == overlapping_case)
+        if reason == "a NIfTI case":
+            save(f"{rater}/case3.nii.gz", ball((8, 12, 8), 4))
+    more = {"an output": ["--confidence", "sure"], "a flag": ["--unlabelled", 255]}.get(reason, [])
+    done = cli("fuse", *RATERS, *more, "-o", "out", status=3)
+    assert list(sidecar("out/fusion.json")["failed"]) == [overlapping_case]
+    assert "as overlapping structures" not in done.out
+    assert Path("out/case3.nii.gz").exists() == (reason == "a NIfTI case")
+
+
+def test_a_case_in_which_nobody_drew_anything_is_fused_among_structures(cli):
+    write_study(write_structures)
+    for rater in RATERS:
+        sitk.WriteImage(sitk.Image(SHAPE, sitk.sitkUInt8), f"{rater}/case1.seg.nrrd")
+    cli("fuse", *RATERS, "-o", "out", "--report", "page.html")
+    assert not fusion.fuse(RATERS)["case1"].labels.any()
+    assert fusion.score("out", "bo").breakdown["images"]["case0"]["value"] == 1
+    assert fusion.compare(RATERS, methods=["vote", "staple"]).methods["vote"].left_out > 0.5
+
+
+def test_compare_survives_a_bad_first_case_and_names_it_for_each_method(cli):
+    write_study(write_probabilities)
+    Path("bo/case0.nii.gz").write_text("x")
+    done = cli("compare", *RATERS, "--soft", "-m", "mean", "-m", "auto")
+    for method in ("mean", "auto"):
+        assert f"{method}: Image case0 failed, and is left out" in done.err
+
+
+def test_a_fused_study_may_be_a_rater_and_a_stray_picture_is_passed_over(cli):
+    write_study(write_ratings)
+    cli("fuse", *RATERS, "-o", "first")
+    cli("fuse", *RATERS, "-o", "second")
+    Path("ann/notes.png").write_bytes(b"")
+    cli("fuse", "first", "second", "ann", "-o", "out")
+    assert [row[0] for row in rows_of("out/summary.csv")] == CASES
+
+
+def test_a_study_of_one_table_is_scored_against_that_tables_truth():
+    rows = "; ".join(f"{rater},{write_ratings(rater, 'case0')}" for rater in RATERS)
+    study = fusion.fuse(write_rows(rows, header="rater,path"))
+    truth = write_ratings("truth", "case0", shift=1)
+    assert fusion.score(study, truth).value == pytest.approx(5 / 6)

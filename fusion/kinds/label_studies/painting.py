@@ -89,5 +89,6 @@ class Painting(CaseTask):
 
     def figures(self, result: ImageResult) -> dict[str, Any]:
         fit = result.internal
+        # "check_volumes" only switches a warning on, so it is not among the image's findings.
         details = {key: value for key, value in result.details.items() if key != "check_volumes"}
         return asdict(ImageFigures(fit.overlaps, fit.vote_gap, details))

@@ -5,11 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from fusion.core import notices, registry
-from fusion.core.errors import FusionError, InputError
+from fusion.core.errors import FusionError
 from fusion.core.execution import Execution
-from fusion.core.text import listed
-from fusion.files.names import image_ending
-from fusion.files.reading import Reading, is_instance_of, is_path
+from fusion.files.reading import Reading, is_path
 from fusion.formats.images.label_names import start_legends
 from fusion.kinds.atlases.sources import ScanSources
 from fusion.kinds.images.read import check_label_sets, shown_legends
@@ -24,6 +22,7 @@ from fusion.kinds.label_studies.reduction import (
 )
 from fusion.kinds.ratings.priors import earlier_raters
 from fusion.kinds.studies.code_digest import code_digest
+from fusion.kinds.studies.known import known_by_case
 from fusion.kinds.studies.output_folder import cache_of
 from fusion.kinds.studies.plan import StudyPlan
 
@@ -34,7 +33,7 @@ def read_label_study(plan: StudyPlan, reading: Reading, execution: Execution) ->
     earlier = earlier_raters(reading)
     if is_path(reading.flags.mask):
         reading.file(reading.flags.mask)
-    known = _known_images(reading.flags.known, [*plan.cases, *plan.failed], reading)
+    known = known_by_case([*plan.cases, *plan.failed], reading)
     legends_by_seg = take_bids_names(plan.cases.values(), reading)
     plan = plan.without(take_files_names(plan.cases.values(), reading, execution.workers))
 
@@ -63,29 +62,6 @@ def read_label_study(plan: StudyPlan, reading: Reading, execution: Execution) ->
     if len(images) > 1 and not reading.flags.per_image:
         _check_raters_use_the_same_labels(images, reading)
     return LabelStudy(plan, images, shown_legends([], reading), earlier, legends_by_seg)
-
-
-def _known_images(source: Any, images: list[str], reading: Reading) -> dict[str, Any]:
-    """Return the truth of each training image, from a table image,path, a mapping or one image."""
-    if source is None:
-        return {}
-    is_table_file = is_path(source) and not image_ending(source)
-    if isinstance(source, Mapping):
-        known = {str(image): truth for image, truth in source.items()}
-    elif is_table_file or is_instance_of(source, "pandas", "DataFrame"):
-        from fusion.formats.tables.image_lists import read_image_list  # imports pandas
-
-        known = read_image_list(source, "known", reading)
-    elif len(images) == 1:
-        known = {images[0]: source}
-    else:
-        raise InputError(
-            f"The study has {len(images)} images, so --known must be a table of image,path."
-        )
-    strangers = sorted(set(known) - set(images))
-    if strangers:
-        raise InputError(f"--known names images that are not in the study: {listed(strangers)}.")
-    return known
 
 
 def _image_readers(

@@ -1,13 +1,15 @@
 """The steps of reading, fusing, scoring and reporting overlapping structures."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-from fusion.core import notices
+from fusion.core import notices, registry
 from fusion.core.errors import OptionError, PluginError
 from fusion.core.interfaces import Observation, Score
 from fusion.files.reading import Reading
-from fusion.formats.images.access import may_have_segments
+from fusion.formats.images.access import is_image, may_have_segments
+from fusion.formats.images.image_format import SegmentFormat, format_of
 from fusion.formats.images.label_names import start_legends
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.compare import dice_between, left_out_images
@@ -30,10 +32,23 @@ class StructuresKind(StructuresDeclaration, ImagesKind):
     observation = Structures
     result = StructuresResult
 
-    def read(self, inputs: Inputs) -> Structures:
+    def read(self, inputs: Inputs) -> Observation:
         start_legends(inputs.reading)
         inputs.reading.check_limit("raters", len(inputs.sources), "Raters")
-        return read_structures(inputs.sources, inputs.reading)
+        structures = read_structures(inputs.sources, inputs.reading)
+        if structures is None:  # A study may have a case in which nobody found anything.
+            return super().read(inputs)
+        return structures
+
+    def suits_study(
+        self, files: Sequence[Path], flags: Collection[str], extra_outputs: Collection[str]
+    ) -> bool:
+        """Take a study only if it would get the same files as it would as label images."""
+        return (
+            all(is_image(file) and isinstance(format_of(file), SegmentFormat) for file in files)
+            and set(flags) <= registry.flags_of([self], "fuse").keys()
+            and set(extra_outputs) <= set(self.result.extra_outputs)
+        )
 
     def fuse(self, observation: Structures, run: Run) -> StructuresResult:
         """Run the method on each structure's masks in turn."""

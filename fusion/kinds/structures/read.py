@@ -66,7 +66,7 @@ def match_files(sources: Sequence[tuple[str, Any]], reading: Reading) -> Matched
     ]
     values = {value for of_file in structure_of_label for value in of_file.values()}
     structures = sorted(values - {BACKGROUND})
-    if not structures:
+    if values and not structures:
         raise InputError("Every structure is read as the background (0). Check --remap.")
     reading.check_limit("labels", len(structures), "Structures")
 
@@ -89,11 +89,13 @@ def _structure_values(
     return values
 
 
-def read_structures(sources: Sequence[tuple[str, Any]], reading: Reading) -> Structures:
-    """Read (rater, source) pairs as the raters' masks of each structure."""
+def read_structures(sources: Sequence[tuple[str, Any]], reading: Reading) -> Structures | None:
+    """Read (rater, source) pairs as the raters' masks of each structure, if there is any."""
     sources = sorted(sources, key=lambda pair: natural_key(pair[0]))
     raters = [rater for rater, _ in sources]
     matched = match_files([(f"Rater {rater}", source) for rater, source in sources], reading)
+    if not matched.legends:
+        return None
     warn_of_lacking_names(list(zip(raters, matched.volumes, strict=True)), reading)
 
     # The flags that choose and rename labels have done their work, and must not act on the masks.

@@ -8,6 +8,7 @@ from typing import Any
 from fusion.core import notices
 from fusion.files import sidecar
 from fusion.files.outputs import Outputs
+from fusion.files.study_sidecar import STUDY_SIDECAR
 from fusion.formats.images.access import is_paired
 from fusion.kinds.result import Result, stage_result
 from fusion.kinds.studies import bids_output
@@ -19,7 +20,6 @@ from fusion.kinds.studies.cache import (
     read_receipt,
     write_receipt,
 )
-from fusion.kinds.studies.output_folder import SIDECAR
 from fusion.kinds.studies.plan import RESULT
 from fusion.report.presenter import presenter_of
 
@@ -143,4 +143,4 @@ def _write_files(result: Result, job: WritingJob) -> None:
             )
         # The sidecar vouches for a finished run. It stays until a file changes, so that a run
         # which is refused leaves the earlier result whole.
-        (job.folder / SIDECAR).unlink(missing_ok=True)
+        (job.folder / STUDY_SIDECAR).unlink(missing_ok=True)

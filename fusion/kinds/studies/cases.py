@@ -84,6 +84,7 @@ def report_failures(failures: Mapping[str, FusionError], survivors: int) -> dict
     if failures and not survivors:
         raise next(iter(failures.values()))
     for name, error in failures.items():
+        # The label studies' errors begin with their case's name already.
         reason = str(error).removeprefix(f"Image {name}: ")
         warn(f"Image {name} failed: {reason}")
     return {name: str(error) for name, error in failures.items()}

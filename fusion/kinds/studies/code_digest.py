@@ -11,7 +11,7 @@ from fusion.kinds.studies.cache import digest, file_digest
 
 # The source of these packages is left out. Fusion's own version is part of every digest, and the
 # others only supply containers.
-_UNCHANGING = frozenset({"fusion", "numpy", "scipy", *sys.stdlib_module_names})
+_UNCHANGING = frozenset({"fusion", "numpy", "pandas", "scipy", *sys.stdlib_module_names})
 
 
 class _ModuleNoter(pickle.Pickler):
@@ -50,6 +50,10 @@ def code_digest(code: Any) -> str | None:
 
 
 def _source_files(module: Any) -> list[Path]:
-    """Return a module's file, and the files beside it if it is part of a package."""
-    file = Path(inspect.getfile(module))
-    return [file, *file.parent.glob("*.py")] if module.__package__ else [file]
+    """Return a module's file, and if it is part of a package, all that package's source files."""
+    files = [Path(inspect.getfile(module))]
+    if module.__package__:
+        top_package = sys.modules[module.__package__.partition(".")[0]]
+        for folder in top_package.__path__:
+            files += Path(folder).rglob("*.py")
+    return files

@@ -59,19 +59,33 @@ def _listings(folders: Folders, inputs: Inputs) -> _Listings:
                 return chosen
 
     images = {rater: image_cases(folder, bool(flags.soft)) for rater, folder in folders}
-    if any(images.values()):
-        for name in ("columns", "repeats"):
-            if name in flags.given():
-                raise OptionError(f"{as_typed(name)} does not apply to folders of images.")
-        _warn_of_other_kinds(folders, images)
-        return images
+    folders_with_images = sum(1 for files in images.values() if files)
+    if folders_with_images < 2:
+        others = _listings_of_other_files(folders)
+        # One folder's stray picture does not make a study of images, if all have other files.
+        if folders_with_images == 0 or all(others.values()):
+            return others
 
+    for name in ("columns", "repeats"):
+        if name in flags.given():
+            raise OptionError(f"{as_typed(name)} does not apply to folders of images.")
+    _warn_of_other_kinds(folders, images)
+    return images
+
+
+def _listings_of_other_files(folders: Folders) -> _Listings:
+    """List each folder's files that a plugin claims, or if there are none, its tables."""
     # Beside a model's archives of probabilities, a table would be its metrics and not its answers.
-    has_archives = any(image_cases(folder, are_probabilities=True) for _, folder in folders)
+    has_archives = any(_has_archives(folder) for _, folder in folders)
     claimed = _listed_by_endings(folders, plugin_endings())
     if any(claimed.values()) or has_archives:
         return claimed
     return _listed_by_endings(folders, TABLE_ENDINGS)
+
+
+def _has_archives(folder: Path) -> bool:
+    """Tell whether a folder has files that are listed only with --soft, such as nnU-Net's .npz."""
+    return image_cases(folder, are_probabilities=True) != image_cases(folder)
 
 
 def _listed_by_endings(folders: Folders, endings: tuple[str, ...]) -> _Listings:

@@ -2,25 +2,22 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from fusion.core import notices, registry
+from fusion.core import notices
+from fusion.core.errors import FusionError
 from fusion.core.interfaces import Observation
 from fusion.core.result import ResultBase
 from fusion.files.reading import Reading
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.inputs import Inputs
-from fusion.kinds.kind import BuiltInKind, Kind, installed_kinds
+from fusion.kinds.kind import BuiltInKind, Kind, installed_kinds, kind_of, kind_of_result
 from fusion.kinds.recognising import take_flags
 from fusion.kinds.run import Run
 from fusion.kinds.studies import output_folder
-from fusion.kinds.studies.case_kind import (
-    kind_of_cases,
-    special_kind_among,
-    without_unusable_case_flags,
-)
+from fusion.kinds.studies.case_flags import with_flags_for
+from fusion.kinds.studies.case_kind import KindFinder
 from fusion.kinds.studies.cases import CaseList
 from fusion.kinds.studies.declaration import StudiesDeclaration
 from fusion.kinds.studies.finding import find_cases
@@ -45,9 +42,12 @@ class BaseStudiesKind(BuiltInKind):
         output_folder.check_study_outputs(observation.plan, path, extras, inputs)
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float | None:
-        case_kind = one.internal.plan.kind
-        cases = [case for case in one.images if case in other.images]
-        return mean_of(case_kind.agreement(one[case], other[case], options) for case in cases)
+        agreements = []
+        for case in one.images:
+            if case in other.images:
+                result = one[case]
+                agreements.append(kind_of_result(result).agreement(result, other[case], options))
+        return mean_of(agreements)
 
     def image_names(self, observation: Any) -> list[str]:
         return list(observation.plan.cases)
@@ -78,29 +78,17 @@ class StudiesKind(StudiesDeclaration, BaseStudiesKind):
         """Find the cases and their kind, and pool them if that kind is pooled."""
         purpose = inputs.internal.purpose
         execution = purpose.execution
-        fusers = tuple(purpose.fusers)
         case_list = find_cases(inputs)
         execution.until_saved.enter_context(output_folder.claimed(execution.output))
         cache = output_folder.cache_of(execution.output)
-        kind = kind_of_cases(case_list, fusers, cache)
+        finder = KindFinder(case_list, tuple(purpose.fusers), execution.extra_outputs, cache)
+        kind = finder.first_kind()
 
         pooling_kind = _pooling_kind_for(kind)
         if pooling_kind is None:
             return _study_of_whole_cases(kind, case_list, inputs.reading)
-
         take_flags(pooling_kind, "fuse", inputs.reading, subject=self.name)
-        # Its warnings are held back, since they do not apply if another kind takes the study.
-        held_back: list[notices.Notice] = []
-        try:
-            with notices.collecting() as held_back:
-                pooled = pooling_kind.pool(make_plan(kind, case_list), inputs)
-            special_kind = special_kind_among(pooled.plan.failed, kind, case_list, fusers, cache)
-            if special_kind is not None:
-                held_back.clear()
-                return _study_of_whole_cases(special_kind, case_list, inputs.reading)
-            return pooled
-        finally:
-            notices.warn_again(held_back)
+        return _pooled_unless_a_case_objects(pooling_kind, kind, finder, inputs)
 
     def fuse(self, observation: Study, run: Run) -> ResultBase:
         workers = run.context.internal.workers
@@ -110,9 +98,14 @@ class StudiesKind(StudiesDeclaration, BaseStudiesKind):
     def left_out(
         self, observation: Study, fuse: Callable[[Observation], Any], options: Mapping[str, Any]
     ) -> float | None:
-        case_kind = observation.plan.kind
-        cases = compared_cases(list(observation.plan.cases))
-        return mean_of(case_kind.left_out(observation.read(case), fuse, options) for case in cases)
+        scores = []
+        for case in compared_cases(list(observation.plan.cases)):
+            try:
+                answers = observation.read(case)
+            except FusionError:  # The case has failed for every method, and was warned of.
+                continue
+            scores.append(kind_of(answers).left_out(answers, fuse, options))
+        return mean_of(scores)
 
     def report(self, result: CasesResult, background: Any) -> list[Section]:
         from fusion.kinds.studies.report import study_sections
@@ -133,17 +126,27 @@ def _pooling_kind_for(case_kind: Kind) -> PoolingKind | None:
     return None
 
 
+def _pooled_unless_a_case_objects(
+    pooling_kind: PoolingKind, case_kind: Kind, finder: KindFinder, inputs: Inputs
+) -> Observation:
+    """Pool the cases, but start again if one that failed shows the study to be of another kind."""
+    # The warnings are held back, since they do not apply if the study starts again.
+    held_back: list[notices.Notice] = []
+    try:
+        with notices.collecting() as held_back:
+            pooled = pooling_kind.pool(make_plan(case_kind, finder.case_list), inputs)
+        other_kind = finder.subclass_for(pooled.plan.failed, case_kind)
+        if other_kind is None:
+            return pooled
+        held_back.clear()
+    finally:
+        notices.warn_again(held_back)
+    return _study_of_whole_cases(other_kind, finder.case_list, inputs.reading)
+
+
 def _study_of_whole_cases(kind: Kind, case_list: CaseList, reading: Reading) -> Study:
     """Plan a study whose cases are each fused alone, and note its files as inputs."""
-    # Each case is fitted alone anyway, so --per-image has nothing to change.
-    shared_flags = case_list.shared_flags.changed(per_image=None)
-    subject = f"studies of {kind.name}"
-    shared = Reading(shared_flags, reading.files)
-    take_flags(kind, "fuse", shared, subject=subject)
-    shared.refuse_other_flags(registry.flags_of([kind], "compare"), subject)  # Those of one run.
-
-    case_list = without_unusable_case_flags(replace(case_list, shared_flags=shared_flags), kind)
-    study = Study(make_plan(kind, case_list))
+    study = Study(make_plan(kind, with_flags_for(kind, case_list, reading)))
     for case in study.plan.cases:
         reader = study.reader(case)
         flag_paths = [value for value in reader.flags.given().values() if isinstance(value, Path)]

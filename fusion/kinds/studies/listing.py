@@ -7,7 +7,9 @@ from unicodedata import normalize
 from fusion.core import registry
 from fusion.core.errors import InputError
 from fusion.files.names import longest_ending
+from fusion.files.study_sidecar import STUDY_SIDECAR
 from fusion.formats.images.folders import images_in
+from fusion.kinds.studies.output_folder import SUMMARY
 
 #: Files with these endings are taken for tables of answers. Text, JSON and XML are not among them,
 #: since folders often hold such files for other reasons.
@@ -29,6 +31,8 @@ def other_cases(folder: Path, endings: tuple[str, ...]) -> dict[str, Path]:
     files = []
     for root, subfolders, names in os.walk(folder):
         wanted = [n for n in names if longest_ending(n, endings) and not n.startswith(".")]
+        if STUDY_SIDECAR in names:  # The folder is a fused study, and its summary is no case.
+            wanted = [name for name in wanted if name != SUMMARY]
         files += [Path(root, name) for name in wanted]
         # Changing this list in place tells os.walk where to go next.
         subfolders[:] = [] if wanted else [n for n in subfolders if not n.startswith(".")]

@@ -13,12 +13,12 @@ from fusion.core.text import listed
 from fusion.files import sidecar
 from fusion.files.names import names_a_file
 from fusion.files.outputs import Outputs
+from fusion.files.study_sidecar import STUDY_SIDECAR
 from fusion.kinds.output_checks import RATERS, check_extras, check_output_files
 from fusion.kinds.studies import bids_output
 from fusion.kinds.studies.cache import CACHE, RECEIPT, UNFINISHED, replacing
 from fusion.kinds.studies.plan import RESULT, StudyPlan
 
-SIDECAR = "fusion.json"
 SUMMARY = "summary.csv"
 SUMMARY_COLUMNS = ("image", "status", "file", "raters", "fused", "disputed", "ties", "error")
 
@@ -69,8 +69,8 @@ def check_study_outputs(
         files.append(extras[RATERS])
     if plan.bids_datasets:
         files += [folder / bids_output.LABEL_TABLE for folder in folders]
-    Outputs(inputs).check([*files, path / SIDECAR, path / SUMMARY], new_folders)
-    sidecar.check_replaceable(path / SIDECAR)
+    Outputs(inputs).check([*files, path / STUDY_SIDECAR, path / SUMMARY], new_folders)
+    sidecar.check_replaceable(path / STUDY_SIDECAR)
     _check_summary_is_ours(path / SUMMARY)
 
 
@@ -153,7 +153,7 @@ def files_of_earlier_runs(folder: Path) -> set[Path]:
     """Return the files that earlier runs wrote, or meant to write, in a study's folder."""
     files: set[Path] = set()
     with suppress(errors.InputError, KeyError):
-        record = sidecar.read_sidecar(folder / SIDECAR)
+        record = sidecar.read_sidecar(folder / STUDY_SIDECAR)
         files.update(folder / about["file"] for about in record["images"].values())
     with suppress(OSError, ValueError, TypeError):
         names = json.loads((folder / CACHE / _WRITTEN).read_bytes())

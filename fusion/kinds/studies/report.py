@@ -49,8 +49,10 @@ def _case_listing(result: BaseStudyResult) -> Listing:
 
     total = counted(len(rows), "image")
     if all(lowest is None for _, _, lowest in rows):
+        is_cut = len(rows) > MOST_CASES_LISTED
         without_dice = [row[:2] for row in rows[:MOST_CASES_LISTED]]
-        return Listing(f"The first of {total}.", ["image", "raters"], without_dice)
+        caption = f"The first {len(without_dice)} of {total}." if is_cut else f"{total}."
+        return Listing(caption, ["image", "raters"], without_dice)
     rows.sort(key=lambda row: (row[2] is None, row[2]))
     header = ["image", "raters", "lowest Dice of a rater"]
     return Listing(f"The most disputed of {total}.", header, rows[:MOST_CASES_LISTED])

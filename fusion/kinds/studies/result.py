@@ -11,11 +11,12 @@ from fusion.core.result import internal_field
 from fusion.core.text import counted, listed, natural_key
 from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike
+from fusion.files.study_sidecar import STUDY_SIDECAR
 from fusion.formats.tables.writing import write_table
 from fusion.kinds.output_checks import RATERS
 from fusion.kinds.result import Result, as_frame, given_paths, stage_records
 from fusion.kinds.studies import output_folder
-from fusion.kinds.studies.output_folder import SIDECAR, SUMMARY, SUMMARY_COLUMNS
+from fusion.kinds.studies.output_folder import SUMMARY, SUMMARY_COLUMNS
 from fusion.kinds.studies.plan import RESULT
 from fusion.kinds.studies.runner import StudyRunner
 from fusion.report.presenter import Presenter, ShownTable, presenter_of
@@ -87,7 +88,7 @@ class BaseStudyResult(Result):
                 presenter_of(self).review()
                 summary = summary_columns(runner, SUMMARY_COLUMNS)
                 write_table(outputs.stage(folder / SUMMARY), summary)
-                stage_records(self, outputs, folder / SIDECAR, extra_paths.get(RATERS))
+                stage_records(self, outputs, folder / STUDY_SIDECAR, extra_paths.get(RATERS))
 
 
 def case_records(runner: StudyRunner) -> dict[str, dict[str, Any]]:

@@ -15,10 +15,11 @@ from fusion.core.text import counted, listed
 from fusion.files.names import image_ending, longest_ending
 from fusion.files.reading import Reading, is_folder, is_path
 from fusion.files.sidecar import read_sidecar
+from fusion.files.study_sidecar import STUDY_SIDECAR
+from fusion.formats.tables.roles import has_roles
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.studies.cache import CACHE
 from fusion.kinds.studies.listing import TABLE_ENDINGS, image_cases, other_cases, plugin_endings
-from fusion.kinds.studies.output_folder import SIDECAR
 from fusion.kinds.studies.plan import RESULT
 from fusion.kinds.studies.result import BaseStudyResult
 
@@ -54,7 +55,7 @@ def score_study(
     A study of one case, scored against one truth, is scored simply as that case.
     """
     is_one_case = isinstance(study, BaseStudyResult) and len(study.images) == 1
-    if is_one_case and not _lists_truths(truth):
+    if is_one_case and _is_truth_of_one_case(truth, study, reading):
         return score_case(study[study.images[0]], truth, reading)
     if truth is None:
         raise OptionError("This result is scored against a truth: add --truth.")
@@ -75,6 +76,19 @@ def score_study(
     return {name: _mean_score(scores) for name, scores in scores_by_evaluator.items()}
 
 
+def _is_truth_of_one_case(truth: Any, study: BaseStudyResult, reading: Reading) -> bool:
+    """Tell whether a truth is a case's own. A table is, if the case is a table and has no paths."""
+    if not _lists_truths(truth):
+        return True
+    if is_folder(truth) or isinstance(truth, Mapping) or _fused_cases(study, reading).are_images:
+        return False
+    from fusion.formats.tables.loading import read_table  # imports pandas
+
+    with notices.muted():
+        table = read_table(truth, Reading(reading.flags), "The truth")
+    return not has_roles(table.header, ["image", "path"], table.stated(reading))
+
+
 def _lists_truths(truth: Any) -> bool:
     """Tell whether a truth is a folder, a table or a mapping of truths, rather than one truth."""
     if is_path(truth):
@@ -91,12 +105,14 @@ def _fused_cases(study: Any, reading: Reading) -> _FusedCases:
 
     folder = Path(study)
     label_names = None
-    if (folder / SIDECAR).exists():
-        record = read_sidecar(reading.file(folder / SIDECAR))
+    if (folder / STUDY_SIDECAR).exists():
+        record = read_sidecar(reading.file(folder / STUDY_SIDECAR))
         files = {case: folder / about["file"] for case, about in record.get("images", {}).items()}
         label_names = {value: about["name"] for value, about in record.get("legend", {}).items()}
     elif (folder / CACHE).exists():
-        raise InputError(f"{study} has no {SIDECAR}, so its run did not finish. Run it again.")
+        raise InputError(
+            f"{study} has no {STUDY_SIDECAR}, so its run did not finish. Run it again."
+        )
     else:
         files = image_cases(folder) or _files_in(folder, are_images=False)
     return _FusedCases(

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from fusion.core import notices, registry
+from fusion.core.errors import FusionError
 from fusion.core.flags import Flags
 from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Feature, Observation, run_fields
@@ -20,7 +21,7 @@ from fusion.kinds.option_images import option_images_by_case
 from fusion.kinds.rater_names import numbered_if_repeated
 from fusion.kinds.recognising import given_observation, read_as, through_readers
 from fusion.kinds.result import Result
-from fusion.kinds.run import Run, option_files, option_images
+from fusion.kinds.run import Run, converted_options, option_files, option_images
 from fusion.kinds.studies.cache import digest, file_digest
 from fusion.kinds.studies.case_task import CaseTask
 from fusion.kinds.studies.cases import Case, Sources
@@ -91,7 +92,14 @@ class Study(Observation):
 
     @cached_property
     def _first_case(self) -> Observation:
-        return self.read(next(iter(self.plan.cases)))
+        """The first case that can be read."""
+        errors = []
+        for case in self.plan.cases:
+            try:
+                return self.read(case)
+            except FusionError as error:
+                errors.append(error)
+        raise errors[0]
 
     def features(self) -> frozenset[Feature]:
         return self._first_case.features()
@@ -139,7 +147,10 @@ class WholeCase(CaseTask):
 
     def figures(self, result: Result) -> dict[str, Any]:
         raters = presenter_of(result).rater_records()
-        return {**result.summary(), **run_fields(result), "raters": raters}
+        figures = {**result.summary(), **run_fields(result), "raters": raters}
+        if result.internal.provenance.table_account:
+            figures["read"] = result.internal.provenance.table_account
+        return figures
 
     def other_inputs(self, result: Result) -> list[Path]:
         files = set(result.internal.provenance.files) - set(self._known_files())
@@ -160,12 +171,36 @@ class WholeCaseRunner(StudyRunner):
         run = self.run
         images = self._images_by_case[case]
         options = {name.replace("-", "_"): value for name, value in run.options.items()}
+        options |= self._options_by_rater(case)
         # With a new context, the case cannot send work to the workers that it is itself using.
         context = Context(run.context.seed)
         image_files = [Path(source) for source in images.values() if is_path(source)]
-        key = self._shared_key if len(image_files) == len(images) else None
         reader = self.study.reader(case)
+        has_data_in_memory = len(image_files) < len(images) or not _is_plain(reader.flags.given())
+        key = None if has_data_in_memory else self._shared_key
         return WholeCase(reader, run.fuser, options | images, context, image_files, key)
+
+    def _options_by_rater(self, case: str) -> dict[str, Any]:
+        """Return the options that are given by rater, such as weights, for one case's raters.
+
+        A method refuses a name that it does not know, and a case may lack one of the raters.
+        """
+        present = {rater for rater, _ in self.plan.cases[case].sources}
+        return {
+            name: {rater: value for rater, value in by_rater.items() if rater in present}
+            for name, by_rater in self._mappings_from_raters.items()
+            if not by_rater.keys() <= present
+        }
+
+    @cached_property
+    def _mappings_from_raters(self) -> dict[str, Mapping[str, Any]]:
+        """The options whose values are mappings, all of whose keys are raters of the study."""
+        raters = {rater for case in self.plan.cases.values() for rater, _ in case.sources}
+        return {
+            name: value
+            for name, value in converted_options(self.run).items()
+            if isinstance(value, Mapping) and value.keys() <= raters
+        }
 
     def case_result(self, case: str) -> Result:
         with notices.muted():
@@ -184,7 +219,7 @@ class WholeCaseRunner(StudyRunner):
         # A method may run any other, and any reader or format may read a file.
         plugins = [*registry.fusers(), *registry.readers(), *registry.formats()]
         code = code_digest([run.fuser, self.plan.kind, [type(plugin) for plugin in plugins]])
-        if code is None or not _is_plain([flags, options]):
+        if code is None or not _is_plain(options):
             return None
         flag_values = [_absolute_if_path(name, value) for name, value in flags.items()]
         paths = [value for value in flag_values if isinstance(value, Path)] + option_files(run)
