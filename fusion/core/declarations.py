@@ -28,7 +28,7 @@ class Flag:
         above: A number must be greater than this.
         at_least: A number must be at least this.
         repeatable: The command line takes the flag several times, and gives a list. Its type must
-            be `object`.
+            be `object`. A flag of type `list[str]` can be repeated without this.
         fuse_only: The flag concerns one run of `fuse`, so `compare` and studies do not take it.
         describes_truth: `compare` hands the flag on to scoring, if the kind scores with it.
 

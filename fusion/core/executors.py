@@ -30,10 +30,11 @@ class WorkerDied(Exception):
     """The worker that had a piece of work ended before it could answer."""
 
 
-class CallersExecutor:
-    """A `concurrent.futures` executor that the caller supplied. It is left open.
+class Executor:
+    """Sends pieces of work to anything with the interface of a `concurrent.futures` executor.
 
-    The other executors subclass this, and change what differs for them.
+    This class itself serves a caller's own executor, which it leaves open. Its subclasses change
+    what differs for Dask and for Fusion's own processes.
     """
 
     #: How often a piece is tried on its own, after a worker has died, before it takes the blame.
@@ -80,7 +81,7 @@ class CallersExecutor:
         """Stop whatever Fusion itself started."""
 
 
-class DaskExecutor(CallersExecutor):
+class DaskExecutor(Executor):
     """What `Client.get_executor()` returns."""
 
     # Dask itself tries a piece on several workers before it reports that one was killed.
@@ -147,7 +148,7 @@ class DaskClient(DaskExecutor):
                 self.executor.close()
 
 
-class LocalProcesses(CallersExecutor):
+class LocalProcesses(Executor):
     """Fusion's own pool of processes. It starts on first use, and again if a worker dies."""
 
     def __init__(self, jobs: int) -> None:
@@ -200,7 +201,7 @@ def _end_with_parent(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def adapt(executor: Any) -> CallersExecutor:
+def adapt(executor: Any) -> Executor:
     """Wrap a caller's executor or Dask client in the class that suits it."""
     if not hasattr(executor, "submit"):
         raise OptionError("executor must be a concurrent.futures executor or a Dask client.")
@@ -209,7 +210,7 @@ def adapt(executor: Any) -> CallersExecutor:
     dask_module = sys.modules.get("distributed.cfexecutor")
     if dask_module is not None and isinstance(executor, dask_module.ClientExecutor):
         return DaskExecutor(executor)
-    return CallersExecutor(executor)
+    return Executor(executor)
 
 
 def connect(address: str) -> DaskClient:

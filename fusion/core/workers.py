@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from fusion.core import notices
 from fusion.core.errors import FusionError, InputError, OptionError
-from fusion.core.executors import CallersExecutor, LocalProcesses, WorkerDied, adapt, connect
+from fusion.core.executors import Executor, LocalProcesses, WorkerDied, adapt, connect
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -51,7 +51,7 @@ class _Piece:
 class Workers:
     """The workers of one run. Without an executor, all work is done in this process."""
 
-    def __init__(self, executor: CallersExecutor | None = None) -> None:
+    def __init__(self, executor: Executor | None = None) -> None:
         self._executor = executor
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -104,7 +104,7 @@ class Workers:
         self._executor = None
 
 
-def _send_out(pieces: Iterator[_Piece], executor: CallersExecutor) -> Iterator[_Reply]:
+def _send_out(pieces: Iterator[_Piece], executor: Executor) -> Iterator[_Reply]:
     """Keep the executor busy with the pieces, and yield their replies in order."""
     capacity = executor.capacity()
     in_flight: deque[tuple[_Piece, Any]] = deque()
@@ -133,7 +133,7 @@ def _send_out(pieces: Iterator[_Piece], executor: CallersExecutor) -> Iterator[_
             executor.cancel(future)
 
 
-def _reply_of(future: Any, executor: CallersExecutor) -> _Reply | None:
+def _reply_of(future: Any, executor: Executor) -> _Reply | None:
     """Wait for a piece's reply. Return None if its worker died."""
     try:
         return executor.result(future)
@@ -141,7 +141,7 @@ def _reply_of(future: Any, executor: CallersExecutor) -> _Reply | None:
         return None
 
 
-def _run_alone(piece: _Piece, executor: CallersExecutor) -> _Reply:
+def _run_alone(piece: _Piece, executor: Executor) -> _Reply:
     """Try a piece again while nothing else runs. If its workers still die, that is its failure."""
     for _ in range(executor.tries_alone):
         reply = _reply_of(executor.submit(piece), executor)

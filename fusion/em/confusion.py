@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fusion.core.errors import OptionError
 from fusion.core.notices import progress
 from fusion.core.ratings import Ratings
 from fusion.core.sparse_confusion import SparseConfusion, in_same_form
@@ -136,6 +137,8 @@ def fit_confusion(
         >>> fit.converged, em.decide(fit.posterior)[0].tolist()
         (True, [0, 1, 1])
     """
+    if max_iter < 1:
+        raise OptionError(f"max_iter must be at least 1, not {max_iter}.")
     is_sparse = isinstance(start.confusion, SparseConfusion)
     e_step = EStep(ratings, is_sparse, has_floor=_has_floor(update, start))
     model = start
@@ -143,7 +146,7 @@ def fit_confusion(
     converged = False
 
     for iteration in range(1, max_iter + 1):
-        # E-step
+        # E-step. With many classes, it may skip those that were very unlikely last time.
         tally = e_step.tally(LogModel(*model.logs()))
         log_posteriors.append(tally.log_likelihood + (log_prior(model) if log_prior else 0))
 
@@ -168,10 +171,17 @@ def fit_confusion(
 
 def _has_floor(update: Callable[[Tally], ConfusionModel], start: ConfusionModel) -> bool:
     """Say whether an M-step's priors keep every cell above zero, even with no data for it."""
-    # These zeros are sparse if the start is. Going through a mask keeps NaN out of them.
-    no_ratings = np.isnan(start.confusion) * 0.0
+    no_ratings = _zeros_like(start.confusion)
     no_items = np.zeros(len(start.prior))
     return bool(update(Tally(no_ratings, no_items)).confusion.all())
+
+
+def _zeros_like(matrices: Any) -> Any:
+    """Return zeros in the shape and form of some confusion matrices, dense or sparse."""
+    if isinstance(matrices, SparseConfusion):
+        zeros = np.zeros_like(matrices.values)
+        return SparseConfusion(np.zeros_like(matrices.rest), matrices.keys, zeros)
+    return np.zeros(np.shape(matrices))
 
 
 def _largest_change(before: ConfusionModel, after: ConfusionModel) -> float:

@@ -27,6 +27,7 @@ def in_millimetres(grid: Grid, path: Path) -> Grid:
     If the unit is unknown, or differs between the axes, warn and leave the grid as it is.
     """
     fields = read_header(path).fields
+    # The names of a header's fields are kept without their spaces, so this is "space units".
     quoted_units = fields.get("spaceunits") or fields.get("units", "")
     units = re.findall(r'"([^"]+)"', quoted_units)[:3]
     if not units:

@@ -1,4 +1,8 @@
-"""Simulated crowds clicking on images."""
+"""Simulated crowds clicking on images.
+
+"The paper" is Pagès-Zamora, Cabrera-Bean and Díaz-Vilor (2019), and "the thesis" is Díaz Vilor
+(2017). Each has a scene of its own.
+"""
 
 from __future__ import annotations
 
@@ -133,10 +137,8 @@ def clicks(
     """
     settings = _with_defaults(scene, objects, artefacts, scatter, sensitivity)
     fewest_objects = 0 if scene == "malaria" else 1
-    require(
-        images >= 1 and raters >= 1 and settings.objects >= fewest_objects,
-        "images, raters and objects must be at least 1.",
-    )
+    require(images >= 1 and raters >= 1, "images and raters must be at least 1.")
+    require(settings.objects >= fewest_objects, f"objects must be at least {fewest_objects}.")
     require(
         settings.artefacts >= 0 and seed >= 0 and settings.scatter > 0,
         "artefacts and seed must be at least 0, and scatter above 0.",

@@ -44,7 +44,8 @@ def refined(estimate: LabelEstimate, maps: LabelMaps, ratings: Ratings, method: 
         )
     ordered = np.sort(voxels)
     is_inside = ordered[0] >= 0 and ordered[-1] < np.prod(maps.grid.shape)
-    if not is_inside or not np.diff(ordered).all():
+    has_repeats = (np.diff(ordered) == 0).any()
+    if has_repeats or not is_inside:
         raise PluginError(f"{owner} returned positions that repeat, or are outside the image.")
     posterior = checked_probabilities(rows, owner)
 
@@ -52,7 +53,7 @@ def refined(estimate: LabelEstimate, maps: LabelMaps, ratings: Ratings, method: 
     is_free_item = maps.votes.known == UNKNOWN
     if is_free_item.all() and not len(maps.unfused):
         return Refinement(voxels, posterior, details)
-    is_free = maps.paint(is_free_item).flat[voxels]
+    is_free = maps.paint(is_free_item, elsewhere=False).flat[voxels]
     return Refinement(voxels[is_free], posterior[is_free], details)
 
 

@@ -12,7 +12,12 @@ from fusion.formats.images.grid import Grid
 from fusion.formats.images.legend import Legend
 from fusion.kinds.f_score import Overlap
 from fusion.kinds.images.distances import DirectedDistances, surface_distances
-from fusion.kinds.ratings.score import LabelPair, each_label, mean_agreement, mean_where_defined
+from fusion.kinds.ratings.score import (
+    LabelPair,
+    each_label,
+    mean_absolute_where_defined,
+    mean_agreement,
+)
 
 # Headers hold spacings in single precision, so a distance may exceed a tolerance by this share.
 _SPACING_ERROR = 1e-6
@@ -36,7 +41,7 @@ class ImagePair(LabelPair):
 
     @property
     def overlaps(self) -> dict[Label, Overlap]:
-        """The overlap of each label but the background, which means leave out."""
+        """The overlap of each label but the background, which no mean score includes."""
         return {
             label: overlap for label, overlap in self.all_overlaps.items() if label != BACKGROUND
         }
@@ -52,7 +57,7 @@ class VolumeDifference(Evaluator):
         per_label = each_label(pair, _relative_volume_error)
         voxel_volume = pair.grid.voxel_volume
         return Score(
-            mean_where_defined(per_label, self.name, "which the truth lacks"),
+            mean_absolute_where_defined(per_label, self.name, "which the truth lacks"),
             {
                 "per_label": per_label,
                 "result_mm3": each_label(pair, lambda overlap: overlap.result * voxel_volume),
@@ -94,7 +99,7 @@ class Hausdorff95(Evaluator):
             label: _hausdorff_95(directions, options.convention)
             for label, directions in surface_distances(pair, pair.grid, by_area)
         }
-        value = mean_where_defined(per_label, self.name, "which one of the images lacks")
+        value = mean_absolute_where_defined(per_label, self.name, "which one of the images lacks")
         return Score(value, {"per_label": per_label})
 
 

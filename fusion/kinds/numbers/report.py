@@ -56,6 +56,7 @@ def _widest_items(result: NumberResult) -> Listing:
     spread = np.sqrt(np.bincount(table.item, fit.errors[:, 0] ** 2) / np.bincount(table.item))
     widest = np.argsort(-spread, kind="stable")[:_MOST_ITEMS]
 
+    # `widest` counts only the items that have ratings, so these leave out the others too.
     names = fit.rated_items()
     labels = result.labels[table.rated]
     low = result.low[table.rated]
@@ -115,10 +116,11 @@ def _raters(result: NumberResult) -> Section:
     if not raters:
         return section
     weakest_first = sorted(raters, key=lambda name: -raters[name].mean_absolute_error)
+    raters = {name: raters[name] for name in weakest_first}
     weakest = {name: raters[name] for name in weakest_first[:_MOST_RATERS]}
     typical_noise = float(np.median([rater.noise for rater in raters.values()]))
     section.parts.insert(0, _bias_and_noise_picture(weakest))
-    section.findings += _rater_findings(weakest, typical_noise)
+    section.findings += _rater_findings(raters, typical_noise)
     if len(result.raters) < FEWEST_TO_JUDGE and result.internal.measurements.known is None:
         section.findings.append(TOO_FEW_TO_JUDGE)
     return section

@@ -146,8 +146,8 @@ def read_answers(
     Args:
         table: The raters' table.
         reading: The user's flags.
-        is_blank: Tells whether a text is no answer. An empty cell and the --unlabelled value
-            never are one.
+        is_blank: Tells whether some further text means that no answer was given. An empty cell
+            and the --unlabelled value always mean that.
     """
     flags = reading.flags
     rows = wide_rows(table, reading) if flags.wide else long_rows(table, reading)

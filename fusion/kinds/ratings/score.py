@@ -144,7 +144,9 @@ def mean_agreement(per_label: Mapping[Label, float], **more: Any) -> Score:
     return Score(mean, {"per_label": per_label, **more})
 
 
-def mean_where_defined(values: Mapping[Label, float | None], name: str, why: str) -> float | None:
+def mean_absolute_where_defined(
+    values: Mapping[Label, float | None], name: str, why: str
+) -> float | None:
     """Return the mean absolute value of a difference over the labels, and warn of any without one.
 
     Args:
