@@ -25,10 +25,12 @@ _COMMON_NAMES = {
     "fusion.core.ratings": ("Ratings",),
     "fusion.core.running": ("Context",),
     "fusion.formats.images.grid": ("Grid",),
+    "fusion.formats.images.volume": ("Volume",),
     "fusion.kinds.atlases.observation": ("Atlases",),
     "fusion.kinds.clicks.observation": ("Candidates", "Clicks", "Earlier"),
     "fusion.kinds.features.observation": ("Points",),
     "fusion.kinds.images.observation": ("LabelMaps",),
+    "fusion.kinds.libraries.engine": ("RegistrationEngine",),
     "fusion.kinds.probabilities.observation": ("Probabilities",),
     "fusion.kinds.speakers.observation": ("AudioVisual",),
 }

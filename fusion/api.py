@@ -131,7 +131,7 @@ def fuse(
         note_option_files(run)
         note_inputs(background, reading)
 
-        observation = read_inputs(sources, reading, Purpose([fuser], execution))
+        observation = read_inputs(sources, reading, Purpose([fuser], execution, seed=seed))
         kind = kind_of(observation)
         _check_destinations(destinations, kind, observation, reading)
         result = fuse_observation(observation, run)

@@ -131,7 +131,7 @@ def compare(
     given_flags, given_options = _flags_and_options(chosen, options, flags, keywords)
     reading = Reading(given_flags)
     sources = name_sources(inputs)
-    observation = read_inputs(sources, reading, Purpose(chosen))
+    observation = read_inputs(sources, reading, Purpose(chosen, seed=seed))
     contest = _Contest(observation, sources, reading, truth, evaluators, given_options, seed)
 
     fusers = chosen or contest.fitting_fusers()

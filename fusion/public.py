@@ -45,6 +45,7 @@ from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
 from fusion.kinds.label_studies.result import StudyResult
 from fusion.kinds.landmarks.result import LandmarkResult
+from fusion.kinds.libraries.engine import RegistrationEngine
 from fusion.kinds.numbers.result import NumberResult
 from fusion.kinds.probabilities.observation import Probabilities
 from fusion.kinds.probabilities.result import ProbabilityResult
@@ -122,6 +123,7 @@ __all__ = [
     "Ratings",
     "Reader",
     "Reading",
+    "RegistrationEngine",
     "Result",
     "Run",
     "Score",

@@ -81,6 +81,7 @@ def fuse(
       fusion fuse rater*.nrrd -m staple -p region=disputed -o consensus.nrrd
       fusion fuse rater*.nii.gz -m vote --confidence sure.nii.gz -o vote.nii.gz
       fusion fuse a*_labels.nii --scans 'a*_scan.nii' --target target.nii -o labels.nii
+      fusion fuse a*_labels.nii --scans 'a*_scan.nii' --target target.nii --register -o labels.nii
       fusion fuse model1 model2 model3 --soft -o fused
       fusion fuse ann.dcm bo.dcm --reference ct -o consensus.dcm
       fusion fuse study.csv --unlabelled 255 --known known.csv -o fused

@@ -103,7 +103,7 @@ def plugins() -> None:
     rows = []
     for plugin in registry.plugins():
         parts: list[Any] = [*plugin.fusers, *plugin.evaluators, *plugin.readers]
-        parts += [*plugin.kinds, *plugin.formats]
+        parts += [*plugin.kinds, *plugin.formats, *plugin.engines]
         if plugin.error:
             supplies = f"FAILED: {plugin.error}"
         else:

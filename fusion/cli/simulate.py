@@ -60,6 +60,9 @@ _TRAINING = typer.Option(
     "--training", help="Have the raters also label a second image, whose truth is known."
 )
 _SCANS = typer.Option("--scans", help="Make atlases with scans, and a target scan.")
+_UNREGISTERED = typer.Option(
+    "--unregistered", help="Make atlases with scans, each in its own space, for --register."
+)
 
 
 @app.command(cls=Command)
@@ -75,6 +78,7 @@ def volumes(
     coverages: Annotated[int | None, _COVERAGES] = None,
     training: Annotated[bool, _TRAINING] = False,
     scans: Annotated[bool, _SCANS] = False,
+    unregistered: Annotated[bool, _UNREGISTERED] = False,
     seed: arguments.Seed = 0,
 ) -> None:
     """Simulate label images: truth.nii.gz and one for each rater.
@@ -85,6 +89,7 @@ def volumes(
       fusion simulate volumes --model boundary --truth atlas.nii.gz -o example
       fusion simulate volumes --raters 12 --coverages 3 --training -o study
       fusion simulate volumes --scans -o atlases
+      fusion simulate volumes --unregistered -o library
     """
     with showing_progress():
         simulation = simulate.volumes(
@@ -98,6 +103,7 @@ def volumes(
             coverages=coverages,
             training=training,
             scans=scans,
+            unregistered=unregistered,
             seed=seed,
         )
     _save(simulation, folder)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from fusion.core.errors import FusionWarning
-from fusion.core.notices import reporting_progress
+from fusion.core.notices import is_announcement, reporting_progress
 from fusion.core.text import printable
 
 # Quick work needs no progress bar, so one appears only after this long.
@@ -96,6 +96,9 @@ class _ProgressDisplay:
 
     def update(self, stage: str, done: int, total: int | None) -> None:
         """Take note that `done` steps of a stage are finished. The total may be unknown."""
+        if is_announcement(done, total):
+            complain("Note", stage)
+            return
         now = time.monotonic()
         waited = now - self._silent_since
         if sys.stderr.isatty():

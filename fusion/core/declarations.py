@@ -1,8 +1,8 @@
-"""What kinds of input and image formats declare about themselves.
+"""What kinds of input, image formats and registration engines declare about themselves.
 
-The registry needs only these declarations. What a kind or a format does is defined where the files
-and results are known: `Kind` is in `fusion.kinds.kind`, and `ImageFormat` is in
-`fusion.formats.images.image_format`.
+The registry needs only these declarations. What each does is defined where the files and results
+are known: in `fusion.kinds.kind`, `fusion.formats.images.image_format` and
+`fusion.kinds.libraries.engine`.
 """
 
 from collections.abc import Mapping
@@ -117,3 +117,10 @@ class FormatDeclaration:
     keeps_geometry: ClassVar[bool] = True
     #: The ending to use for an image of fractions, if this format holds only labels.
     fractions_ending: ClassVar[str | None] = None
+
+
+class EngineDeclaration:
+    """The attributes that a `RegistrationEngine` sets."""
+
+    #: What the user gives to --registration.
+    name: ClassVar[str]

@@ -9,7 +9,7 @@ from typing import Any
 
 import pluggy
 
-from fusion.core.declarations import FormatDeclaration, KindDeclaration
+from fusion.core.declarations import EngineDeclaration, FormatDeclaration, KindDeclaration
 from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Evaluator, Reader
 
@@ -44,6 +44,12 @@ def fusion_kinds() -> Iterable[KindDeclaration]:
 @hookspec
 def fusion_formats() -> Iterable[FormatDeclaration]:
     """Return the image formats that this plugin adds, each an instance of an `ImageFormat`."""
+    return ()
+
+
+@hookspec
+def fusion_registration_engines() -> Iterable[EngineDeclaration]:
+    """Return the engines for --register that this plugin adds, each a `RegistrationEngine`."""
     return ()
 
 

@@ -20,6 +20,7 @@ Notice = tuple[str, type[FusionWarning]]
 _collected: ContextVar[list[Notice] | None] = ContextVar("collected", default=None)
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 _listener: ContextVar[Progress | None] = ContextVar("listener", default=None)
+_outer_listener: ContextVar[Progress | None] = ContextVar("outer_listener", default=None)
 _subject: ContextVar[str] = ContextVar("subject", default="")
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
@@ -54,10 +55,18 @@ def warn_again(collected: Iterable[Notice]) -> None:
 
 
 def progress(stage: str, done: int, total: int | None = None) -> None:
-    """Report that `done` steps of a stage are finished, if anyone is listening."""
-    listener = _listener.get()
+    """Report that `done` steps of a stage are finished, if anyone is listening.
+
+    No steps done, of an unknown total, announces a wait. That is heard even inside work whose own
+    progress is not shown, such as one case of a study.
+    """
+    listener = _outer_listener.get() if is_announcement(done, total) else _listener.get()
     if listener is not None:
         listener(stage, done, total)
+
+
+def is_announcement(done: int, total: int | None) -> bool:
+    return done == 0 and total is None
 
 
 @contextmanager
@@ -104,7 +113,8 @@ def muted() -> Iterator[None]:
 @contextmanager
 def reporting_progress(listener: Progress | None) -> Iterator[None]:
     """Call `listener(stage, done, total)` as work inside the block advances."""
-    with _setting(_listener, listener):
+    outer_listener = listener or _outer_listener.get()
+    with _setting(_listener, listener), _setting(_outer_listener, outer_listener):
         yield
 
 

@@ -12,6 +12,7 @@ import pluggy
 from fusion.core import hooks
 from fusion.core.declarations import (
     DeferredKind,
+    EngineDeclaration,
     FormatDeclaration,
     KindDeclaration,
     extra_output_names,
@@ -38,8 +39,8 @@ class Plugin:
     """An installed plugin. One that failed to load has an `error`, and supplies nothing.
 
     A third party's hooks are all called as it loads, so that a fault in any of them gets the plugin
-    skipped. The hooks for Fusion's own methods and evaluators wait until those are asked for, since
-    a command needs few of them and importing them all takes time.
+    skipped. The hooks for Fusion's own methods, evaluators and engines wait until those are asked
+    for, since a command needs few of them and importing them all takes time.
 
     Attributes:
         name: The name of its entry point.
@@ -52,6 +53,7 @@ class Plugin:
     is_ours: bool = False
     call_fuser_hook: Callable[[], list[Any]] = list
     call_evaluator_hook: Callable[[], list[Any]] = list
+    call_engine_hook: Callable[[], list[Any]] = list
     readers: list[Reader] = field(default_factory=list)
     kinds: list[KindDeclaration] = field(default_factory=list)
     formats: list[FormatDeclaration] = field(default_factory=list)
@@ -68,6 +70,10 @@ class Plugin:
     @cached_property
     def evaluators(self) -> list[Evaluator]:
         return _supplied(self.call_evaluator_hook(), Evaluator, "Evaluator")
+
+    @cached_property
+    def engines(self) -> list[EngineDeclaration]:
+        return _supplied(self.call_engine_hook(), EngineDeclaration, "RegistrationEngine")
 
 
 def load_plugin(entry: EntryPoint, flag_types: dict[str, Any]) -> Plugin:
@@ -93,12 +99,13 @@ def load_plugin(entry: EntryPoint, flag_types: dict[str, Any]) -> Plugin:
             is_ours=distribution.startswith(f"{_OUR_DISTRIBUTION} "),
             call_fuser_hook=manager.hook.fusion_fusers,
             call_evaluator_hook=manager.hook.fusion_evaluators,
+            call_engine_hook=manager.hook.fusion_registration_engines,
             readers=_supplied(manager.hook.fusion_readers(), Reader, "Reader"),
             kinds=_supplied(manager.hook.fusion_kinds(), KindDeclaration, "Kind"),
             formats=_supplied(manager.hook.fusion_formats(), FormatDeclaration, "ImageFormat"),
         )
         if not plugin.is_ours:
-            _ = plugin.fusers, plugin.evaluators  # Asking for them calls their hooks.
+            _ = plugin.fusers, plugin.evaluators, plugin.engines  # This calls their hooks.
         flag_types.update(with_flag_types_of(plugin.kinds, flag_types))
     except (Exception, SystemExit) as error:
         return Plugin(entry.name, distribution, error=f"{type(error).__name__}: {error}")
@@ -134,7 +141,12 @@ def _supplied(hook_results: list[Any], interface: type, public_name: str) -> lis
 
 
 def check_declarations(part: Any) -> None:
-    """Raise TypeError if a fuser, evaluator, reader, kind or format declares itself wrongly."""
+    """Raise TypeError if a part that a plugin supplies declares itself wrongly."""
+    if isinstance(part, EngineDeclaration):
+        if not isinstance(getattr(part, "name", None), str):
+            raise TypeError(f"{type(part).__name__} needs a name")
+        return
+
     has_options = isinstance(part, Fuser | Evaluator)
     required = "accepts" if has_options else "endings"
     if not (isinstance(part.name, str) and isinstance(getattr(part, required), tuple)):

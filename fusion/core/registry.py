@@ -5,7 +5,7 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
-from fusion.core.declarations import Flag, FormatDeclaration, KindDeclaration
+from fusion.core.declarations import EngineDeclaration, Flag, FormatDeclaration, KindDeclaration
 from fusion.core.errors import OptionError, PluginError, PluginWarning
 from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Evaluator, Reader
@@ -100,6 +100,12 @@ def formats() -> list[FormatDeclaration]:
     return [image_format for plugin in plugins() for image_format in plugin.formats]
 
 
+def engines() -> list[EngineDeclaration]:
+    """Return every installed registration engine, in order of name."""
+    installed = [engine for plugin in plugins() for engine in plugin.engines]
+    return sorted(installed, key=lambda engine: engine.name)
+
+
 def kinds() -> list[KindDeclaration]:
     """Return every installed kind, in the order in which they are asked to recognise an input."""
     installed = [kind for plugin in plugins() for kind in plugin.kinds]
@@ -155,6 +161,12 @@ def get_evaluator(name: str) -> Evaluator:
     """Return the installed evaluator of this name."""
     supplied = [(plugin, evaluator) for plugin in plugins() for evaluator in plugin.evaluators]
     return _look_up(name, "evaluator", supplied)
+
+
+def get_engine(name: str) -> Any:
+    """Return the installed `RegistrationEngine` of this name."""
+    supplied = [(plugin, engine) for plugin in plugins() for engine in plugin.engines]
+    return _look_up(name, "registration engine", supplied)
 
 
 def _look_up(name: str, noun: str, supplied: list[tuple[Plugin, Any]]) -> Any:

@@ -70,6 +70,9 @@ class Context:
     def progress(self, stage: str, done: int, total: int | None = None) -> None:
         """Report how far the work has come.
 
+        To announce a long wait that has no steps, give `done` as 0 and no total. The command then
+        prints `stage` at once, as a line of its own.
+
         Args:
             stage: What is being done, for the progress bar.
             done: How many steps are finished.

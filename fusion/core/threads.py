@@ -15,7 +15,7 @@ R = TypeVar("R")
 _MOST_THREADS = 4
 
 
-def _thread_count(most: int) -> int:
+def thread_count(most: int) -> int:
     """Return OMP_NUM_THREADS if it is set and otherwise `most`, but no more than the cores."""
     setting = os.environ.get("OMP_NUM_THREADS", "")
     wanted = int(setting) if setting.isdecimal() else most
@@ -29,7 +29,7 @@ def in_threads(
 
     The results come in order, so that sums do not depend on the number of threads.
     """
-    count = min(_thread_count(most), len(values))
+    count = min(thread_count(most), len(values))
     if count < 2:
         yield from map(function, values)
         return

@@ -6,6 +6,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -14,9 +15,15 @@ from typing import Any, NamedTuple, TypeVar
 from fusion.core import notices
 from fusion.core.errors import FusionError, InputError, OptionError
 from fusion.core.executors import Executor, LocalProcesses, WorkerDied, adapt, connect
+from fusion.core.threads import thread_count
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+# Unless the user gives --jobs, no more processes than this are started, as each takes its memory.
+_MOST_OWN_PROCESSES = 4
+
+_is_on_worker: ContextVar[bool] = ContextVar("is_on_worker", default=False)
 
 
 class _Reply(NamedTuple):
@@ -44,8 +51,12 @@ class _Piece:
             return InputError("It needs more memory than is free.")
 
     def __call__(self) -> _Reply:
-        with notices.collecting() as warnings:
-            return _Reply(self.outcome(), warnings)
+        token = _is_on_worker.set(True)
+        try:
+            with notices.collecting() as warnings:
+                return _Reply(self.outcome(), warnings)
+        finally:
+            _is_on_worker.reset(token)
 
 
 class Workers:
@@ -74,6 +85,23 @@ class Workers:
         if isinstance(self._executor, LocalProcesses):
             for _ in range(self._executor.jobs):
                 self._executor.submit(_Piece(_import, module))
+
+    @contextmanager
+    def or_own_processes(self, most: int) -> Iterator["Workers"]:
+        """Provide the user's workers, or if there are none, a process for each core.
+
+        This is for work that holds the interpreter lock, and so cannot use threads. Like threads,
+        the processes obey OMP_NUM_THREADS. Work that is already on a worker starts none.
+        """
+        from multiprocessing import current_process
+
+        count = min(most, thread_count(_MOST_OWN_PROCESSES))
+        may_start = not _is_on_worker.get() and not current_process().daemon
+        if self._executor is not None or count < 2 or not may_start:
+            yield self
+            return
+        with working(count, None, None) as processes:
+            yield processes
 
     def attempt(
         self, function: Callable[[T], R], values: Iterable[T], stage: str, total: int

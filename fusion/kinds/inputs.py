@@ -29,12 +29,14 @@ class Purpose:
         execution: The workers and outputs of the call.
         is_result: Whether the input is a saved result, which is to be scored.
         is_case_of_study: Whether the inputs are one case of a study, which may have a single rater.
+        seed: The run's seed.
     """
 
     fusers: Sequence[Fuser] = ()
     execution: Execution = field(default_factory=Execution)
     is_result: bool = False
     is_case_of_study: bool = False
+    seed: int = 0
 
 
 @dataclass(eq=False)

@@ -10,6 +10,7 @@ from fusion.core import registry
 from fusion.core.declarations import DeferredKind, KindDeclaration
 from fusion.core.errors import OptionError, PluginError
 from fusion.core.estimate import LabelEstimate
+from fusion.core.flags import Flags
 from fusion.core.interfaces import Observation, Score
 from fusion.core.ratings import ratings_of
 from fusion.files.reading import Reading
@@ -226,6 +227,15 @@ class BuiltInKind(Kind):
             extra_outputs: The names of the extra outputs that the user asked for.
         """
         return True
+
+    def flags_of_case(self, flags: Flags, stem: str) -> dict[str, Any]:
+        """Return the flags that each case of a study needs its own value of, such as a folder.
+
+        Args:
+            flags: The study's flags.
+            stem: The name of the case's result, without its ending.
+        """
+        return {}
 
     def companion_files(self, source: Path) -> list[Path]:
         """Return the files beside a rater's file that change how it is read if they are there."""

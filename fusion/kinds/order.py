@@ -14,6 +14,7 @@ from fusion.kinds.features.declaration import FeaturesDeclaration
 from fusion.kinds.images.declaration import ImagesDeclaration
 from fusion.kinds.label_studies.declaration import LabelStudiesDeclaration
 from fusion.kinds.landmarks.declaration import LandmarksDeclaration
+from fusion.kinds.libraries.declaration import LibrariesDeclaration
 from fusion.kinds.numbers.declaration import NumbersDeclaration
 from fusion.kinds.probabilities.declaration import ProbabilitiesDeclaration
 from fusion.kinds.ratings.declaration import RatingsDeclaration
@@ -44,6 +45,7 @@ _ORDER: tuple[tuple[int, type[KindDeclaration]], ...] = (
     (51, LabelStudiesDeclaration),  # It recognises nothing: the kind above hands studies on to it.
     # Label images with something more: scans, or structures that overlap. Looking for overlaps
     # means reading the files, so it comes after the kinds that need only look at a flag.
+    (54, LibrariesDeclaration),
     (55, AtlasesDeclaration),
     (58, StructuresDeclaration),
     # Last, since it takes arrays and lists of any sort.

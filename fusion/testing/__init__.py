@@ -4,6 +4,7 @@ Each raises a `ConformanceError` that lists every failure, and what to mend.
 """
 
 from fusion.testing.checking import ConformanceError
+from fusion.testing.engines import check_registration
 from fusion.testing.evaluators import check_evaluator
 from fusion.testing.formats import check_format
 from fusion.testing.fusers import check_fuser
@@ -17,4 +18,5 @@ __all__ = [
     "check_fuser",
     "check_kind",
     "check_reader",
+    "check_registration",
 ]

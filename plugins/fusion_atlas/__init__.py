@@ -15,3 +15,11 @@ def fusion_fusers() -> list[fusion.Fuser]:
     from fusion_atlas.joint import Joint
 
     return [Corrective(), Joint()]
+
+
+@fusion.hookimpl
+def fusion_registration_engines() -> "list[fusion.RegistrationEngine]":
+    """Import the engines for --register, and return them."""
+    from fusion_atlas.engines import Affine, Greedy
+
+    return [Affine(), Greedy()]

@@ -18,6 +18,8 @@ from typing import Any
 
 import numba
 
+import fusion
+
 _SETTINGS: dict[str, Any] = {
     # Compiled code releases the interpreter lock, so threads can run it side by side.
     "nogil": True,
@@ -29,6 +31,11 @@ _SETTINGS: dict[str, Any] = {
 }
 # numba raises these if it cannot read or write its cache on disk.
 _CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
+_COMPILING = (
+    "Compiling the kernels of joint label fusion. This takes some seconds, on the first run only."
+)
+# The first kernel to be compiled takes this lock and keeps it, so the wait is announced only once.
+_announced = threading.Lock()
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
@@ -52,11 +59,15 @@ class _SealedCache:
         self._pattern = f"{name}-*.{python}*.nb[ic]"
         self._seal = folder / f"{name}.{python}.seal"
 
-    def clear_unless_sealed(self) -> None:
-        """Delete the cached files, unless the seal shows that they are whole and current."""
-        with suppress(FileNotFoundError):
-            if self._seal.read_bytes() == self._current_seal():
-                return
+    def is_sealed(self) -> bool:
+        """Tell whether the seal shows that the cached files are whole and current."""
+        try:
+            return self._seal.read_bytes() == self._current_seal()
+        except FileNotFoundError:
+            return False
+
+    def clear(self) -> None:
+        """Delete the cached files."""
         for path in self._folder.glob(self._pattern):
             path.unlink(missing_ok=True)
 
@@ -86,17 +97,22 @@ class Kernel:
         self._uncached = numba.njit(function, **_SETTINGS)
         self._compiled = self._uncached
         self._cache: _SealedCache | None = None
+        self._was_cached = False
         self._n_sealed = 0
         self._sealing = threading.Lock()
         # numba raises RuntimeError if it finds no folder that it may write to.
         with suppress(RuntimeError, OSError):
             cached = numba.njit(function, cache=True, **_SETTINGS)
             cache = _SealedCache(function, Path(cached.stats.cache_path))
-            cache.clear_unless_sealed()
+            self._was_cached = cache.is_sealed()
+            if not self._was_cached:
+                cache.clear()
             self._compiled, self._cache = cached, cache
 
     def __call__(self, *arguments: Any) -> Any:
         """Run the function. If the cache fails, do without it from now on."""
+        if not self._was_cached and _announced.acquire(blocking=False):
+            fusion.Context().progress(_COMPILING, 0)
         try:
             result = self._compiled(*arguments)
         except _CACHE_ERRORS:

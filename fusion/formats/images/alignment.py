@@ -42,8 +42,13 @@ def check_same_subject(volumes: Sequence[Volume]) -> None:
 
 def is_on_grid(volume: Volume, target: Grid) -> bool:
     """Tell whether a volume has the same voxels as a grid, once its axes are reoriented."""
+    return not grid_mismatch(volume, target)
+
+
+def grid_mismatch(volume: Volume, target: Grid) -> str:
+    """Say how a volume differs from a grid once its axes are reoriented, if it does at all."""
     data, affine = _oriented_like(volume, target)
-    return not _describe_mismatch(data.shape, affine, target)
+    return _describe_mismatch(data.shape, affine, target)
 
 
 def is_on_lattice(volume: Volume, target: Grid) -> bool:
@@ -105,8 +110,8 @@ def scan_on_grid(scan: Volume, target: Grid, reading: Reading) -> np.ndarray:
 
     alternative = "" if affine is None else " If it is aligned in the world, add --resample."
     raise InputError(
-        f"{scan.name} is not on the grid of the labels: {mismatch}. Register each atlas to "
-        f"the target, and give its warped scan and labels.{alternative}"
+        f"{scan.name} is not on the grid of the labels: {mismatch}. Each scan, and each of "
+        f"its channels, must have the same voxels as the labels.{alternative}"
     )
 
 

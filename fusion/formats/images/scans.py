@@ -17,9 +17,9 @@ from fusion.formats.images.image_sources import PHOTOGRAPHS
 from fusion.formats.images.pictures import read_channels
 from fusion.formats.images.volume import Volume
 
-# A scan may have this many channels. More are probably a time series, or the slices of a volume
-# that was taken for a 2-D image.
-_MOST_CHANNELS = 16
+#: A scan may have this many channels. More are probably a time series, or the slices of a volume
+#: that was taken for a 2-D image.
+MOST_CHANNELS = 16
 
 
 def load_scan(source: Any, name: str, reading: Reading) -> Volume:
@@ -59,9 +59,9 @@ def channels_on(grid: Grid, scan: Volume, reading: Reading) -> np.ndarray:
     channel_grid = _grid_of_one_channel(scan.grid, grid)
     data = scan.data.reshape(*channel_grid.shape3, -1)
     n_channels = data.shape[-1]
-    if n_channels > _MOST_CHANNELS:
+    if n_channels > MOST_CHANNELS:
         raise InputError(
-            f"{scan.name} has {n_channels} volumes, and a scan may have {_MOST_CHANNELS} channels "
+            f"{scan.name} has {n_channels} volumes, and a scan may have {MOST_CHANNELS} channels "
             "at most. If it is a series, average it."
         )
 

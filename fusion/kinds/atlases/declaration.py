@@ -16,7 +16,7 @@ _TARGET = Flag(
 _SCANS = Flag(
     "scans",
     object,
-    "Each atlas's registered scan. Repeat it in the order of the inputs, or give one quoted "
+    "Each atlas's scan. Repeat it in the order of the inputs, or give one quoted "
     "pattern for each file of the target.",
     "SCAN",
     repeatable=True,

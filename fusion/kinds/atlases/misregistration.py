@@ -8,6 +8,7 @@ import numpy as np
 from fusion.core.notices import warn
 from fusion.core.ratings import BACKGROUND
 from fusion.kinds.atlases.observation import Scans
+from fusion.kinds.atlases.unregistered import ADD_REGISTER
 from fusion.kinds.images.observation import LabelMaps
 
 # The atlases are judged on a sample of at most this many of the voxels that any of them labelled.
@@ -21,6 +22,9 @@ _FEWEST_VALUES = 50
 _POOR_FIT = 0.6
 # Scans that correlate less than this have nothing to do with each other.
 _UNRELATED = 0.15
+# If the typical atlas correlates less than this, none seems registered. On the public sets it has
+# up to 0.30 before registration, and at least 0.50 after.
+_UNREGISTERED = 0.35
 # An atlas is also named if its scan is empty on this much more of the labels than is typical.
 _MUCH_EMPTIER = 0.25
 # Intensities are clipped to these quantiles, so that a speck of metal cannot decide a correlation.
@@ -87,7 +91,7 @@ def _sample(maps: LabelMaps, scans: Scans) -> _Sample | None:
 def _intensity_faults(sample: _Sample) -> list[Fault]:
     """Find the scans that correlate poorly with the target, channel by channel.
 
-    If no scan at all resembles the target in a channel, this warns of that instead.
+    If the scans as a whole do not resemble the target in a channel, this warns of that instead.
     """
     faults = []
     channels = sample.target.shape[1]
@@ -98,7 +102,15 @@ def _intensity_faults(sample: _Sample) -> list[Fault]:
         if best < _UNRELATED:
             warn(
                 f"No atlas's scan resembles the target{in_channel} (correlation at most "
-                f"{best:.2f}). They must be registered to it, and of the same contrast."
+                f"{best:.2f}). They must be registered to it, and of the same contrast. "
+                f"{ADD_REGISTER}"
+            )
+            continue
+        typical = np.median(correlations)
+        if typical < _UNREGISTERED:
+            warn(
+                f"The atlases do not look registered to the target{in_channel}: their scans' "
+                f"typical correlation with it is {typical:.2f}. {ADD_REGISTER}"
             )
             continue
         for atlas, figure in _poor_fits(correlations):

@@ -18,6 +18,7 @@ from fusion.kinds.atlases.misregistration import warn_of_misregistration
 from fusion.kinds.atlases.observation import Atlases, Scans, with_scans
 from fusion.kinds.atlases.role_checks import check_roles
 from fusion.kinds.atlases.sources import LabelSources, Parts, ScanSources, name_of
+from fusion.kinds.atlases.unregistered import refuse_other_space
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.read import read_label_maps
 
@@ -36,15 +37,28 @@ def read_atlases(labels: LabelSources, sources: ScanSources, reading: Reading) -
     # reading them would not say so.
     first_parts = {rater: parts[0] for rater, parts in scan_files.by_rater.items()}
     check_roles(labels, sources, scan_files.target[0], first_parts, reading)
+    for scan in first_parts.values():
+        refuse_other_space(scan, scan_files.target[0], reading)
 
     starting_legends = dict(reading.internal.legends)
     maps = read_label_maps(labels, reading)
     scans = _on_label_grid(scan_files, maps, sources, reading)
     warn_of_misregistration(maps, scans)
-    if len(labels) == 1:  # Only an image of a study gets this far with one atlas.
+    # A single atlas gets this far only in a study, or if --select asks for one.
+    if len(labels) == 1 and reading.flags.select != 1:
         notices.warn("It has only one atlas, whose labels are the result.")
     scans = replace(scans, unmasked=_unmasked_labels(labels, reading.flags, starting_legends))
     return with_scans(maps, _ScansInMemory(scans), sources.names())
+
+
+def atlases_on_one_grid(
+    labels: LabelSources, scans: Scans, scan_names: dict[str, str], reading: Reading
+) -> Atlases:
+    """Make atlases of labels and scans that Fusion itself has warped onto the target's grid."""
+    starting_legends = dict(reading.internal.legends)
+    maps = read_label_maps(labels, reading)
+    scans = replace(scans, unmasked=_unmasked_labels(labels, reading.flags, starting_legends))
+    return with_scans(maps, _ScansInMemory(scans), scan_names)
 
 
 def read_again(labels: LabelSources, sources: ScanSources, reading: Reading) -> Atlases:
@@ -120,12 +134,17 @@ def _on_label_grid(
     atlas_scans = in_threads(joined, list(scan_files.by_rater.values()))
     by_rater = dict(zip(scan_files.by_rater, atlas_scans, strict=True))
     for rater, scan in by_rater.items():
-        if scan.shape[-1] != target.shape[-1]:
-            raise InputError(
-                f"The scan of rater {rater}, {name_of(sources.by_rater[rater])}, has "
-                f"{counted(scan.shape[-1], 'channel')}, but the target has {target.shape[-1]}."
-            )
+        check_channels(rater, sources.by_rater[rater], scan, target)
     return Scans(target, by_rater)
+
+
+def check_channels(rater: str, parts: Parts, scan: np.ndarray, target: np.ndarray) -> None:
+    """Raise `InputError` unless an atlas's scan has as many channels as the target."""
+    if scan.shape[-1] != target.shape[-1]:
+        raise InputError(
+            f"The scan of rater {rater}, {name_of(parts)}, has "
+            f"{counted(scan.shape[-1], 'channel')}, but the target has {target.shape[-1]}."
+        )
 
 
 def _unmasked_labels(

@@ -73,8 +73,8 @@ def _check_suspect_scan(
     is_copy = not target_looks_like_labels and np.array_equal(labels.data, scan.data)
     if is_same_file or is_copy:
         raise InputError(
-            f"{scan.name} holds the labels of {rater} again. Give --scans the registered scan "
-            "that they were drawn on."
+            f"{scan.name} holds the labels of {rater} again. Give --scans the scan that "
+            "they were drawn on."
         )
 
 

@@ -57,7 +57,7 @@ def scan_sources(labels: LabelSources, target: Any, scans: Any) -> ScanSources:
         raise OptionError("--scans needs --target, the scan that is to be labelled.")
     if scans is None:
         raise OptionError(
-            "--target needs --scans, each atlas's registered scan. To draw the report on a scan "
+            "--target needs --scans, each atlas's scan. To draw the report on a scan "
             "without fusing by it, use --background."
         )
     target_parts = _parts(target)

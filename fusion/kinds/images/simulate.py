@@ -17,7 +17,7 @@ from fusion.formats.images.access import write_image
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.label_values import narrowest_type
 from fusion.formats.tables.writing import write_table
-from fusion.kinds.images import simulated_raters, simulated_scans
+from fusion.kinds.images import simulated_poses, simulated_raters, simulated_scans
 from fusion.kinds.images.read import load_labels
 from fusion.kinds.simulated import random_confusion, require, write_folder
 
@@ -53,6 +53,7 @@ class SimulatedVolumes:
     training: SimulatedVolumes | None = None
     target: np.ndarray | None = None
     scans: dict[str, np.ndarray] = field(default_factory=dict)
+    _atlas_grids: dict[str, Grid] = field(default_factory=dict, repr=False)
 
     def save(self, folder: PathLike) -> list[Path]:
         """Write truth.nii.gz, and NAME.nii.gz for each rater.
@@ -76,7 +77,9 @@ class SimulatedVolumes:
             writers["study.csv"] = partial(write_table, columns=self._study_columns())
             writers["known.csv"] = partial(write_table, columns=known)
         for name, image in self._images().items():
-            writers[f"{name}.nii.gz"] = partial(write_image, data=image, grid=self._grid)
+            rater, _, _ = name.partition("_")
+            grid = self._atlas_grids.get(rater, self._grid)
+            writers[f"{name}.nii.gz"] = partial(write_image, data=image, grid=grid)
         return write_folder(folder, writers)
 
     def _images(self) -> dict[str, np.ndarray]:
@@ -118,6 +121,7 @@ def volumes(
     coverages: int | None = None,
     training: bool = False,
     scans: bool = False,
+    unregistered: bool = False,
     seed: int = 0,
 ) -> SimulatedVolumes:
     """Simulate raters of one label image.
@@ -136,6 +140,7 @@ def volumes(
             labelled this many times. By default every rater labels everything.
         training: Each rater also labels all of a second image, which is a warp of the truth.
         scans: Make the raters atlases, each with a scan that is warped as its labels are.
+        unregistered: Make atlases with scans, each turned, stretched and shifted on its own grid.
         seed: The seed of the random numbers.
 
     Returns:
@@ -156,6 +161,7 @@ def volumes(
     require(model in _DEFAULT_PARAMETERS, f"The model must be one of {models}.")
     require(raters >= 1 and seed >= 0, "raters must be at least 1, and the seed at least 0.")
     require(coverages is None or 1 <= coverages <= raters, "coverages must be from 1 to raters.")
+    scans = scans or unregistered
     require(
         not scans or (model == "warped" and coverages is None and not training),
         "scans go with the warped model, and not with coverages or training.",
@@ -171,7 +177,7 @@ def volumes(
         true_labels = volume.data
         grid = volume.grid
     if scans:
-        return _simulate_atlases(true_labels, grid, parameters, rng)
+        return _simulate_atlases(true_labels, grid, parameters, unregistered, rng)
 
     values = distinct(true_labels)
     training_set = None
@@ -244,20 +250,31 @@ def _make_rater(
 
 
 def _simulate_atlases(
-    truth: np.ndarray, grid: Grid, displacements: np.ndarray, rng: np.random.Generator
+    truth: np.ndarray,
+    grid: Grid,
+    displacements: np.ndarray,
+    unregistered: bool,
+    rng: np.random.Generator,
 ) -> SimulatedVolumes:
     """Scan the truth as the target, and make each atlas by warping the labels and tissue alike."""
     tissue = simulated_scans.tissue(truth, distinct(truth), rng)
     target = simulated_scans.scanned(tissue, rng)
     labels = {}
     scans = {}
+    own_grids = {}
     for number, displacement in enumerate(displacements.tolist(), 1):
         name = f"atlas{number:02}"
         warp = simulated_raters.random_warp(truth.shape, displacement, rng)
         labels[name] = truth.ravel()[warp]
-        scans[name] = simulated_scans.scanned(tissue.ravel()[warp], rng)
+        warped_tissue = tissue.ravel()[warp]
+        if unregistered:
+            pose = simulated_poses.random_pose(grid, rng)
+            own_grids[name] = pose.grid
+            labels[name] = pose.apply(labels[name], grid, order=0)
+            warped_tissue = pose.apply(warped_tissue, grid, order=1)
+        scans[name] = simulated_scans.scanned(warped_tissue, rng)
         progress("Simulating", number, len(displacements))
-    return SimulatedVolumes(truth, labels, grid, target=target, scans=scans)
+    return SimulatedVolumes(truth, labels, grid, target=target, scans=scans, _atlas_grids=own_grids)
 
 
 def _share_out_slices(

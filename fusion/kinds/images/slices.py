@@ -142,6 +142,44 @@ def object_picture(
     return Picture.of(figure, caption, is_small=True)
 
 
+def labels_over_scans(
+    labels: np.ndarray,
+    unlabelled: int | None,
+    scans: dict[str, np.ndarray],
+    grid: Grid,
+    caption: str,
+) -> Picture:
+    """Draw the same labels over several scans, in the slices where the labels are largest.
+
+    Args:
+        labels: The labels.
+        unlabelled: A value that is not drawn, besides the background.
+        scans: The scans, by the names that go beside them.
+        grid: The grid that they are all on.
+        caption: The picture's caption.
+    """
+    if unlabelled is not None:
+        labels = np.where(labels == unlabelled, BACKGROUND, labels)
+    label_values = np.unique(labels[labels != BACKGROUND])
+    scenes = {
+        name: _scene(labels, labels != BACKGROUND, scan, grid) for name, scan in scans.items()
+    }
+    first = next(iter(scenes.values()))
+    window = [_marked_range(first.overlay, axis) for axis in range(3)]
+    planes = _planes_to_draw(first.labels.shape)
+
+    figure = new_figure(10, 2.8 * len(scans))
+    rows = figure.subplots(len(scans), len(planes), squeeze=False)
+    for column, plane in enumerate(planes):
+        index = _most_disputed_index(first.overlay, first.overlay, plane)
+        for row, scene in zip(rows, scenes.values(), strict=True):
+            _draw_labels(row[column], _cut_slice(scene, plane, index, window), label_values)
+        rows[0, column].set_title(_title(first, plane, index), fontsize=10)
+    for row, name in zip(rows, scenes, strict=True):
+        row[0].set_ylabel(name)
+    return Picture.of(figure, caption)
+
+
 def _scene(labels: np.ndarray, overlay: np.ndarray, scan: np.ndarray | None, grid: Grid) -> _Scene:
     """Give the images three axes, and turn them to RAS if they have geometry."""
 

@@ -6,10 +6,11 @@ from fusion.core import notices, registry
 from fusion.core.flags import as_typed
 from fusion.core.text import listed
 from fusion.files.reading import Reading
-from fusion.kinds.kind import Kind
+from fusion.kinds.kind import BuiltInKind, Kind
 from fusion.kinds.recognising import take_flags
 from fusion.kinds.studies.cases import CaseList
 from fusion.kinds.studies.known import known_by_case
+from fusion.kinds.studies.plan import case_stems
 
 
 def with_flags_for(kind: Kind, case_list: CaseList, reading: Reading) -> CaseList:
@@ -20,6 +21,9 @@ def with_flags_for(kind: Kind, case_list: CaseList, reading: Reading) -> CaseLis
         # It has chosen among a study table's rows, and also applies inside each case's tables.
         shared_flags = shared_flags.changed(repeats=reading.flags.repeats)
 
+    case_list = _with_flags_of_each_case(replace(case_list, shared_flags=shared_flags), kind)
+    shared_flags = case_list.shared_flags
+
     subject = f"studies of {kind.name}"
     shared = Reading(shared_flags, reading.files)
     take_flags(kind, "fuse", shared, subject=subject)
@@ -27,9 +31,22 @@ def with_flags_for(kind: Kind, case_list: CaseList, reading: Reading) -> CaseLis
     flags_for_many_runs = registry.flags_of([kind], "compare")
     shared.refuse_other_flags(flags_for_many_runs, subject)
 
-    case_list = replace(case_list, shared_flags=shared_flags)
     case_list = _without_unusable_columns(case_list, kind)
     return _with_known_truths(case_list, reading)
+
+
+def _with_flags_of_each_case(case_list: CaseList, kind: Kind) -> CaseList:
+    """Replace the shared flags that the kind gives each case its own value of."""
+    if not isinstance(kind, BuiltInKind):
+        return case_list
+    stems = case_stems(case_list)
+    shared_flags = case_list.shared_flags
+    cases = {}
+    for name, case in case_list.cases.items():
+        own_flags = kind.flags_of_case(case_list.shared_flags, stems[name])
+        cases[name] = replace(case, flags={**case.flags, **own_flags})
+        shared_flags = shared_flags.changed(**dict.fromkeys(own_flags))
+    return replace(case_list, cases=cases, shared_flags=shared_flags)
 
 
 def _without_unusable_columns(case_list: CaseList, kind: Kind) -> CaseList:

@@ -149,6 +149,5 @@ def _study_of_whole_cases(kind: Kind, case_list: CaseList, reading: Reading) -> 
     study = Study(make_plan(kind, with_flags_for(kind, case_list, reading)))
     for case in study.plan.cases:
         reader = study.reader(case)
-        flag_paths = [value for value in reader.flags.given().values() if isinstance(value, Path)]
-        reading.files += [*reader.files(), *flag_paths]
+        reading.files += [*reader.files(), *reader.flag_paths()]
     return study

@@ -60,7 +60,7 @@ class StudyPlan:
 
 def make_plan(kind: Kind, case_list: CaseList) -> StudyPlan:
     """Name each case's files, and report the cases that are already known to fail."""
-    stems = _stems(case_list)
+    stems = case_stems(case_list)
     outputs = _outputs_of(kind)
     file_names = {}
     for name, case in case_list.cases.items():
@@ -75,7 +75,7 @@ def make_plan(kind: Kind, case_list: CaseList) -> StudyPlan:
     return plan.without(case_list.failed)
 
 
-def _stems(case_list: CaseList) -> dict[str, str]:
+def case_stems(case_list: CaseList) -> dict[str, str]:
     """Give each case a file name without an ending, which is safe on any file system."""
     parts_by_case = {
         name: name.split("/") if case_list.names_are_paths else [name] for name in case_list.cases

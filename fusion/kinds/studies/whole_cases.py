@@ -48,14 +48,21 @@ class CaseReader:
         absolute_flags = {name: _absolute_if_path(name, value) for name, value in flags.items()}
         return cls(kind, list(zip(raters, paths, strict=True)), Flags(**absolute_flags))
 
-    def inputs(self, fusers: tuple[Fuser, ...] = ()) -> Inputs:
+    def inputs(self, fusers: tuple[Fuser, ...] = (), seed: int = 0) -> Inputs:
         """Return the case as the inputs of a call of its own."""
-        purpose = Purpose(fusers, is_case_of_study=True)
+        purpose = Purpose(fusers, is_case_of_study=True, seed=seed)
         return through_readers(list(self.sources), Reading(self.flags), purpose)
 
     def read(self, inputs: Inputs) -> Observation:
         observation = given_observation(inputs)
         return read_as(self.kind, inputs) if observation is None else observation
+
+    def flag_paths(self) -> list[Path]:
+        """Return the paths that the case's flags name."""
+        values: list[Any] = []
+        for value in self.flags.given().values():
+            values += value.values() if isinstance(value, Mapping) else [value]
+        return [value for value in values if isinstance(value, Path)]
 
     def files(self) -> list[Path]:
         """Return the raters' files, and any files beside them that the kind may read."""
@@ -68,6 +75,8 @@ class CaseReader:
 def _absolute_if_path(flag: str, value: Any) -> Any:
     """Make a flag's value absolute if the flag may be a path, and the value names something."""
     may_be_path = registry.flags()[flag].type in (object, Path)
+    if may_be_path and isinstance(value, Mapping):
+        return {name: _absolute_if_path(flag, item) for name, item in value.items()}
     if may_be_path and is_path(value) and os.path.exists(value):  # noqa: PTH110 (never raises)
         return Path(value).absolute()
     return value
@@ -140,7 +149,7 @@ class WholeCase(CaseTask):
         return digest(self.shared_key, self.reader.sources, self.reader.flags, contents)
 
     def result(self) -> Result:
-        inputs = self.reader.inputs((self.fuser,))
+        inputs = self.reader.inputs((self.fuser,), self.context.seed)
         observation = self.reader.read(inputs)
         run = Run(self.fuser, self.options, self.context, inputs.reading, self.tests_known_items)
         result = fuse_observation(observation, run)
