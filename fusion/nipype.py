@@ -94,7 +94,7 @@ class _FuseInputs(_SharedInputs):
     scans = InputMultiObject(
         traits.Either(File(exists=True), traits.List(File(exists=True))),
         requires=["target"],
-        desc="each atlas's registered scan, or its channels, in the order of in_files",
+        desc="each atlas's scan, or its channels, in the order of in_files",
     )
     method = traits.Str("auto", usedefault=True, desc="a name from `fusion methods`")
     out_file = File(

@@ -43,6 +43,8 @@ def cli(capfd, monkeypatch):
     """Run the command in this process. Unless told otherwise, it has to succeed."""
     # A slow run, such as one that compiles a kernel, would add lines of progress to what it says.
     monkeypatch.setattr("fusion.cli.terminal._LINE_EVERY", float("inf"))
+    # Nor may what a command says depend on whether an earlier test has compiled the kernels.
+    monkeypatch.setattr("fusion.cli.terminal.is_announcement", lambda done, total: False)
 
     def run(*arguments, status=0):
         capfd.readouterr()

@@ -24,6 +24,8 @@ _BLOCK = re.compile(
     r"(?:^<!-- file: (?P<file>\S+) -->\n)?^```(?P<language>\S*)\n(?P<text>.*?)^```$", re.S | re.M
 )
 _NUMBER = re.compile(r"(-?\d+\.\d+(?:e-\d+)?)")
+# Whether these lines are printed depends on the machine's speed, and on what it has cached.
+_ABOUT_WAITING = re.compile(r"Note: Compiling .*|[A-Z][a-z ]+: [\d,]+ of [\d,]+")
 # In an output block, this line stands for the rest of the output.
 _ELLIPSIS = "..."
 
@@ -126,7 +128,8 @@ def _run(command, folder):
     )
     if done.returncode != 0:
         raise RuntimeError(f"This example failed:\n{command[-1]}\n{done.stdout}")
-    return [line.rstrip() for line in done.stdout.rstrip().splitlines()]
+    lines = done.stdout.rstrip().splitlines()
+    return [line.rstrip() for line in lines if not _ABOUT_WAITING.fullmatch(line)]
 
 
 def refresh(page):

@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import nibabel as nib
 import numpy as np
 import pandas as pd
 from matplotlib.colors import ListedColormap
@@ -187,6 +188,30 @@ def clusters():
     save("clusters")
 
 
+def registration():
+    displacements = [1, 1, 1.5, 1.5, 2, 3]
+    made = simulate.volumes(
+        unregistered=True, shape=(40, 40, 30), raters=6, displacement=displacements
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        scans = {"scans": made.scans, "target": made.target}
+        result = fusion.fuse(made.raters, register=True, select=4, registered=folder, **scans)
+        warped = nib.load(Path(folder) / "atlas03_labels.nii.gz").get_fdata()
+    shown = {
+        "An atlas in its own space": (made.scans["atlas03"], made.raters["atlas03"]),
+        "Its labels on the target": (made.target, warped),
+        "Four atlases, fused": (made.target, result.labels),
+    }
+    for axes, (title, (scan, labels)) in zip(panels(3, 9, 3.5), shown.items(), strict=True):
+        middle = np.s_[:, :, scan.shape[2] // 2]
+        axes.imshow(scan[middle].T, cmap="gray", origin="lower")
+        for label in np.unique(labels[middle])[1:].astype(int):
+            is_label = labels[middle] == label
+            axes.contour(is_label.T, [0.5], colors=COLOURS[label - 1])
+        label_picture(axes, title)
+    save("registration")
+
+
 def plugin():
     page = (DOCS / "tutorials" / "plugin.md").read_text(encoding="utf-8")
     module = {"__name__": __name__}
@@ -208,5 +233,6 @@ def plugin():
 
 if __name__ == "__main__":
     plt.switch_backend("agg")
-    for draw in (masks, report, partial_labels, ratings, clicks, audio_visual, clusters, plugin):
+    drawings = masks, report, partial_labels, ratings, clicks, audio_visual, clusters, registration
+    for draw in (*drawings, plugin):
         draw()

@@ -3,6 +3,9 @@
 The two methods are in `joint` and `corrective`. Both lay the atlases out in a `stack`, and then
 `patches` runs three compiled steps on it: `matching`, `weighing` and `voting`. Corrective fusion
 goes on to train a classifier (`learning`) on `features` of each voxel.
+
+The plugin also has the `engines` for --register. They fit an `affine` transform on a `pyramid`, and
+then go on to `deforming`.
 """
 
 import fusion

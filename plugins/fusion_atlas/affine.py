@@ -33,17 +33,20 @@ _STEPS_IN_SEARCH = 8
 _SETTLED = 0.02
 # A step is divided by the correlation, but by no less than this, since early ones may be near 0.
 _LEAST_DIVISOR = 0.4
+# While the steps keep their direction, each adds this share of the last. Otherwise the fit would
+# only creep where the correlation hardly changes, as when a round object turns.
+_MOMENTUM = 0.8
 # The normal equations get this share of their mean diagonal added, so that a parameter which the
 # scan does not determine, as across a thin slab, stays where it is.
 _DAMPING = 1e-3
-# Other rotations are tried if the coarsest level correlates less than this. On the public sets, a
-# fit in a wrong orientation has up to 0.55. A right one has 0.9 on a brain and 0.6 on a small crop.
-_GOOD_CORRELATION = 0.62
+# Other rotations are tried if the coarsest level correlates less than this. It is high, since
+# the outline of a rounded object can reach 0.7 even in a wrong orientation. A whole brain has 0.9.
+_GOOD_CORRELATION = 0.85
 # So many of the best starts get a second round of rigid steps, and so many a full affine fit.
 _SEMIFINALISTS = 16
 _FINALISTS = 4
 # Another start replaces the first fit only if it gains this much correlation.
-_CLEAR_GAIN = 0.03
+_CLEAR_GAIN = 0.02
 # A fit that stretches or shrinks any direction by more than this factor has collapsed.
 _MOST_STRETCH = 2.5
 
@@ -208,6 +211,7 @@ class _Comparison:
         current = transforms @ self._to_world
         best = current.copy()
         best_correlations = np.full(len(transforms), -np.inf)
+        steps = np.zeros((len(transforms), len(motions)))
 
         for _ in range(most_steps):
             values = self._atlas_values(current)
@@ -216,12 +220,15 @@ class _Comparison:
             best[is_better] = current[is_better]
             best_correlations[is_better] = correlations[is_better]
 
-            steps = values @ solver / correlations.clip(min=_LEAST_DIVISOR)[:, None]
+            new_steps = values @ solver / correlations.clip(min=_LEAST_DIVISOR)[:, None]
+            keeps_direction = (new_steps * steps).sum(axis=1, keepdims=True) > 0
+            steps = new_steps + _MOMENTUM * keeps_direction * steps
             lengths = np.linalg.norm(steps, axis=1, keepdims=True) / one_voxel
             if lengths.max() < _SETTLED:
                 break
             # The linear model holds only for about a voxel.
-            changes = np.tensordot(steps / lengths.clip(min=1), motions, axes=1)
+            steps /= lengths.clip(min=1)
+            changes = np.tensordot(steps, motions, axes=1)
             current = current @ np.linalg.inv(np.eye(self._n_axes + 1) + changes)
         return best @ np.linalg.inv(self._to_world), best_correlations
 

@@ -1,7 +1,6 @@
 """Scans as inputs: pairing, formats, mistakes, studies, the report and other methods."""
 
 import re
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from PIL import Image
 
 import fusion
 from fusion import simulate
-from tests.helpers import OBLIQUE, ROOT, load, rows_of, save, sidecar, write_rows
+from tests.helpers import OBLIQUE, load, rows_of, save, sidecar, write_rows
 
 LABELS = [f"atlas0{n}_labels.nii.gz" for n in (1, 2, 3)]
 SCANS = [name.replace("labels", "scan") for name in LABELS]
@@ -354,18 +353,3 @@ def test_nipype_takes_scans(made, monkeypatch):
     done = Fuse(in_files=LABELS, scans=SCANS, target="target.nii.gz", method="joint").run()
     expected = fusion.fuse(LABELS, "joint", scans=SCANS, target="target.nii.gz")
     np.testing.assert_array_equal(load(done.outputs.out_file), expected.labels)
-
-
-def test_the_manuals_recipe_registers_atlases_that_lie_elsewhere():
-    made = simulate.volumes(shape=(40, 40, 32), labels=4, raters=3, scans=True)
-    made.save("raw")
-    shutil.move("raw/target.nii.gz", ".")
-    for number, name in enumerate(made.raters):
-        turn = nib.eulerangles.euler2mat(0.15 * (number - 1), 0.1, -0.1)
-        affine = nib.affines.from_matvec(turn * [1.1, 0.95, 1], [30 * number, -20, 8])
-        for part, images in (("labels", made.raters), ("scan", made.scans)):
-            save(f"raw/{name}_{part}.nii.gz", images[name][number:], affine, np.int16)
-    page = ROOT / "docs" / "how-to" / "register-atlases.md"
-    (recipe,) = re.findall(r"```py\n(.*?)```", page.read_text(), re.S)
-    exec(recipe, {})
-    assert fusion.score("labels.nii.gz", made.truth, "dice").value > 0.95

@@ -17,6 +17,9 @@ from fusion.files.reading import Reading
 from fusion.formats.images.grid import SAME_PLACE, Grid, corner_gap, is_outside
 from fusion.formats.images.volume import Volume
 
+#: The advice for atlases that do not lie on the target.
+ADD_REGISTER = "If the atlases are in their own spaces, add --register."
+
 # A resampled scan gets a warning if it covers less than this share of the labels' grid.
 _LEAST_COVERAGE = 0.95
 # Nearest-neighbour resampling shifts every position by this fraction of a voxel. Otherwise rounding
@@ -108,10 +111,11 @@ def scan_on_grid(scan: Volume, target: Grid, reading: Reading) -> np.ndarray:
     if affine is not None and reading.flags.resample:
         return _resampled_scan(replace(scan, data=data), affine, target)
 
+    if reading.flags.register:  # The grid is that of the scan's own first channel.
+        raise InputError(f"{scan.name} is not on the grid of the scan's other files: {mismatch}.")
     alternative = "" if affine is None else " If it is aligned in the world, add --resample."
     raise InputError(
-        f"{scan.name} is not on the grid of the labels: {mismatch}. Each scan, and each of "
-        f"its channels, must have the same voxels as the labels.{alternative}"
+        f"{scan.name} is not on the grid of the labels: {mismatch}. {ADD_REGISTER}{alternative}"
     )
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from fusion.core.notices import warn
 from fusion.core.ratings import BACKGROUND
+from fusion.formats.images.alignment import ADD_REGISTER
 from fusion.kinds.atlases.observation import Scans
-from fusion.kinds.atlases.unregistered import ADD_REGISTER
 from fusion.kinds.images.observation import LabelMaps
 
 # The atlases are judged on a sample of at most this many of the voxels that any of them labelled.
@@ -107,7 +107,7 @@ def _intensity_faults(sample: _Sample) -> list[Fault]:
             )
             continue
         typical = np.median(correlations)
-        if typical < _UNREGISTERED:
+        if typical < _UNREGISTERED and _has_detail(sample.target[:, channel]):
             warn(
                 f"The atlases do not look registered to the target{in_channel}: their scans' "
                 f"typical correlation with it is {typical:.2f}. {ADD_REGISTER}"
@@ -124,12 +124,17 @@ def _correlations(scans: np.ndarray, target: np.ndarray) -> list[float]:
 
     If the target has detail, the voxels where it is empty, at its lowest value, are left out.
     """
-    is_filled = target > target.min()
-    if len(np.unique(target[is_filled])) >= _FEWEST_VALUES:
+    if _has_detail(target):
+        is_filled = target > target.min()
         scans = scans[:, is_filled]
         target = target[is_filled]
     standard_target = _standardised(target)
     return [float(np.mean(_standardised(scan) * standard_target)) for scan in scans]
+
+
+def _has_detail(target: np.ndarray) -> bool:
+    """Tell a real scan from a drawing, by how many values it has above its lowest."""
+    return len(np.unique(target)) > _FEWEST_VALUES
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from fusion.kinds.atlases.misregistration import warn_of_misregistration
 from fusion.kinds.atlases.observation import Atlases, Scans, with_scans
 from fusion.kinds.atlases.role_checks import check_roles
 from fusion.kinds.atlases.sources import LabelSources, Parts, ScanSources, name_of
-from fusion.kinds.atlases.unregistered import refuse_other_space
+from fusion.kinds.atlases.unregistered import refuse_other_spaces
 from fusion.kinds.images.observation import LabelMaps
 from fusion.kinds.images.read import read_label_maps
 
@@ -37,11 +37,15 @@ def read_atlases(labels: LabelSources, sources: ScanSources, reading: Reading) -
     # reading them would not say so.
     first_parts = {rater: parts[0] for rater, parts in scan_files.by_rater.items()}
     check_roles(labels, sources, scan_files.target[0], first_parts, reading)
-    for scan in first_parts.values():
-        refuse_other_space(scan, scan_files.target[0], reading)
 
     starting_legends = dict(reading.internal.legends)
-    maps = read_label_maps(labels, reading)
+    try:
+        maps = read_label_maps(labels, reading)
+    except InputError:
+        # Labels on different grids are advised to use --resample, which is wrong for raw atlases.
+        if not reading.flags.resample:
+            refuse_other_spaces(first_parts.values(), scan_files.target[0])
+        raise
     scans = _on_label_grid(scan_files, maps, sources, reading)
     warn_of_misregistration(maps, scans)
     # A single atlas gets this far only in a study, or if --select asks for one.

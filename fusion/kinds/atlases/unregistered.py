@@ -1,32 +1,35 @@
-"""Notice atlases that have not been registered at all, and point the user to --register."""
+"""Notice atlases that lie in spaces of their own, and point the user to --register."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from fusion.core.errors import InputError
-from fusion.files.reading import Reading
-from fusion.formats.images.alignment import grid_mismatch
+from fusion.formats.images.alignment import ADD_REGISTER, grid_mismatch
+from fusion.formats.images.grid import Grid
 from fusion.formats.images.volume import Volume
 
-ADD_REGISTER = "If the atlases are in their own spaces, add --register."
+
+def refuse_other_spaces(scans: Iterable[Volume], target: Volume) -> None:
+    """Raise `InputError` if an atlas's scan is not on the target's grid."""
+    has_geometry = target.grid.affine is not None
+    for scan in scans:
+        if (scan.grid.affine is not None) != has_geometry:
+            continue  # The two can be compared only on the labels' grid.
+        grid = _spatial(scan.grid)
+        without_voxels = Volume(scan.name, np.broadcast_to(0, grid.shape3), grid)
+        mismatch = grid_mismatch(without_voxels, _spatial(target.grid))
+        if mismatch:
+            alternative = (
+                " If they are aligned in the world, add --resample." if has_geometry else ""
+            )
+            raise InputError(
+                f"{scan.name} is not on the grid of the target, {target.name}: {mismatch}. "
+                f"{ADD_REGISTER}{alternative}"
+            )
 
 
-def refuse_other_space(scan: Volume, target: Volume, reading: Reading) -> None:
-    """Raise `InputError` if an atlas's scan is not on the target's grid, without --resample."""
-    if reading.flags.resample or scan.grid.on_surface or target.grid.on_surface:
-        return
-    has_geometry = scan.grid.affine is not None and target.grid.affine is not None
-    # The third axis of a bare array may be its channels, which are counted elsewhere.
-    n_axes = 3 if has_geometry else 2
-    scan_grid = replace(scan.grid, shape=scan.grid.shape[:n_axes])
-    target_grid = replace(target.grid, shape=target.grid.shape[:n_axes])
-    voxels = np.broadcast_to(0, scan_grid.shape3)
-    mismatch = grid_mismatch(Volume(scan.name, voxels, scan_grid), target_grid)
-    if not mismatch:
-        return
-    alternative = " If they are aligned in the world, add --resample." if has_geometry else ""
-    raise InputError(
-        f"{scan.name} is not on the grid of the target, {target.name}: {mismatch}. "
-        f"{ADD_REGISTER}{alternative}"
-    )
+def _spatial(grid: Grid) -> Grid:
+    """Drop any axis that may hold channels. In a bare array, even the third may."""
+    return replace(grid, shape=grid.shape[: 2 if grid.affine is None else 3])

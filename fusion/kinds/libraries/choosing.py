@@ -19,7 +19,7 @@ from fusion.kinds.atlases.observation import Scans
 from fusion.kinds.atlases.read import atlases_on_one_grid, check_channels, read_atlases
 from fusion.kinds.atlases.similarity import scaled, similarity
 from fusion.kinds.atlases.sources import LabelSources, ScanSources, name_of
-from fusion.kinds.atlases.unregistered import refuse_other_space
+from fusion.kinds.atlases.unregistered import refuse_other_spaces
 from fusion.kinds.libraries.declaration import USUAL_SELECTION
 from fusion.kinds.libraries.engine import RegistrationEngine
 from fusion.kinds.libraries.observation import GIVEN, AtlasRecord, Choice
@@ -59,8 +59,17 @@ def register_and_choose(
     flags = reading.flags.changed(**dict.fromkeys(_FLAGS_KEPT_FROM_WORKERS))
     jobs = []
     for rater, labels in library.labels:
-        scan = tuple(workers.path_for_them(part) for part in library.scans.by_rater[rater])
-        job = AtlasJob(rater, workers.path_for_them(labels), scan, target, engine, flags, seed)
+        parts = library.scans.by_rater[rater]
+        job = AtlasJob(
+            rater=rater,
+            labels=workers.path_for_them(labels),
+            scan=tuple(workers.path_for_them(part) for part in parts),
+            scan_name=name_of(parts),
+            target=target,
+            engine=engine,
+            flags=flags,
+            seed=seed,
+        )
         jobs.append(job)
 
     warped, records = register_library(jobs, flags.select or USUAL_SELECTION, workers, reading)
@@ -82,7 +91,8 @@ def choose_among_registered(library: LibrarySources) -> Choice:
         rater, label_source = atlas
         parts = library.scans.by_rater[rater]
         volumes = [load_scan(part, f"The scan of rater {rater}", reading) for part in parts]
-        refuse_other_space(volumes[0], target, reading)
+        if not reading.flags.resample:
+            refuse_other_spaces(volumes, target)
         scan = np.concatenate([channels_on(grid, volume, reading) for volume in volumes], axis=-1)
         check_channels(rater, parts, scan, library.target)
         own_labels = read_labels(rater, label_source, library.scans.target, reading)

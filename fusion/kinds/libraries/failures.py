@@ -85,9 +85,10 @@ def stop_if_most_failed(tried: Mapping[str, AtlasRecord], target_name: str) -> N
         return
     rater, record = next(iter(failed.items()))
     raise InputError(
-        f"{len(failed)} of {len(tried)} atlases failed to register to {target_name}, so no labels "
-        f"were made. For example, {rater} failed because {record.failure}. The target must have "
-        "the same contrast as the atlases, and show about the same anatomy."
+        f"Most atlases failed to register to {target_name} ({len(failed)} of {len(tried)} that "
+        f"were tried), so no labels were made. For example, {rater} failed because "
+        f"{record.failure}. The target must have the same contrast as the atlases, and show about "
+        "the same anatomy."
     )
 
 

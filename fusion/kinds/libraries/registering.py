@@ -13,7 +13,6 @@ from fusion.core.text import natural_key
 from fusion.core.workers import Workers
 from fusion.files.reading import Reading
 from fusion.formats.images.label_values import unlabelled_value
-from fusion.kinds.atlases.sources import name_of
 from fusion.kinds.libraries import failures
 from fusion.kinds.libraries.observation import AFFINE, DEFORMABLE, AtlasRecord
 from fusion.kinds.libraries.steps import (
@@ -89,7 +88,7 @@ class _Registration:
         aligned = []
         for job, alignment in self._run(align_atlas, jobs, "Aligning atlases"):
             self.reading.files += alignment.files
-            record = AtlasRecord(name_of(job.scan), failure=alignment.failure)
+            record = AtlasRecord(job.scan_name, failure=alignment.failure)
             if alignment.similarity is not None:
                 failures.record_similarity(record, AFFINE, alignment.similarity)
             self.records[job.rater] = record
@@ -118,8 +117,7 @@ class _Registration:
         if unlabelled_value(self.reading) is None:
             failures.mark_stray_labels(self.records, self._label_masks())
             self._drop_failed()
-        tried = {rater: self.records[rater] for rater in self.tried}
-        failures.stop_if_most_failed(tried, self.target_name)
+        failures.stop_if_most_failed({r: self.records[r] for r in self.tried}, self.target_name)
 
     def _label_masks(self) -> dict[str, np.ndarray]:
         return {rater: atlas.labels.data != BACKGROUND for rater, atlas in self.warped.items()}

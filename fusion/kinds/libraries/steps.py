@@ -48,6 +48,7 @@ class AtlasJob:
     Attributes:
         rater: The atlas's name.
         labels, scan: Its files, or its images in memory.
+        scan_name: What the user calls its scan.
         target: The scan to register it to.
         engine: The engine.
         flags: How the files are read.
@@ -58,6 +59,7 @@ class AtlasJob:
     rater: str
     labels: Any
     scan: Parts
+    scan_name: str
     target: Target
     engine: RegistrationEngine
     flags: Flags
