@@ -12,7 +12,6 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import ndimage
 
 from fusion_atlas.pyramid import Scan
 
@@ -249,11 +248,7 @@ class _Comparison:
         to_indices = np.linalg.inv(self._atlas.to_world)[:-1] @ transforms
         indices = np.moveaxis(to_indices @ self._points, 1, 0)
         # Beyond its edge the atlas is 0, which after local normalisation means no detail.
-        by_channel = [
-            ndimage.map_coordinates(channel, indices, float, order=1, mode="grid-constant")
-            for channel in self._atlas.channels
-        ]
-        values = np.hstack(by_channel)
+        values = np.hstack(list(self._atlas.interpolate(indices)), dtype=float)
         values -= values.mean(axis=1, keepdims=True)
         lengths = np.linalg.norm(values, axis=1, keepdims=True)
         return values / np.where(lengths > 0, lengths, 1)

@@ -20,7 +20,7 @@ _NARROWEST_LEVEL = 16
 # The finest level gets few iterations, as each costs eight of the next level's, and label fusion
 # makes up for the last voxel of misalignment.
 _FINEST_ITERATIONS = 2
-_COARSER_ITERATIONS = 15
+_COARSER_ITERATIONS = 12
 # ITK's Gaussian filter needs this many voxels along each axis, at every level.
 _FEWEST_VOXELS = 4
 # greedy's seed is a positive 32-bit integer.

@@ -4,6 +4,7 @@ Positions here have two coordinates for a 2-D scan and three for a 3-D one, and 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -88,6 +89,38 @@ class Scan:
         mean = ndimage.uniform_filter(values, window, mode="nearest")
         variance = ndimage.uniform_filter(values**2, window, mode="nearest") - mean**2
         return Scan((values - mean) / np.sqrt(variance + _VARIANCE_FLOOR), shrunk.to_world)
+
+    def interpolate(self, indices: np.ndarray) -> np.ndarray:
+        """Return the (channels, ...) values at (axes, ...) fractional indices, linearly.
+
+        Beyond its edge the scan is 0. This is scipy's `map_coordinates`, which takes over twice as
+        long, and would be half of the affine step's time.
+        """
+        padded = self._padded
+        values = padded.reshape(len(padded), -1)
+        strides = np.array(padded.strides[1:]) // padded.itemsize
+        first_corner = np.zeros(indices.shape[1:], np.intp)
+        fractions = []
+        for along_axis, length, stride in zip(indices, self.shape, strides, strict=True):
+            in_padded = (along_axis.astype(np.float32) + 1).clip(0, int(length) + 1)
+            whole = np.floor(in_padded)
+            fractions.append(in_padded - whole)
+            first_corner += whole.astype(np.intp) * stride
+
+        def blended(axis: int, offset: int) -> np.ndarray:
+            """Interpolate along the axes from this one on, between the corners past an offset."""
+            if axis == self.n_axes:
+                return values.take(first_corner + offset, axis=1)
+            near = blended(axis + 1, offset)
+            far = blended(axis + 1, offset + strides[axis])
+            return near + fractions[axis] * (far - near)
+
+        return blended(0, 0)
+
+    @cached_property
+    def _padded(self) -> np.ndarray:
+        """The channels, with enough zeros round them that every cell has all its corners."""
+        return np.ascontiguousarray(np.pad(self.channels, [(0, 0), *[(1, 2)] * self.n_axes]))
 
     def _shrunk(self, factors: np.ndarray) -> "Scan":
         """Average blocks of voxels, with this many along each axis."""
