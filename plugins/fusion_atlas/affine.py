@@ -19,7 +19,7 @@ from fusion_atlas.pyramid import Scan
 _COARSEST_WIDTH = {2: 24, 3: 14}
 # Each level is twice as fine as the last. The deformable step supplies any finer detail.
 _MOST_LEVELS = 3
-# No level but the first is finer than this many of the target's own voxels.
+# After the first level, voxels are at least this many times the target's smallest spacing.
 _FINEST_LEVEL = 1.25
 # A level is compared at about this many points, and at fewer while many starts are tried.
 _POINTS = 4000
@@ -144,12 +144,12 @@ def _starting_rotations(n_axes: int) -> list[np.ndarray]:
             if np.linalg.det(matrix) > 0:
                 right_angled.append(matrix)
 
-    half_turns = [identity]
+    turns_of_45_degrees = [identity]
     for plane in itertools.combinations(range(n_axes), 2):
-        half_turn = identity.copy()
-        half_turn[np.ix_(plane, plane)] = np.array([[1, -1], [1, 1]]) * math.sqrt(0.5)
-        half_turns.append(half_turn)
-    return [turn @ half_turn for turn in right_angled for half_turn in half_turns]
+        oblique = identity.copy()
+        oblique[np.ix_(plane, plane)] = np.array([[1, -1], [1, 1]]) * math.sqrt(0.5)
+        turns_of_45_degrees.append(oblique)
+    return [turn @ oblique for turn in right_angled for oblique in turns_of_45_degrees]
 
 
 def _small_motions(n_axes: int, is_rigid: bool) -> np.ndarray:

@@ -211,8 +211,27 @@ def test_another_contrast_inside_the_same_outline_stops_the_run(public):
     inverted = image(np.where(scan > 0, 1.2 * scan.max() - scan, 0), whole.affine)
     labels = [folder / f"atlas0{number}_labels.nii.gz" for number in (1, 2)]
     scans = [folder / f"atlas0{number}_scan.nii.gz" for number in (1, 2)]
-    with pytest.raises(fusion.InputError, match=r"2 of 2 that were tried.*away from its outline"):
+    with pytest.raises(fusion.InputError, match=r"2 of 2 that were tried.*inside the tissue"):
         fuse(labels, scans, inverted)
+
+
+def test_atlases_of_the_other_side_and_thin_slabs_get_a_warning(public):
+    folder = public / "unregistered" / "hippocampus"
+    labels = sorted(folder.glob("atlas*_labels.nii.gz"))[:5]
+    scans = [str(path).replace("_labels", "_scan") for path in labels]
+    whole = nib.load(folder / "target01_scan.nii.gz")
+    for part, message in ((np.s_[::-1], "same side"), (np.s_[:, :, 13:18], "thin slab")):
+        target = image(whole.get_fdata()[part], whole.affine)
+        try:
+            said = fuse(labels, scans, target, registration="greedy").warnings
+        except fusion.InputError as error:
+            said = [str(error)]
+        assert any(message in text for text in said)
+
+
+def test_a_background_that_is_remapped_counts_as_background():
+    shifted = {name: labels + 1 for name, labels in MADE.raters.items()}
+    assert records(fuse(shifted, remap={1: 0, 2: 1, 3: 2, 4: 3})) == records(fuse())
 
 
 def test_nan_in_a_scan_is_read_as_empty_space():
@@ -377,6 +396,9 @@ def test_a_plugin_supplies_an_engine_and_its_failures_cost_only_those_atlases(
         "its warp is not finite",
         None,
     ]
+    # The best atlas is among those that fail.
+    only = fuse(library, "atlas*_scan.nii.gz", "target.nii.gz", registration="flaky", select=1)
+    assert records(only)["atlas02_labels"]["failure"] and list(only.raters) == ["atlas04_labels"]
     scans = ["atlas01_scan.nii.gz", "atlas04_scan.nii.gz"]
     np.testing.assert_array_equal(result.labels, fuse(library[::3], scans, "target.nii.gz").labels)
 

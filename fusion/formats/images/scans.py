@@ -106,7 +106,7 @@ def _usable_intensities(values: np.ndarray, name: str) -> np.ndarray:
         values = np.where(is_finite, values, low)
     if low == high:
         raise InputError(
-            f"{name} is constant: every voxel is {low:g}. Give the scan itself, and check that its "
-            "registration worked."
+            f"{name} is constant: every voxel is {low:g}. Give the scan itself, without any "
+            "empty channel. If another program registered it, check that this worked."
         )
     return values

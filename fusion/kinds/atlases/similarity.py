@@ -22,7 +22,8 @@ _FLAT = 1e-6
 _EMPTY = 0.1
 # A correlation inside the tissue means little unless it rests on at least this many voxels.
 _FEWEST_IN_TISSUE = 2000
-# Voxels that are this far apart share no noise. If they correlate this well, they share anatomy.
+# Noise does not correlate over this many voxels. So a region whose autocorrelation at that distance
+# reaches the value below holds anatomy.
 _NOISE_WIDTH = 2
 _LEAST_AUTOCORRELATION = 0.2
 

@@ -23,7 +23,7 @@ from fusion.kinds.atlases.unregistered import refuse_other_spaces
 from fusion.kinds.libraries.declaration import USUAL_SELECTION
 from fusion.kinds.libraries.engine import RegistrationEngine
 from fusion.kinds.libraries.observation import GIVEN, AtlasRecord, Choice
-from fusion.kinds.libraries.reading import read_labels, upright_target
+from fusion.kinds.libraries.reading import labelled_voxels, read_labels, upright_target
 from fusion.kinds.libraries.registering import register_library
 from fusion.kinds.libraries.steps import AtlasJob
 
@@ -97,7 +97,7 @@ def choose_among_registered(library: LibrarySources) -> Choice:
         check_channels(rater, parts, scan, library.target)
         own_labels = read_labels(rater, label_source, library.scans.target, reading)
         labels = on_grid(own_labels, target, reading, outside).reshape(grid.shape3)
-        is_labelled = (labels != BACKGROUND) & (labels != outside)
+        is_labelled = labelled_voxels(replace(own_labels, data=labels), reading)
         scaled_scan = scaled(scan.reshape(*grid.shape3, -1))
         return similarity(scaled_target, scaled_scan, is_labelled, grid.spacing).near_labels
 

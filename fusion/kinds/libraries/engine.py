@@ -31,7 +31,7 @@ class RegistrationEngine(EngineDeclaration):
     """
 
     def check_installed(self) -> None:
-        """Raise `OptionError` if a program that the engine needs is missing. It is asked first."""
+        """Raise `OptionError` if a program is missing. Fusion asks before it reads any scan."""
 
     def align(self, target: Volume, atlas: Volume, context: Context) -> np.ndarray:
         """Fit an affine transform. By default, the built-in `affine` engine does so.

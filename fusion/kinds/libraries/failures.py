@@ -1,16 +1,17 @@
 """Decide which atlases have failed to register, and whether too many have."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import median
 
 import numpy as np
 
 from fusion.core import notices
 from fusion.core.errors import InputError
+from fusion.formats.images.grid import Grid
 from fusion.kinds.atlases.similarity import Similarity
 from fusion.kinds.libraries.observation import AFFINE, DEFORMABLE, AtlasRecord
 
-# An atlas has failed if its similarity after a step is under the least for that step, or under a
+# An atlas has failed if its similarity after a step is under that step's minimum, or under a
 # share of the median atlas's. After the deformable step, sound registrations of the public sets
 # have at least 0.49. Hippocampi of another contrast have about 0.35, since a deformation makes even
 # unrelated scans correlate. The affine step's limits are loose, as the next step may still succeed.
@@ -26,6 +27,16 @@ _LEAST_OVERLAP = 0.3
 _LEAST_SHARE_OF_MEDIAN_OVERLAP = 0.6
 # It takes this many atlases for a majority to outweigh one.
 _FEWEST_FOR_OVERLAP = 3
+# There is a warning if the median atlas that is fused has less than this after its last step. The
+# public hippocampi have at least 0.42 and 0.69, but about 0.27 and 0.5 if the target is mirrored.
+_WEAK_SIMILARITY = {AFFINE: 0.3, DEFORMABLE: 0.57}
+# There is a warning if the target's thinnest side is under this share of its longest.
+_THIN_SLAB = 0.15
+
+_ADVICE = (
+    "Check that the target has the same contrast as the atlases, that it shows the same anatomy on "
+    "the same side of the body, and that all voxel sizes are correct."
+)
 
 
 def record_similarity(record: AtlasRecord, step: str, measured: Similarity) -> None:
@@ -33,7 +44,7 @@ def record_similarity(record: AtlasRecord, step: str, measured: Similarity) -> N
     record.similarity[step] = measured.near_labels
     if measured.in_tissue is not None and measured.in_tissue < _LEAST_IN_TISSUE[step]:
         record.failure = (
-            f"away from its outline, its similarity to the target is {measured.in_tissue:.2f} "
+            f"its similarity to the target inside the tissue is {measured.in_tissue:.2f} "
             f"after the {step} step, and it needs {_LEAST_IN_TISSUE[step]:.2f}"
         )
 
@@ -87,8 +98,7 @@ def stop_if_most_failed(tried: Mapping[str, AtlasRecord], target_name: str) -> N
     raise InputError(
         f"Most atlases failed to register to {target_name} ({len(failed)} of {len(tried)} that "
         f"were tried), so no labels were made. For example, {rater} failed because "
-        f"{record.failure}. The target must have the same contrast as the atlases, and show about "
-        "the same anatomy."
+        f"{record.failure}. {_ADVICE}"
     )
 
 
@@ -97,3 +107,20 @@ def warn_of_failures(records: Mapping[str, AtlasRecord]) -> None:
     for rater, record in records.items():
         if record.failure:
             notices.warn(f"Atlas {rater} failed to register, and is left out: {record.failure}.")
+
+
+def warn_of_doubts(fused: Sequence[AtlasRecord], grid: Grid) -> None:
+    """Warn if the atlases that passed may all be wrong together, which no test of one can show."""
+    last_step = list(fused[0].similarity)[-1]
+    typical = median(record.latest_similarity for record in fused)
+    if typical < _WEAK_SIMILARITY[last_step]:
+        notices.warn(
+            f"The atlases match the target only weakly, with a typical similarity of "
+            f"{typical:.2f}, so the labels may be wrong. {_ADVICE}"
+        )
+    sides = grid.spacing * grid.shape3
+    if min(grid.shape3) > 1 and sides.min() < _THIN_SLAB * sides.max():
+        notices.warn(
+            "The target is a thin slab, which an atlas can match well in the wrong place. Look at "
+            "the registrations in the --report."
+        )

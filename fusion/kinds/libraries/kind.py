@@ -15,11 +15,13 @@ from fusion.core.text import natural_key
 from fusion.files.reading import Reading, is_path
 from fusion.formats.images.label_names import check_renames, start_legends
 from fusion.formats.images.scans import load_scan
+from fusion.formats.images.volume import Volume
 from fusion.kinds.atlases.kind import AtlasesKind
 from fusion.kinds.atlases.observation import Atlases
 from fusion.kinds.atlases.role_checks import check_roles
-from fusion.kinds.atlases.sources import LabelSources, ScanSources, scan_sources
+from fusion.kinds.atlases.sources import LabelSources, ScanSources, name_of, scan_sources
 from fusion.kinds.images.kind import ImagesKind
+from fusion.kinds.images.read import read_mask
 from fusion.kinds.images.result import ImageResult
 from fusion.kinds.images.source_checks import check_sources
 from fusion.kinds.inputs import Inputs
@@ -161,17 +163,26 @@ def _library_sources(given: list[tuple[str, Any]], reading: Reading) -> LibraryS
     # In name order, the order of the inputs has no say in which of two equal atlases is chosen.
     labels = sorted(given, key=lambda atlas: natural_key(atlas[0]))
     scans = replace(scans, by_rater={rater: scans.by_rater[rater] for rater, _ in labels})
-    has_2d_labels = _look_at_first_atlas(labels, scans, reading)
-    target, grid = read_scan(scans.target, "The target", has_2d_labels, reading)
+    _check_roles_of_first_atlas(labels, scans, reading)
+    target, grid = read_scan(
+        scans.target, "The target", _has_2d_labels(labels, scans, reading), reading
+    )
+    if reading.flags.register and reading.flags.mask is not None:
+        # This raises now, and not after the long work, if the mask is not on the target's grid.
+        read_mask(reading.flags.mask, Volume(name_of(scans.target), target, grid), reading)
     return LibrarySources(labels, scans, target, grid, reading)
 
 
-def _look_at_first_atlas(labels: LabelSources, scans: ScanSources, reading: Reading) -> bool:
-    """Check that its labels and scan are not swapped, and tell whether the labels have two axes."""
-    rater, source = labels[0]
-    parts = scans.by_rater[rater]
+def _check_roles_of_first_atlas(labels: LabelSources, scans: ScanSources, reading: Reading) -> None:
+    """Check that the labels were not given as the scans, or the other way round."""
+    rater, _ = labels[0]
     target = load_scan(scans.target[0], "The target", reading)
-    scan = load_scan(parts[0], f"The scan of rater {rater}", reading)
+    scan = load_scan(scans.by_rater[rater][0], f"The scan of rater {rater}", reading)
     check_roles(labels[:1], scans, target, {rater: scan}, reading)
+
+
+def _has_2d_labels(labels: LabelSources, scans: ScanSources, reading: Reading) -> bool:
+    """Tell whether the first atlas's labels have only two axes."""
+    rater, source = labels[0]
     with notices.muted():
-        return len(read_labels(rater, source, parts, reading).grid.shape) == 2
+        return len(read_labels(rater, source, scans.by_rater[rater], reading).grid.shape) == 2

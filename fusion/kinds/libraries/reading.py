@@ -13,7 +13,7 @@ from fusion.files.reading import Reading, is_dicom, is_path
 from fusion.formats.images.access import load_image
 from fusion.formats.images.alignment import on_grid
 from fusion.formats.images.grid import Grid
-from fusion.formats.images.label_values import stored_labels, unlabelled_value
+from fusion.formats.images.label_values import relabelled, stored_labels, unlabelled_value
 from fusion.formats.images.scans import MOST_CHANNELS, channels_on, load_scan
 from fusion.formats.images.volume import Volume
 from fusion.kinds.atlases.read import check_channels
@@ -104,12 +104,18 @@ def read_atlas(
     outside = unlabelled_value(reading) or BACKGROUND
     with notices.about(f"The labels of {rater} must lie on its own scan"):
         placed = on_grid(labels, Volume(scan_name, scan, grid), reading, outside)
-    upright_labels = frame.to_upright(placed)
+    upright = replace(labels, data=frame.to_upright(placed), grid=frame.upright, segments=None)
     return Atlas(
         scan=Volume(scan_name, frame.scan_to_upright(scan), frame.upright),
-        labels=replace(labels, data=upright_labels, grid=frame.upright, segments=None),
-        is_labelled=(upright_labels != BACKGROUND) & (upright_labels != outside),
+        labels=upright,
+        is_labelled=labelled_voxels(upright, reading),
     )
+
+
+def labelled_voxels(labels: Volume, reading: Reading) -> np.ndarray:
+    """Tell where an atlas's stored labels stand for a structure, once --remap is applied."""
+    values = relabelled(labels, reading).data
+    return (values != BACKGROUND) & (values != (unlabelled_value(reading) or BACKGROUND))
 
 
 def _check_dimensions(name: str, frame: Frame, target: Target) -> None:

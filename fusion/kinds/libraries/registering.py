@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from fusion.core.errors import FusionError
-from fusion.core.ratings import BACKGROUND
 from fusion.core.text import natural_key
 from fusion.core.workers import Workers
 from fusion.files.reading import Reading
 from fusion.formats.images.label_values import unlabelled_value
 from fusion.kinds.libraries import failures
 from fusion.kinds.libraries.observation import AFFINE, DEFORMABLE, AtlasRecord
+from fusion.kinds.libraries.reading import labelled_voxels
 from fusion.kinds.libraries.steps import (
     AtlasJob,
     RegistrationFailure,
@@ -26,6 +26,8 @@ from fusion.kinds.libraries.steps import (
 # Starting processes takes about a second. That pays only if the target's voxels, times the number
 # of atlases, are at least this many.
 _LEAST_WORK_FOR_PROCESSES = 800_000
+# While other atlases are left to try, fewer than this say too little about the library to stop.
+_FEWEST_TO_GIVE_UP = 5
 
 
 def register_library(
@@ -56,10 +58,14 @@ def register_library(
             lacking = wanted - len(registration.warped)
             registration.warp(candidates[:lacking])
             candidates = candidates[lacking:]
+            if not candidates or len(registration.tried) >= _FEWEST_TO_GIVE_UP:
+                registration.stop_if_most_failed()
 
     for rater in registration.warped:
         registration.records[rater].used = True
     failures.warn_of_failures(registration.records)
+    fused = [record for record in registration.records.values() if record.used]
+    failures.warn_of_doubts(fused, jobs[0].target.frame.upright)
     chosen = {
         rater: registration.warped[rater] for rater in sorted(registration.warped, key=natural_key)
     }
@@ -92,7 +98,7 @@ class _Registration:
             if alignment.similarity is not None:
                 failures.record_similarity(record, AFFINE, alignment.similarity)
             self.records[job.rater] = record
-            aligned.append(replace(job, to_atlas=alignment.to_atlas))
+            aligned.append(replace(job, alignment=alignment))
 
         failures.mark_poor_similarities(self.records, AFFINE)
         failures.stop_if_most_failed(self.records, self.target_name)
@@ -117,10 +123,17 @@ class _Registration:
         if unlabelled_value(self.reading) is None:
             failures.mark_stray_labels(self.records, self._label_masks())
             self._drop_failed()
-        failures.stop_if_most_failed({r: self.records[r] for r in self.tried}, self.target_name)
+
+    def stop_if_most_failed(self) -> None:
+        """Raise `InputError` if over half of the atlases that were warped have failed."""
+        tried = {rater: self.records[rater] for rater in self.tried}
+        failures.stop_if_most_failed(tried, self.target_name)
 
     def _label_masks(self) -> dict[str, np.ndarray]:
-        return {rater: atlas.labels.data != BACKGROUND for rater, atlas in self.warped.items()}
+        return {
+            rater: labelled_voxels(atlas.labels, self.reading)
+            for rater, atlas in self.warped.items()
+        }
 
     def _drop_failed(self) -> None:
         for rater, record in self.records.items():

@@ -74,11 +74,12 @@ def _choice_sentence(choice: Choice) -> str:
     library = "1 atlas" if len(records) == 1 else f"{len(records):,} atlases"
     n_used = sum(record.used for record in records)
     n_failed = sum(record.failure is not None for record in records)
-    fused = str(n_used) if n_used == len(records) else f"the best {n_used}"
+    fused = str(n_used) if n_used + n_failed == len(records) else f"the best {n_used}"
     if choice.engine is None:
         return f"Ranked {library}, and fused {fused}."
-    failed = f" {n_failed} failed to register." if n_failed else ""
-    return f"Registered {library} with the engine {choice.engine}, and fused {fused}.{failed}"
+    if n_failed:
+        library = f"{len(records) - n_failed} of {library}"
+    return f"Registered {library} with the engine {choice.engine}, and fused {fused}."
 
 
 def _status(record: AtlasRecord) -> str:

@@ -26,12 +26,12 @@ from fusion.kinds.atlases.similarity import (
 )
 from fusion.kinds.atlases.sources import Parts
 from fusion.kinds.libraries.engine import RegistrationEngine
-from fusion.kinds.libraries.reading import Atlas, Target, read_atlas
+from fusion.kinds.libraries.reading import Atlas, Target, labelled_voxels, read_atlas
 from fusion.kinds.libraries.warping import Warp
 
-# The deformation is fitted in a box round the atlas's labels. Its margin is at least the first of
-# these, in the finest voxels. It is wider, up to the second, while the box stays under the size
-# below. A small structure may lie far from where an affine fit of the whole scan puts it.
+# The deformation is fitted in a box round the atlas's labels. Its margin is the widest of 16, 12, 8
+# and 4 of the finest voxels that keeps the box small, or else 4. A small structure needs the wide
+# margin, since it may lie far from where an affine fit of the whole scan puts it.
 _NARROWEST_MARGIN = 4
 _WIDEST_MARGIN = 16
 _SMALL_BOX = 64**3
@@ -39,6 +39,23 @@ _SMALL_BOX = 64**3
 
 class RegistrationFailure(Exception):
     """One atlas did not register. The message is a phrase that says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """The outcome of the affine step.
+
+    Attributes:
+        to_atlas_voxels: The (4, 4) matrix from the target's upright voxels to the atlas's.
+        similarity: How well the scans then match.
+        failure: Why the step failed, if it did. The two attributes above are then None.
+        files: The files that were read.
+    """
+
+    to_atlas_voxels: np.ndarray | None = None
+    similarity: Similarity | None = None
+    failure: str | None = None
+    files: list[Path] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +70,7 @@ class AtlasJob:
         engine: The engine.
         flags: How the files are read.
         seed: The run's seed.
-        to_atlas: The outcome of the affine step, once that has run.
+        alignment: The outcome of the affine step, once that has run.
     """
 
     rater: str
@@ -64,29 +81,12 @@ class AtlasJob:
     engine: RegistrationEngine
     flags: Flags
     seed: int
-    to_atlas: np.ndarray | None = None
+    alignment: Alignment | None = None
 
     def read(self, files: list[Path]) -> Atlas:
         """Read the atlas, and add each file that is opened to the list."""
         reading = Reading(self.flags, files)
         return read_atlas(self.rater, self.labels, self.scan, self.target, reading)
-
-
-@dataclass(frozen=True, eq=False)
-class Alignment:
-    """The outcome of the affine step.
-
-    Attributes:
-        to_atlas: The (4, 4) matrix from the target's upright voxels to the atlas's.
-        similarity: How well the scans then match.
-        failure: Why the step failed, if it did. The two attributes above are then None.
-        files: The files that were read.
-    """
-
-    to_atlas: np.ndarray | None = None
-    similarity: Similarity | None = None
-    failure: str | None = None
-    files: list[Path] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,59 +116,69 @@ def align_atlas(job: AtlasJob) -> Alignment:
             in_world = job.engine.align(
                 Volume(target.name, target.scan, grid), scan, Context(job.seed)
             )
-        to_atlas = np.linalg.solve(scan.grid.to_world, checked_affine(in_world) @ grid.to_world)
-        box = _box_of_labels(atlas, to_atlas, grid)
+        to_atlas_voxels = np.linalg.solve(
+            scan.grid.to_world, checked_affine(in_world) @ grid.to_world
+        )
+        box = _box_of_labels(atlas, to_atlas_voxels, grid)
     except RegistrationFailure as failure:
         return Alignment(failure=str(failure), files=files)
 
-    warp = Warp(_shape_of(box), to_atlas @ _from_box(box))
+    warp = Warp(_shape_of(box), to_atlas_voxels @ _from_box(box))
     fit = similarity(
         target.scan[box], warp.scan(scan.data), warp.mask(atlas.is_labelled), grid.spacing
     )
-    return Alignment(to_atlas, fit, files=files)
+    return Alignment(to_atlas_voxels, fit, files=files)
 
 
 def warp_atlas(job: AtlasJob) -> WarpedAtlas | RegistrationFailure:
     """Run the deformable step, and resample the atlas onto the whole of the target's grid."""
-    assert job.to_atlas is not None
+    alignment = job.alignment
+    assert alignment and alignment.to_atlas_voxels is not None and alignment.similarity is not None
     with notices.muted():  # The affine step has given the files' warnings.
         atlas = job.read([])
-    frame = job.target.frame
     try:
-        displacement = _displacement(job, atlas)
+        displacement = _displacement(job, atlas, alignment.to_atlas_voxels)
     except RegistrationFailure as failure:
         return RegistrationFailure(str(failure))  # A new one holds no frames, and so no arrays.
 
-    warp = Warp(frame.upright.shape, job.to_atlas, displacement)
-    outside = unlabelled_value(Reading(job.flags)) or BACKGROUND
-    scan = warp.scan(atlas.scan.data)
-    labels = warp.labels(atlas.labels.data, outside)
-
+    frame = job.target.frame
+    warp = Warp(frame.upright.shape, alignment.to_atlas_voxels, displacement)
+    scan, labels = _resampled(job, atlas, warp)
     fit = None
     if displacement is not None:
-        is_labelled = (labels != BACKGROUND) & (labels != outside)
+        is_labelled = labelled_voxels(labels, Reading(job.flags))
         fit = similarity(job.target.scan, scaled(scan), is_labelled, frame.upright.spacing)
-    stored_labels = replace(
-        atlas.labels,
-        data=frame.to_stored(labels),
-        grid=frame.stored,
-        is_cropped=False,
-        is_thresholded=True,
-    )
+        if fit.near_labels < alignment.similarity.near_labels:  # The deformation did harm.
+            scan, labels = _resampled(job, atlas, replace(warp, displacement=None))
+            fit = alignment.similarity
+
+    stored_labels = replace(labels, data=frame.to_stored(labels.data), grid=frame.stored)
     return WarpedAtlas(frame.scan_to_stored(scan), stored_labels, fit)
 
 
-def _displacement(job: AtlasJob, atlas: Atlas) -> np.ndarray | None:
+def _resampled(job: AtlasJob, atlas: Atlas, warp: Warp) -> tuple[np.ndarray, Volume]:
+    """Return an atlas's scan and labels on the target's upright grid."""
+    outside = unlabelled_value(Reading(job.flags)) or BACKGROUND
+    labels = replace(
+        atlas.labels,
+        data=warp.labels(atlas.labels.data, outside),
+        grid=job.target.frame.upright,
+        is_cropped=False,
+        is_thresholded=True,
+    )
+    return warp.scan(atlas.scan.data), labels
+
+
+def _displacement(job: AtlasJob, atlas: Atlas, to_atlas_voxels: np.ndarray) -> np.ndarray | None:
     """Have the engine deform the box round the labels, and extend its field to the whole grid."""
-    assert job.to_atlas is not None
     if type(job.engine).deform is RegistrationEngine.deform:
         return None
     target = job.target
     grid = target.frame.upright
-    is_labelled = Warp(grid.shape, job.to_atlas).mask(atlas.is_labelled)
+    is_labelled = Warp(grid.shape, to_atlas_voxels).mask(atlas.is_labelled)
     box = _box_to_deform(is_labelled, grid)
     box_grid = Grid(_shape_of(box), grid.to_world @ _from_box(box))
-    aligned = Warp(box_grid.shape, job.to_atlas @ _from_box(box)).scan(atlas.scan.data)
+    aligned = Warp(box_grid.shape, to_atlas_voxels @ _from_box(box)).scan(atlas.scan.data)
 
     # Both are scaled anew, since bright tissue outside the box may have set the scale so far.
     with _engine_errors_as_failures():
@@ -223,12 +233,14 @@ def _is_real_array(value: Any, shape: tuple[int, ...]) -> bool:
     return isinstance(value, np.ndarray) and value.shape == shape and value.dtype.kind in "iuf"
 
 
-def _box_of_labels(atlas: Atlas, to_atlas: np.ndarray, grid: Grid) -> tuple[slice, ...]:
+def _box_of_labels(atlas: Atlas, to_atlas_voxels: np.ndarray, grid: Grid) -> tuple[slice, ...]:
     """Return a box of the target that holds all that the atlas's similarity depends on."""
     if not atlas.is_labelled.any():
         raise RegistrationFailure("it has no labels")
     own_box = box_round(atlas.is_labelled, np.ones(3, int))
-    in_target = np.linalg.solve(to_atlas, _from_box(own_box) @ corners(_shape_of(own_box)))[:3]
+    in_target = np.linalg.solve(to_atlas_voxels, _from_box(own_box) @ corners(_shape_of(own_box)))[
+        :3
+    ]
     margins = in_voxels(REACH, grid.spacing, grid.shape)
     starts = np.clip(np.floor(in_target.min(axis=1)) - margins, 0, grid.shape).astype(int)
     stops = np.clip(np.ceil(in_target.max(axis=1)) + margins + 1, 0, grid.shape).astype(int)
