@@ -21,6 +21,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, overload
 
+from fusion.agreeing import Agreement
 from fusion.comparing import Comparison
 from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Score
@@ -79,7 +80,7 @@ def stub_text():
     fuse_images = fuse.replace("inputs: Any", f"inputs: {SEVERAL_IMAGES}")
     fuse_images = fuse_images.replace("-> Result", "-> ImageResult")
     text = f"{HEADER}@overload\n{fuse_images}@overload\n{fuse}"
-    text += "".join(map(definition, (fusion.score, fusion.score_all, fusion.compare)))
+    text += "".join(map(definition, (fusion.score, fusion.score_all, fusion.compare, fusion.agree)))
 
     command = [sys.executable, "-m", "ruff", "format", "--stdin-filename", STUB.name]
     formatted = subprocess.run(

@@ -15,6 +15,7 @@ from fusion.version import __version__ as __version__
 # Every command needs these names, mostly because the plugins declare their methods with them. Each
 # is imported on its own. Asking for any other public name imports them all.
 _COMMON_NAMES = {
+    "fusion.agreeing": ("agree",),
     "fusion.api": ("fuse",),
     "fusion.core.estimate": ("LabelEstimate",),
     "fusion.core.fuser": ("Fuser",),

@@ -1,4 +1,4 @@
-"""Show the built-in kinds' flags as keywords in the signatures of `fuse`, `score` and `compare`."""
+"""Show the built-in kinds' flags as keywords in the signatures of `fuse`, `score` and so on."""
 
 import inspect
 from collections.abc import Callable

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from fusion.agreeing import Agreement
 from fusion.comparing import Comparison
 from fusion.core.declarations import Flag
 from fusion.core.errors import (
@@ -24,6 +25,7 @@ from fusion.core.measurements import MeasurementEstimate, Measurements
 from fusion.core.options import InputImage, LabelOptions, option
 from fusion.core.ratings import Ratings
 from fusion.core.running import Context
+from fusion.core.statistic import AgreementFigure, Statistic
 from fusion.files.reading import Reading
 from fusion.formats.images.grid import Grid
 from fusion.formats.images.image_format import ImageFormat
@@ -63,13 +65,16 @@ from fusion.report.page import Listing, Picture, Section
 from fusion.version import __version__
 
 if TYPE_CHECKING:  # the same functions, with each flag spelt out as a keyword
-    from fusion.signatures import compare, fuse, score, score_all
+    from fusion.signatures import agree, compare, fuse, score, score_all
 else:
+    from fusion.agreeing import agree
     from fusion.api import fuse
     from fusion.comparing import compare
     from fusion.scoring import score, score_all
 
 __all__ = [
+    "Agreement",
+    "AgreementFigure",
     "Atlases",
     "AudioVisual",
     "Candidates",
@@ -130,11 +135,13 @@ __all__ = [
     "Section",
     "SetResult",
     "SpeakerResult",
+    "Statistic",
     "StructuresResult",
     "StudyResult",
     "TableResult",
     "Volume",
     "__version__",
+    "agree",
     "compare",
     "fuse",
     "hookimpl",

@@ -21,7 +21,7 @@ from fusion.version import __version__
 REFUSED = 2
 
 # The commands whose flags come from the installed kinds. Each is in the module of its name.
-_COMMANDS_WITH_FLAGS = ("fuse", "score", "compare")
+_COMMANDS_WITH_FLAGS = ("fuse", "agree", "score", "compare")
 # These log faults in files and in connections, which the command goes on to report once itself.
 _NOISY_LOGGERS = (
     "nibabel.global",

@@ -44,7 +44,7 @@ _BACKGROUND = typer.Option(
     rich_help_panel=help_panels.OUTPUTS,
     show_default=False,
 )
-_JOBS = typer.Option(
+JOBS = typer.Option(
     "--jobs",
     "-j",
     min=1,
@@ -52,7 +52,7 @@ _JOBS = typer.Option(
     help="Share the images among N processes.",
     rich_help_panel=help_panels.STUDIES,
 )
-_SCHEDULER = typer.Option(
+SCHEDULER = typer.Option(
     metavar="ADDRESS",
     help="Share the images among the workers of a Dask cluster.",
     rich_help_panel=help_panels.STUDIES,
@@ -66,8 +66,8 @@ def fuse(
     settings: arguments.Settings = None,
     report: Annotated[Path | None, _REPORT] = None,
     background: Annotated[Path | None, _BACKGROUND] = None,
-    jobs: Annotated[int, _JOBS] = 1,
-    scheduler: Annotated[str | None, _SCHEDULER] = None,
+    jobs: Annotated[int, JOBS] = 1,
+    scheduler: Annotated[str | None, SCHEDULER] = None,
     seed: arguments.Seed = 0,
     quiet: arguments.Quiet = False,
     as_json: arguments.AsJson = False,

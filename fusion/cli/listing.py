@@ -103,10 +103,10 @@ def plugins() -> None:
     rows = []
     for plugin in registry.plugins():
         parts: list[Any] = [*plugin.fusers, *plugin.evaluators, *plugin.readers]
-        parts += [*plugin.kinds, *plugin.formats, *plugin.engines]
+        parts += [*plugin.kinds, *plugin.formats, *plugin.engines, *plugin.statistics]
         if plugin.error:
             supplies = f"FAILED: {plugin.error}"
         else:
-            supplies = ", ".join(part.name for part in parts)
+            supplies = ", ".join(dict.fromkeys(part.name for part in parts))
         rows.append([plugin.name, plugin.distribution, supplies])
     show_table(["plugin", "from", "supplies"], rows)

@@ -31,6 +31,8 @@ class Flag:
             be `object`. A flag of type `list[str]` can be repeated without this.
         fuse_only: The flag concerns one run of `fuse`, so `compare` and studies do not take it.
         describes_truth: `compare` hands the flag on to scoring, if the kind scores with it.
+        guides_fusion: It helps a method, and says nothing about how to read the raters' answers.
+            So `agree` does not take it.
 
     Example:
         >>> import fusion
@@ -50,6 +52,7 @@ class Flag:
     repeatable: bool = False
     fuse_only: bool = False
     describes_truth: bool = True
+    guides_fusion: bool = False
 
 
 class KindDeclaration:

@@ -12,6 +12,7 @@ import pluggy
 from fusion.core.declarations import EngineDeclaration, FormatDeclaration, KindDeclaration
 from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Evaluator, Reader
+from fusion.core.statistic import Statistic
 
 hookspec = pluggy.HookspecMarker("fusion")
 hookimpl = pluggy.HookimplMarker("fusion")
@@ -26,6 +27,12 @@ def fusion_fusers() -> Iterable[Fuser]:
 @hookspec
 def fusion_evaluators() -> Iterable[Evaluator]:
     """Return the evaluators that this plugin adds."""
+    return ()
+
+
+@hookspec
+def fusion_statistics() -> Iterable[Statistic]:
+    """Return the statistics of agreement that this plugin adds."""
     return ()
 
 

@@ -22,6 +22,7 @@ from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Evaluator, Observation, Reader
 from fusion.core.notices import warn
 from fusion.core.options import describe_options
+from fusion.core.statistic import Statistic
 
 # The commands and functions have arguments of these names, so no flag or extra output may.
 _RESERVED_NAMES = frozenset(
@@ -39,8 +40,8 @@ class Plugin:
     """An installed plugin. One that failed to load has an `error`, and supplies nothing.
 
     A third party's hooks are all called as it loads, so that a fault in any of them gets the plugin
-    skipped. The hooks for Fusion's own methods, evaluators and engines wait until those are asked
-    for, since a command needs few of them and importing them all takes time.
+    skipped. The hooks for Fusion's own methods, evaluators, statistics and engines wait until those
+    are asked for, since a command needs few of them and importing them all takes time.
 
     Attributes:
         name: The name of its entry point.
@@ -53,6 +54,7 @@ class Plugin:
     is_ours: bool = False
     call_fuser_hook: Callable[[], list[Any]] = list
     call_evaluator_hook: Callable[[], list[Any]] = list
+    call_statistic_hook: Callable[[], list[Any]] = list
     call_engine_hook: Callable[[], list[Any]] = list
     readers: list[Reader] = field(default_factory=list)
     kinds: list[KindDeclaration] = field(default_factory=list)
@@ -70,6 +72,10 @@ class Plugin:
     @cached_property
     def evaluators(self) -> list[Evaluator]:
         return _supplied(self.call_evaluator_hook(), Evaluator, "Evaluator")
+
+    @cached_property
+    def statistics(self) -> list[Statistic]:
+        return _supplied(self.call_statistic_hook(), Statistic, "Statistic")
 
     @cached_property
     def engines(self) -> list[EngineDeclaration]:
@@ -99,13 +105,15 @@ def load_plugin(entry: EntryPoint, flag_types: dict[str, Any]) -> Plugin:
             is_ours=distribution.startswith(f"{_OUR_DISTRIBUTION} "),
             call_fuser_hook=manager.hook.fusion_fusers,
             call_evaluator_hook=manager.hook.fusion_evaluators,
+            call_statistic_hook=manager.hook.fusion_statistics,
             call_engine_hook=manager.hook.fusion_registration_engines,
             readers=_supplied(manager.hook.fusion_readers(), Reader, "Reader"),
             kinds=_supplied(manager.hook.fusion_kinds(), KindDeclaration, "Kind"),
             formats=_supplied(manager.hook.fusion_formats(), FormatDeclaration, "ImageFormat"),
         )
         if not plugin.is_ours:
-            _ = plugin.fusers, plugin.evaluators, plugin.engines  # This calls their hooks.
+            # Asking for them calls their hooks.
+            _ = plugin.fusers, plugin.evaluators, plugin.statistics, plugin.engines
         flag_types.update(with_flag_types_of(plugin.kinds, flag_types))
     except (Exception, SystemExit) as error:
         return Plugin(entry.name, distribution, error=f"{type(error).__name__}: {error}")
@@ -147,7 +155,7 @@ def check_declarations(part: Any) -> None:
             raise TypeError(f"{type(part).__name__} needs a name")
         return
 
-    has_options = isinstance(part, Fuser | Evaluator)
+    has_options = isinstance(part, Fuser | Evaluator | Statistic)
     required = "accepts" if has_options else "endings"
     if not (isinstance(part.name, str) and isinstance(getattr(part, required), tuple)):
         raise TypeError(f"{type(part).__name__} needs a name and a tuple `{required}`")

@@ -38,6 +38,8 @@ class Ratings(Observation["LabelEstimate"]):
         start: (items, classes) Probabilities that a fuser may start from, NaN for new items.
         from_images: Whether the items are patterns of voxels.
         ordered: Whether the classes are grades, in rising order.
+        anonymous: Whether only the number of votes for each class is known. The raters then stand
+            for places in each item's list of votes, and not for people.
 
     Example:
         Two raters agree on the first item, and differ on the second.
@@ -72,6 +74,7 @@ class Ratings(Observation["LabelEstimate"]):
     start: np.ndarray | None = None
     from_images: bool = False
     ordered: bool = False
+    anonymous: bool = False
 
     @property
     def n_items(self) -> int:

@@ -11,6 +11,7 @@ from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Evaluator, Reader
 from fusion.core.notices import warn
 from fusion.core.plugin_loading import Plugin, load_plugin
+from fusion.core.statistic import Statistic
 from fusion.core.text import choices
 
 #: The heading in the help for the flags that say how a table is laid out.
@@ -92,6 +93,11 @@ def evaluators() -> list[Evaluator]:
     return sorted(installed, key=lambda evaluator: evaluator.name)
 
 
+def statistics() -> list[Statistic]:
+    """Return every installed statistic of agreement, with Fusion's own first."""
+    return [statistic for plugin in plugins() for statistic in plugin.statistics]
+
+
 def readers() -> list[Reader]:
     return [reader for plugin in plugins() for reader in plugin.readers]
 
@@ -120,14 +126,18 @@ def flags() -> dict[str, Flag]:
 
 
 def flags_of(chosen_kinds: Iterable[KindDeclaration], command: str) -> dict[str, Flag]:
-    """Return, by name, the flags that these kinds give to "fuse", "compare" or "score"."""
+    """Return, by name, the flags that these kinds give to "fuse", "compare", "agree" or "score"."""
     declared: list[Flag] = []
     for kind in chosen_kinds:
         declared += kind.score_flags if command == "score" else kind.flags
         if kind.table_help:
             declared.append(_COLUMNS)
     declared += FILE_FLAGS
-    return {flag.name: flag for flag in declared if command == "fuse" or not flag.fuse_only}
+    if command != "fuse":
+        declared = [flag for flag in declared if not flag.fuse_only]
+    if command == "agree":
+        declared = [flag for flag in declared if not flag.guides_fusion]
+    return {flag.name: flag for flag in declared}
 
 
 def get_fuser(method: str | Fuser) -> Fuser:

@@ -76,6 +76,7 @@ SPATIAL_PRIOR = Flag(
     "An image of each label's prior probability at each voxel.",
     "IMAGE",
     panel=help_panels.PARTIAL,
+    guides_fusion=True,
 )
 STACK = Flag(
     "stack",

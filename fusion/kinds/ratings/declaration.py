@@ -22,6 +22,7 @@ KNOWN = Flag(
     "True labels that are already known: an image, or a table of item,label or of image,path.",
     "TRUTH",
     panel=help_panels.PARTIAL,
+    guides_fusion=True,
 )
 _RATER_PRIOR = Flag(
     "rater_prior",
@@ -29,6 +30,7 @@ _RATER_PRIOR = Flag(
     "Use the raters' performance in an earlier run as a prior.",
     "EARLIER.json",
     panel=help_panels.PARTIAL,
+    guides_fusion=True,
 )
 ANSWERS = Flag(
     "answers",

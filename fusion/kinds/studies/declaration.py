@@ -21,6 +21,7 @@ STUDY_FLAGS = (
         bool,
         "Fit each image of a study alone, instead of pooling each rater's performance.",
         panel=help_panels.STUDIES,
+        guides_fusion=True,
     ),
     Flag(
         "rater_entity",
