@@ -13,7 +13,6 @@ from fusion.core.flags import Flags, as_typed, split_flags
 from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Observation, Score
 from fusion.core.options import merged_options, option_names
-from fusion.core.ratings import ratings_of
 from fusion.core.running import Context, check_seed
 from fusion.core.suitability import fitting_fusers
 from fusion.core.text import choices
@@ -61,7 +60,8 @@ class Comparison:
         skipped: Why each method that fits the input's kind could not run on it.
         method_agreement: For each pair of methods, one's score with the other as the truth.
         rater_agreement: Each pair of raters' mean Dice, for label images.
-        alpha: Krippendorff's alpha of the raters' labels.
+        alpha: Krippendorff's alpha of the raters' answers.
+        alpha_level: Its level of measurement: nominal, ordinal or interval.
     """
 
     methods: dict[str, Trial]
@@ -69,6 +69,7 @@ class Comparison:
     method_agreement: dict[tuple[str, str], float | None] = field(default_factory=dict)
     rater_agreement: dict[tuple[str, str], float | None] = field(default_factory=dict)
     alpha: float | None = None
+    alpha_level: str | None = None
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a data frame with a row for each method."""
@@ -158,7 +159,7 @@ def compare(
         skipped,
         contest.method_agreement(trials),
         contest.rater_agreement(),
-        contest.alpha(),
+        *contest.alpha_and_level(),
     )
 
 
@@ -286,14 +287,13 @@ class _Contest:
     def rater_agreement(self) -> dict[tuple[str, str], float | None]:
         return kind_of(self.labels_alone).rater_agreement(self.labels_alone)
 
-    def alpha(self) -> float | None:
-        """Return Krippendorff's alpha, if the whole input reduces to ratings."""
-        from fusion.em.agreement import krippendorff_alpha  # imports scipy
+    def alpha_and_level(self) -> tuple[float | None, str | None]:
+        """Return Krippendorff's alpha and its level, if the whole input has one."""
+        from fusion.agreement.alpha import alpha_and_level  # imports scipy
 
         if isinstance(self.labels_alone, Study):  # It reduces to its first case alone.
-            return None
-        ratings = ratings_of(self.labels_alone)
-        return None if ratings is None else krippendorff_alpha(ratings)
+            return None, None
+        return alpha_and_level(self.labels_alone)
 
     def _warn_of_failed_cases(self, result: Result) -> None:
         """Warn of the cases that failed in one method's run, as its figures then leave them out."""

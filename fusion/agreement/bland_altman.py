@@ -1,12 +1,13 @@
 """Bland and Altman's (1986, 1999) bias and limits of agreement, for pairs of raters' numbers."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from fusion.agreement.icc import RatedNumbers
-from fusion.agreement.intervals import t_quantile
+from fusion.agreement.intervals import UPPER_TAIL, t_quantile
 from fusion.agreement.pairs import NO_SHARED_ITEM, Pairs
 from fusion.core.statistic import AgreementFigure
 
@@ -58,10 +59,10 @@ def _pair_figures(
     if n_items < 2:
         reason = _ONE_SHARED_ITEM if n_items else NO_SHARED_ITEM
         for name in MEANINGS:
-            value = total if n_items and name == "bias" else None
-            yield AgreementFigure(
-                name, value, rater=rater, other=other, reason=reason if value is None else None
-            )
+            if n_items and name == "bias":
+                yield AgreementFigure(name, total, rater=rater, other=other)
+            else:
+                yield AgreementFigure(name, None, rater=rater, other=other, reason=reason)
         return
 
     bias = total / n_items
@@ -77,3 +78,20 @@ def _pair_figures(
     ):
         ends = float(value - margin), float(value + margin)
         yield AgreementFigure(name, float(value), *ends, rater=rater, other=other)
+
+
+def repeatability_figures(readings: RatedNumbers, rater: str) -> Iterator[AgreementFigure]:
+    """Yield the limits of agreement between one rater's repeats. Having no order, they have no bias.
+
+    Each limit is Bland and Altman's coefficient of repeatability, with the chi-squared interval of
+    a standard deviation.
+    """
+    degrees = len(readings.value) - readings.n_items
+    residuals = readings.value - readings.item_means[readings.item]
+    reach = LIMIT_DEVIATIONS * math.sqrt(2 * (residuals @ residuals) / degrees)
+    least, most = (
+        reach * math.sqrt(degrees / special.chdtri(degrees, tail))
+        for tail in (1 - UPPER_TAIL, UPPER_TAIL)
+    )
+    yield AgreementFigure("lower-limit", -reach, -most, -least, rater=rater, other=rater)
+    yield AgreementFigure("upper-limit", reach, least, most, rater=rater, other=rater)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fusion.agreement.coefficients import NO_SECOND_RATER
 from fusion.agreement.intervals import f_quantile
 from fusion.core.statistic import AgreementFigure
 
@@ -24,8 +25,7 @@ MEANINGS = {
     "icc-a-k": "As icc-a-1, but for the mean of an item's raters.",
     "icc-c-k": "As icc-c-1, but for the mean of an item's raters.",
 }
-NO_SECOND_RATER = "no item has two raters"
-ALL_EQUAL = "all the numbers are equal"
+_ALL_EQUAL = "all the numbers are equal"
 _ONE_ITEM = "there is only one item"
 _NOT_CROSSED = "the raters share too few items to tell their offsets from their errors"
 _NO_SPREAD = "the items do not differ at all"
@@ -61,6 +61,11 @@ class RatedNumbers:
     @property
     def n_items(self) -> int:
         return len(self.sizes)
+
+    @property
+    def typical_raters(self) -> float:
+        """The harmonic mean of `sizes`, since the variance of an item's mean goes as 1 / size."""
+        return float(1 / np.mean(1 / self.sizes))
 
     @cached_property
     def item_means(self) -> np.ndarray:
@@ -101,9 +106,7 @@ def icc_figures(numbers: RatedNumbers) -> Iterator[AgreementFigure]:
         items, of_raters, error = two_way
         singles |= {"a": _absolute(items, of_raters, error), "c": _from_f_ratio(items, error)}
 
-    # The error of an item's mean goes as 1 / raters, so the harmonic mean is the typical number.
-    typical_raters = 1 / np.mean(1 / numbers.sizes)
-    for suffix, n_raters in (("1", 1.0), ("k", typical_raters)):
+    for suffix, n_raters in (("1", 1.0), ("k", numbers.typical_raters)):
         for model, single in singles.items():
             yield _figure(f"icc-{model}-{suffix}", single, n_raters)
 
@@ -113,7 +116,7 @@ def _why_undefined(numbers: RatedNumbers) -> str | None:
         return NO_SECOND_RATER
     if numbers.n_items < 2:
         return _ONE_ITEM
-    return ALL_EQUAL if np.ptp(numbers.value) == 0 else None
+    return _ALL_EQUAL if np.ptp(numbers.value) == 0 else None
 
 
 def _figure(name: str, single: _Estimate | str, n_raters: float) -> AgreementFigure:

@@ -73,3 +73,8 @@ def listed_pairs(item: np.ndarray, rater: np.ndarray, counts: np.ndarray, n_rate
             f"{fewest:,} items are listed{among}. The overall figures use every rater."
         )
     return Pairs(raters, first[kept], second[kept], shared[kept], remark)
+
+
+def is_listed_alone(n_repeated_items: float, n_raters: int) -> bool:
+    """Tell whether a rater repeated enough items for their agreement with themselves to be listed."""
+    return n_raters <= _FEW_RATERS or n_repeated_items >= _FEWEST_SHARED_ITEMS

@@ -70,6 +70,7 @@ def _print_json(comparison: fusion.Comparison) -> None:
         "method_agreement": _as_matrix(comparison.method_agreement),
         "rater_agreement": _as_matrix(comparison.rater_agreement),
         "alpha": comparison.alpha,
+        "alpha_level": comparison.alpha_level,
     }
     print(to_json(plain(record)))
 
@@ -93,7 +94,8 @@ def _show_agreement(comparison: fusion.Comparison) -> None:
     _show_matrix("raters' Dice", comparison.rater_agreement)
     if comparison.alpha is not None:
         say()
-        say(f"Krippendorff's alpha among the raters: {cell(comparison.alpha)}")
+        alpha = f"{cell(comparison.alpha)} ({comparison.alpha_level} level)"
+        say(f"Krippendorff's alpha among the raters: {alpha}")
 
 
 def _show_matrix(title: str, figures: PairFigures) -> None:
