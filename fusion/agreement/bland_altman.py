@@ -81,7 +81,7 @@ def _pair_figures(
 
 
 def repeatability_figures(readings: RatedNumbers, rater: str) -> Iterator[AgreementFigure]:
-    """Yield the limits of agreement between one rater's repeats. Having no order, they have no bias.
+    """Yield the limits of agreement between one rater's repeats, which have no order or bias.
 
     Each limit is Bland and Altman's coefficient of repeatability, with the chi-squared interval of
     a standard deviation.

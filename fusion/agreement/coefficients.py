@@ -1,9 +1,9 @@
 """Coefficients of agreement among any number of raters, any of whom may skip any item.
 
-Each is 1 - observed disagreement / disagreement by chance. They differ in their model of chance, and
-in how they weigh items. The forms for missing ratings and the standard errors are Gwet's (2014),
-who linearises each coefficient: an item's *influence* is how far the coefficient moves if that item
-occurs once more, and the variance is the sum of the squared influences.
+Each is 1 - observed disagreement / disagreement by chance. They differ in their model of chance,
+and in how they weigh items. The forms for missing ratings and the standard errors are those of Gwet
+(2014), who linearises each coefficient: an item's *influence* is how far the coefficient moves if
+that item occurs once more, and the variance is the sum of the squared influences.
 """
 
 from typing import NamedTuple
@@ -100,7 +100,7 @@ def krippendorff_alpha(votes: ItemVotes, distance: Distance) -> Coefficient:
 
 
 def ordinal_alpha(votes: ItemVotes) -> Coefficient:
-    """Return Krippendorff's alpha at the ordinal level, where each grade stands for its mid-rank."""
+    """Return Krippendorff's alpha at the ordinal level, where a grade stands for its mid-rank."""
     counts = _pairable_counts(votes)
     if not counts.any():
         return Coefficient(None, reason=NO_SECOND_RATER)

@@ -1,4 +1,4 @@
-"""Cohen's kappa for pairs of raters, in which chance draws from each rater's own use of the classes."""
+"""Cohen's kappa for pairs of raters. Chance draws from each rater's own use of the classes."""
 
 from collections.abc import Iterator
 
@@ -103,7 +103,7 @@ def table_kappas(
 def shared_votes(
     votes: RaterVotes, pairs: Pairs
 ) -> Iterator[tuple[sparse.csr_array, sparse.csr_array, np.ndarray]]:
-    """Yield each pair's two (items, classes) votes on the items they share, and those items' counts."""
+    """Yield each pair's two (items, classes) votes on their shared items, and the items' counts."""
     rows = [np.flatnonzero(votes.rater == rater) for rater in pairs.raters]
     for first, second in zip(pairs.first, pairs.second, strict=True):
         items, of_first, of_second = np.intersect1d(

@@ -88,7 +88,7 @@ class _MeanSquare(NamedTuple):
 
 
 def icc_figures(numbers: RatedNumbers) -> Iterator[AgreementFigure]:
-    """Yield the six intraclass correlations. The last three are for the mean of an item's raters."""
+    """Yield the six intraclass correlations. The last three are for an item's mean."""
     reason = _why_undefined(numbers)
     if reason is not None:
         yield from (AgreementFigure(name, None, reason=reason) for name in MEANINGS)
@@ -176,7 +176,7 @@ def _two_way(numbers: RatedNumbers) -> tuple[_MeanSquare, _MeanSquare, _MeanSqua
 
 
 def _fitted_offsets(numbers: RatedNumbers, within_items: np.ndarray) -> np.ndarray:
-    """Return the part of each number's deviation from its item's mean that raters' offsets explain."""
+    """Return the part of each deviation from an item's mean that the raters' offsets explain."""
     from scipy.sparse.linalg import LinearOperator, cg
 
     item, rater = numbers.item, numbers.rater
@@ -221,7 +221,7 @@ def _from_f_ratio(items: _MeanSquare, error: _MeanSquare) -> _Estimate | str:
 
 
 def _absolute(items: _MeanSquare, raters: _MeanSquare, error: _MeanSquare) -> _Estimate | str:
-    """Return the correlation for absolute agreement, in which the raters' offsets count as error."""
+    """Return the correlation for absolute agreement, in which raters' offsets count as error."""
     # This estimates the variance of the offsets plus that of the error.
     disagreement = error.value + (raters.value - error.value) / raters.size
 

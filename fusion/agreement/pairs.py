@@ -76,5 +76,5 @@ def listed_pairs(item: np.ndarray, rater: np.ndarray, counts: np.ndarray, n_rate
 
 
 def is_listed_alone(n_repeated_items: float, n_raters: int) -> bool:
-    """Tell whether a rater repeated enough items for their agreement with themselves to be listed."""
+    """Tell whether a rater repeated enough items for the figures of their repeats to be listed."""
     return n_raters <= _FEW_RATERS or n_repeated_items >= _FEWEST_SHARED_ITEMS

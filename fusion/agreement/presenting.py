@@ -1,4 +1,4 @@
-"""Arrange an assessment's figures as the tables and sentences that the terminal and report share."""
+"""Arrange an assessment's figures as tables and sentences, for the terminal and the report."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -101,7 +101,7 @@ def pairs_table(assessment: Assessment) -> ShownTable:
 
 
 def _by_statistic(keys: list[str], figures: Iterable[AgreementFigure]) -> ShownTable:
-    """Make a table with a row for each value of some attributes, and a column for each statistic."""
+    """Tabulate figures, with a row for each value of the `keys` and a column for each statistic."""
     cells: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
     statistics: dict[str, None] = {}
     for figure in figures:

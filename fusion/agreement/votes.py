@@ -1,7 +1,7 @@
 """Raters' votes, in the two forms that the coefficients of agreement are computed from.
 
 Each rater has one vote on an item. If they rated it several times, that vote is split evenly among
-their answers. A figure is then about what it would be on average, if one repeat were kept at random.
+their answers. A figure is then close to its average over the ways of keeping just one repeat.
 """
 
 from collections.abc import Iterator

@@ -35,7 +35,7 @@ _GRADE_MEANINGS = {
         "Agreement beyond chance, at the ordinal level: 1 is perfect, and 0 is chance. A near miss "
         "counts less than a far one."
     ),
-    "gwet-ac": "Agreement beyond chance, with quadratic weights. One common grade does not lower it.",
+    "gwet-ac": "Agreement beyond chance, with quadratic weights. A common grade does not lower it.",
     "cohen-kappa": "Two raters' agreement beyond chance, with quadratic weights.",
 }
 
@@ -186,10 +186,10 @@ def _dominance_remarks(ratings: Ratings, assessment: Assessment) -> list[str]:
     if shares.max() < _DOMINANT_SHARE or unweighted_gwet - kappa < _GAP_TO_GWET:
         return []
     return [
-        f"One class, '{ratings.classes[shares.argmax()]}', dominates with {percent(shares.max())} of "
-        f"the ratings, so chance alone would give {percent(shares @ shares)} agreement. That is why "
-        f"kappa and alpha are lower than the {percent(agreement)} that raters reach: they rest on "
-        "the rare classes. gwet-ac depends less on prevalence."
+        f"One class, '{ratings.classes[shares.argmax()]}', dominates with {percent(shares.max())} "
+        f"of the ratings, so chance alone would give {percent(shares @ shares)} agreement. That is "
+        f"why kappa is low although raters agree {percent(agreement)} of the time: it rests on the "
+        "rare classes. gwet-ac depends less on prevalence."
     ]
 
 
