@@ -1,7 +1,7 @@
 """How often the 95% intervals of `agree` hold the true value, in simulations. About 8 minutes.
 
-The true value of a coefficient for classes or grades is its value on a million simulated items. Those
-for numbers follow from the model's variances.
+The true value of a coefficient for classes or grades is its value on a million simulated items.
+Those for numbers follow from the model's variances.
 """
 
 from collections import defaultdict

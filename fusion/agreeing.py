@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fusion.agreement.assessment import Assessment, Request, assess, check_options
+from fusion.agreement.assessment import Assessment, Request, assess
 from fusion.agreement.presenting import agreement_notes, table_columns
 from fusion.core import notices, registry
 from fusion.core.errors import OptionError
@@ -15,7 +15,7 @@ from fusion.core.flags import Flags, as_typed, split_flags
 from fusion.core.options import merged_options, option_names
 from fusion.core.running import Context, check_seed
 from fusion.core.statistic import AgreementFigure
-from fusion.core.text import listed
+from fusion.core.text import choices, listed
 from fusion.core.workers import working
 from fusion.files.outputs import Outputs
 from fusion.files.reading import PathLike, Reading
@@ -172,7 +172,11 @@ def _flags_and_options(
         raise OptionError(f"{as_typed(min(refused))} does not apply to agree.")
     merged = merged_options(options, other_keywords)
     given_options = {name.replace("-", "_"): value for name, value in merged.items()}
-    check_options(given_options, statistics, "any input")
+    unknown = given_options.keys() - declared
+    if unknown:
+        name = min(unknown)
+        valid = [*declared, *registry.flags_of(registry.kinds(), "agree")]
+        raise OptionError(f"agree has no flag or option '{name}'. {choices(name, valid)}")
     return given_flags, given_options
 
 

@@ -3,6 +3,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, overload
 
+from fusion.agreeing import Agreement
 from fusion.comparing import Comparison
 from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Score
@@ -387,4 +388,78 @@ def compare(
         >>> comparison = fusion.compare(masks, truth, methods=["vote", "staple"])
         >>> comparison.methods["vote"].scores["dice"].value
         1.0
+    """
+
+def agree(
+    inputs: Any,
+    *,
+    options: Mapping[str, Any] | None = None,
+    flags: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    output: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    executor: Any = None,
+    landmarks: bool | None = None,
+    space: Literal["RAS", "LPS"] | None = None,
+    ignore: list[str] | None = None,
+    repeats: Literal["all", "first", "last"] | None = None,
+    workflow: str | None = None,
+    task: str | None = None,
+    tool: str | None = None,
+    columns: dict[str, str] | None = None,
+    images: object | None = None,
+    unlabelled: str | None = None,
+    segment_length: float | None = None,
+    answers: Literal["classes", "ordinal", "numbers", "sets"] | None = None,
+    wide: bool | None = None,
+    grades: object | None = None,
+    mask: object | None = None,
+    resample: bool | None = None,
+    reference: object | None = None,
+    segment: str | None = None,
+    label_names: object | None = None,
+    rename: dict[str, str] | None = None,
+    soft: bool | None = None,
+    rater_entity: Literal["desc", "seg"] | None = None,
+    threshold: float | None = None,
+    binarize: bool | None = None,
+    remap: dict[str, int] | None = None,
+    target: object | None = None,
+    scans: object | None = None,
+    register: bool | None = None,
+    select: int | None = None,
+    registration: str | None = None,
+    stack: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
+    limit: dict[str, int] | None = None,
+    **keywords: Any,
+) -> Agreement:
+    """Measure how well the raters agree with each other, with 95% intervals.
+
+    Args:
+        inputs: The raters' answers, as for `fuse`.
+        options: Options, such as `radius` for clicks. Each goes to every statistic that has it.
+        flags: The flags. Use this if a plugin's flag has the name of an option.
+        seed: The seed of the bootstrap.
+        output: Where to save the table. The path is checked before the work starts.
+        report: Where to write an HTML report.
+        jobs, scheduler, executor: The workers that share a study's cases, as for `fuse`.
+        **keywords: Flags that describe the data, such as `answers`, and options.
+
+    Raises:
+        FusionError: The input, an option or an output path is unusable.
+
+    Example:
+        >>> import pandas as pd
+        >>> import fusion
+        >>> grades = pd.DataFrame(
+        ...     {"case": list("abcdef"), "ann": [1, 2, 3, 3, 2, 1], "bo": [1, 2, 3, 2, 2, 1]}
+        ... )
+        >>> agreement = fusion.agree(grades, wide=True, answers="ordinal")
+        >>> round(agreement["percent-agreement"].value, 2)
+        0.83
     """

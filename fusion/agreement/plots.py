@@ -53,7 +53,8 @@ def pair_matrix(figures: Sequence[AgreementFigure], caption: str) -> Picture:
     if len(raters) <= _MOST_RATERS_WITH_NUMBERS:
         for row, column in np.argwhere(np.isfinite(matrix)):
             value = matrix[row, column]
-            colour = "black" if heat_map.norm(value) > 0.5 else "white"
+            is_bright = value >= np.mean(heat_map.get_clim())
+            colour = "black" if is_bright else "white"
             text = f"{value:.2f}" if 0.01 <= abs(value) < 10 else f"{value:.2g}"
             axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=9)
     return Picture.of(picture, caption)

@@ -10,6 +10,7 @@ from fusion.agreement.distances import Distance, Hamming
 from fusion.agreement.pairs import is_listed_alone
 from fusion.agreement.votes import ItemVotes, RaterVotes
 from fusion.core.statistic import AgreementFigure
+from fusion.core.text import as_text
 
 T = TypeVar("T")
 
@@ -35,7 +36,7 @@ def label_figures(
 ) -> Iterator[AgreementFigure]:
     """Yield a coefficient for each label, taken as a question of yes or no."""
     for label, label_votes in zip(labels, votes.class_by_class(), strict=True):
-        yield coefficient(label_votes, Hamming()).figure(statistic, str(label))
+        yield coefficient(label_votes, Hamming()).figure(statistic, as_text(label))
 
 
 def repeat_kappas(

@@ -9,7 +9,7 @@ from scipy import special
 from fusion.agreement.coefficients import NO_DISAGREEMENT, between_raters, item_disagreements
 from fusion.agreement.distances import Distance
 from fusion.agreement.votes import ItemVotes, RaterVotes
-from fusion.core.text import counted, listed
+from fusion.core.text import as_text, counted, listed
 from fusion.report.presenter import ShownTable
 
 # A rater is pointed out if they disagree with the others at least this many times as much as those
@@ -93,7 +93,7 @@ def disputed_items(
     # Of items that are equally disputed, those with more raters come first.
     order = np.lexsort((-votes.sizes, -disagreements.round(12)))[:_MOST_ITEMS_LISTED]
     disputed = order[disagreements[order] > NO_DISAGREEMENT].tolist()
-    rows = [[str(items[index]), answers_of(index)] for index in disputed]
+    rows = [[as_text(items[index]), answers_of(index)] for index in disputed]
     return ShownTable(["item", "answers"], rows, "These are the items with the most disagreement.")
 
 
@@ -101,4 +101,4 @@ def votes_in_words(votes: ItemVotes, classes: Sequence[Any], index: int) -> str:
     """Describe one item's votes, as in "cat (2), dog (1)"."""
     row = votes.votes[[index]]
     by_class = zip(row.indices.tolist(), row.data.tolist(), strict=True)
-    return listed((f"{classes[k]} ({round(n, 1):g})" for k, n in by_class), most=8)
+    return listed((f"{as_text(classes[k])} ({round(n, 1):g})" for k, n in by_class), most=8)

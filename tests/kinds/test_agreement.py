@@ -199,11 +199,12 @@ def test_sets_are_measured_label_by_label():
         if (item + rater) % 7
     ]
     long = pd.DataFrame([*rows, (1, 0, "bee")], columns=["item", "rater", "label"])
-    found = fusion.agree(long, answers="sets")
+    found = fusion.agree(long, answers="sets", repeats="all")
     for label in labels:
         alone = fusion.agree(long.assign(label=long["label"].str.contains(label)))
         for expected in alone.figures:
-            if expected.label is None and expected.rater != expected.other or expected.is_overall:
+            is_pair = expected.rater != expected.other
+            if is_pair or expected.is_overall:
                 figure = find(found, expected.statistic, expected.rater, expected.other, label)
                 assert (figure.value, figure.low) == pytest.approx((expected.value, expected.low))
     by_label = [find(found, "percent-agreement", label=label).value for label in (*labels, "dog")]
@@ -216,7 +217,7 @@ def test_sets_are_measured_label_by_label():
     [
         ("a,ann,1; a,bo,1; b,ann,1; b,bo,1", "the same|are equal"),
         ("a,ann,1; b,bo,2; c,cy,3", "no item has two raters"),
-        ("a,ann,1; a,ann,2; b,ann,2", "no item has two raters"),
+        ("a,ann,1; b,ann,2", "no item has two raters"),
     ],
 )
 def test_an_undefined_figure_is_empty_and_says_why(cli, answers, rows, reason):
@@ -235,7 +236,7 @@ def test_any_small_table_gives_figures_that_lie_in_their_intervals():
         long = pd.DataFrame(
             rng.integers(3, size=(rng.integers(2, 12), 3)), columns=["item", "rater", "label"]
         )
-        for figure in fusion.agree(long, answers=answers).figures:
+        for figure in fusion.agree(long, answers=answers, repeats="all").figures:
             assert (figure.value is None) == (figure.reason is not None), figure
             ends = [end for end in (figure.low, figure.value, figure.high) if end is not None]
             assert np.isfinite(ends).all() and np.all(np.diff(ends) > -1e-9), (figure, long)

@@ -186,7 +186,8 @@ def _plot_sections(prepared: _Prepared, raters: tuple[str, ...]) -> list[Section
             numbers.item[first], numbers.item[second], return_indices=True
         )
         values = numbers.value[first][of_first], numbers.value[second][of_second]
-        drawn.append(plots.PairedNumbers(*names[pair], *values))
+        rater, other = names[pair]
+        drawn.append(plots.PairedNumbers(rater, other, *values))
     if not drawn:
         return []
     which = "each pair" if len(drawn) == len(names) else "the pairs that share the most items"

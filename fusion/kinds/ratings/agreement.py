@@ -14,7 +14,7 @@ from fusion.agreement.table_figures import label_figures, once_for_each, repeat_
 from fusion.agreement.votes import RaterVotes
 from fusion.core.ratings import Ratings
 from fusion.core.statistic import AgreementFigure, Statistic
-from fusion.core.text import counted, percent
+from fusion.core.text import as_text, counted, percent
 from fusion.kinds.ratings.observation import RatingTable
 
 # Kappa gets a remark if one class has at least this share of the ratings, and Gwet's coefficient is
@@ -185,8 +185,9 @@ def _dominance_remarks(ratings: Ratings, assessment: Assessment) -> list[str]:
         return []
     if shares.max() < _DOMINANT_SHARE or unweighted_gwet - kappa < _GAP_TO_GWET:
         return []
+    commonest = as_text(ratings.classes[shares.argmax()])
     return [
-        f"One class, '{ratings.classes[shares.argmax()]}', dominates with {percent(shares.max())} "
+        f"One class, '{commonest}', dominates with {percent(shares.max())} "
         f"of the ratings, so chance alone would give {percent(shares @ shares)} agreement. That is "
         f"why kappa is low although raters agree {percent(agreement)} of the time: it rests on the "
         "rare classes. gwet-ac depends less on prevalence."
@@ -195,7 +196,7 @@ def _dominance_remarks(ratings: Ratings, assessment: Assessment) -> list[str]:
 
 def _order_remarks(ratings: Ratings) -> list[str]:
     """Point out that classes which look like grades were taken to have no order."""
-    are_numbers = all(str(label).isdecimal() for label in ratings.classes)
+    are_numbers = all(as_text(label).isdecimal() for label in ratings.classes)
     if ratings.ordered or len(ratings.classes) < 3 or not are_numbers:
         return []
     return [
