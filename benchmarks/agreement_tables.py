@@ -7,7 +7,9 @@ irrCAC pins old versions of its dependencies, so install it without them:
 
 import tempfile
 from collections import defaultdict
-from itertools import combinations
+from dataclasses import replace
+from functools import partial
+from itertools import combinations, product
 from pathlib import Path
 
 import krippendorff
@@ -19,15 +21,23 @@ from measure import FUSION, PUBLIC, row, run_command, table, timed
 from statsmodels.stats import inter_rater
 
 import fusion
+from fusion.agreement.assessment import Request, measure
+from fusion.core.flags import Flags
+from fusion.files.reading import Reading
+from fusion.kinds.inputs import Purpose
+from fusion.kinds.recognising import read_inputs
 
 LEVELS = {"classes": "nominal", "ordinal": "ordinal", "numbers": "interval"}
 # This is the order of pingouin's rows.
 ICCS = ["icc-1-1", "icc-a-1", "icc-c-1", "icc-1-k", "icc-a-k", "icc-c-k"]
 
 
-def peers_figures(long, answers):
+def as_wide(long):
+    return long.pivot(index="item", columns="rater", values="label").astype(float)
+
+
+def peers_figures(long, wide, answers):
     """Yield (peer, (statistic, rater, other), value) for each figure that a peer gives."""
-    wide = long.pivot(index="item", columns="rater", values="label").astype(float)
     is_complete = wide.notna().all(axis=None)
     alpha = krippendorff.alpha(wide.T.to_numpy(), level_of_measurement=LEVELS[answers])
     yield "krippendorff", ("krippendorff-alpha", None, None), alpha
@@ -38,17 +48,17 @@ def peers_figures(long, answers):
                 yield "pingouin", (name, None, None), value
         return
 
+    classes = np.unique(long["label"])
     weights = "quadratic" if answers == "ordinal" else None
-    fleiss = CAC(wide, digits=12).fleiss()["est"]
+    fleiss = CAC(wide, "identity", list(classes), digits=12).fleiss()["est"]
     yield "irrCAC", ("fleiss-kappa", None, None), fleiss["coefficient_value"]
     yield "irrCAC", ("percent-agreement", None, None), fleiss["pa"]
-    gwet = CAC(wide, weights or "identity", digits=12).gwet()["est"]
+    gwet = CAC(wide, weights or "identity", list(classes), digits=12).gwet()["est"]
     yield "irrCAC", ("gwet-ac", None, None), gwet["coefficient_value"]
     if is_complete:
         tallies, _ = inter_rater.aggregate_raters(wide.to_numpy())
         yield "statsmodels", ("fleiss-kappa", None, None), inter_rater.fleiss_kappa(tallies)
 
-    classes = np.unique(long["label"])
     for rater, other in combinations(wide.columns, 2):
         both = np.searchsorted(classes, wide[[rater, other]].dropna().to_numpy())
         crossed = np.zeros((len(classes), len(classes)))
@@ -100,20 +110,43 @@ def equality():
         for long, answers in cases:
             long = long.drop_duplicates(["item", "rater"])
             ours = our_figures(long, answers)
-            for peer, key, value in peers_figures(long, answers):
+            for peer, key, value in peers_figures(long, as_wide(long), answers):
                 gaps[peer].append(abs(ours[key] - value))
         largest = [f"{np.max(gaps[peer]):.0e}" if gaps[peer] else "n/a" for peer in peers]
         row(name, sum(map(len, gaps.values())), *largest)
 
 
 def speed():
-    """From a long data frame of 100,000 ratings. Only Fusion's time includes every interval."""
-    long = random_table(20_000, 5, 0, np.random.default_rng(0))
-    table("Answers", "The peers together, s", "Fusion, s", "Fusion's speed")
-    for answers in LEVELS:
-        theirs, _ = timed(lambda answers=answers: list(peers_figures(long, answers)))
-        ours, _ = timed(lambda answers=answers: fusion.agree(long, answers=answers))
-        row(answers, theirs, ours, f"{theirs / ours:.1f}×")
+    """Tables of 100,000 ratings, with five for each item. Fusion's times include its intervals.
+
+    The statistics alone start from each side's own layout: Fusion's observation, and the peers'
+    table with a column for each rater.
+    """
+    rng = np.random.default_rng(0)
+    panel = random_table(20_000, 5, 0, rng)
+    crowd = panel.assign(rater=rng.random((20_000, 25)).argsort(axis=1)[:, :5].ravel())
+    table(
+        *("Raters", "Answers", "The peers' statistics, s", "Fusion's, s", "Fusion's speed"),
+        "From a long data frame",
+    )
+    for long, answers in product((panel, crowd), LEVELS):
+        pivoting, wide = timed(partial(as_wide, long))
+        theirs, _ = timed(partial(all_peers_figures, long, wide, answers))
+        reading = Reading(Flags(answers=answers))
+        observation = read_inputs([("table", long)], reading, Purpose())
+        ours, _ = timed(partial(measure_afresh, observation.reduced() or observation), 7)
+        whole, _ = timed(partial(fusion.agree, long, answers=answers), 7)
+        speeds = f"{theirs / ours:.1f}×", f"{(pivoting + theirs) / whole:.1f}×"
+        row(long["rater"].nunique(), answers, theirs, ours, *speeds)
+
+
+def all_peers_figures(long, wide, answers):
+    return list(peers_figures(long, wide, answers))
+
+
+def measure_afresh(observation):
+    """Measure a copy, for which nothing has been kept from an earlier run."""
+    return measure(replace(observation), Request())
 
 
 def growth(scratch):

@@ -17,9 +17,9 @@ from fusion.core.options import describe_options
 
 # The reference starts with these public names of `fusion`. Each other name goes in the first group
 # whose pattern matches it.
-MAIN_NAMES = ["fuse", "score", "score_all", "compare", "Online"]
+MAIN_NAMES = ["fuse", "agree", "score", "score_all", "compare", "Online"]
 PYTHON_GROUPS = {
-    "Results": r".*Result|.*Performance|Score|Comparison",
+    "Results": r".*Result|.*Performance|Score|Comparison|Agreement.*",
     "Errors and warnings": r".*Error|.*Warning",
     "For plugins": r"[A-Za-z].*",
 }
@@ -41,7 +41,7 @@ def as_markdown(text):
 def flags():
     """Yield the paragraphs that list every command's flags."""
     commands = typer.main.get_command(build_app()).commands
-    for name in ("fuse", "score", "compare"):
+    for name in ("fuse", "agree", "score", "compare"):
         yield f"## Flags of {name}"
         yield from command_flags(commands[name], name)
     yield "## Flags of simulate"
@@ -62,8 +62,8 @@ def command_flags(command, command_name):
     """Yield a table for each group of a command's flags, as its help groups them."""
     declared = registry.flags()
     shown = visible_flags(command)
-    if command_name == "compare":
-        yield "`compare` takes the flags of `fuse` that describe the input, and these:"
+    if command_name in ("agree", "compare"):
+        yield f"`{command_name}` takes the flags of `fuse` that describe the input, and these:"
         shown = [flag for flag in shown if flag.name not in declared]
         yield table(["Flag", "Meaning"], map(flag_row, shown))
         return

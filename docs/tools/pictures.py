@@ -4,6 +4,8 @@ Run `python docs/tools/pictures.py` after a change to a method or a tutorial. Th
 report needs Chromium. The picture of a real hippocampus is not drawn here.
 """
 
+import base64
+import io
 import os
 import re
 import shutil
@@ -212,6 +214,17 @@ def registration():
     save("registration")
 
 
+def agreement():
+    """Take the Bland-Altman plots from the report on the tutorial's table of sizes."""
+    page = (DOCS / "tutorials" / "agreement.md").read_text(encoding="utf-8")
+    sizes = pd.read_csv(io.StringIO(re.findall(r"```csv\n(.*?)```", page, re.S)[1]))
+    with tempfile.TemporaryDirectory() as folder:
+        report = Path(folder) / "report.html"
+        fusion.agree(sizes, wide=True, answers="numbers", report=report)
+        _matrix, plots = re.findall(r'base64,(.*?)"', report.read_text(encoding="utf-8"))
+    (DOCS / "pictures" / "agreement.png").write_bytes(base64.b64decode(plots))
+
+
 def plugin():
     page = (DOCS / "tutorials" / "plugin.md").read_text(encoding="utf-8")
     module = {"__name__": __name__}
@@ -234,5 +247,5 @@ def plugin():
 if __name__ == "__main__":
     plt.switch_backend("agg")
     drawings = masks, report, partial_labels, ratings, clicks, audio_visual, clusters, registration
-    for draw in (*drawings, plugin):
+    for draw in (*drawings, agreement, plugin):
         draw()

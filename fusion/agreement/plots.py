@@ -34,26 +34,29 @@ class PairedNumbers(NamedTuple):
 
 
 def pair_matrix(figures: Sequence[AgreementFigure], caption: str) -> Picture:
-    """Draw one statistic's figures for pairs of raters. Each pair is in its `rater`'s row."""
+    """Draw one statistic's figures for pairs of raters. A bias is the row's minus the column's."""
     names = {str(name) for figure in figures for name in (figure.rater, figure.other)}
     raters = sorted(names, key=natural_key)
     place = {name: index for index, name in enumerate(raters)}
     matrix = np.full((len(raters), len(raters)), np.nan)
+    is_signed = figures[0].statistic == "bias"
     for figure in figures:
         if figure.value is not None:
-            matrix[place[str(figure.rater)], place[str(figure.other)]] = figure.value
+            rater, other = place[str(figure.rater)], place[str(figure.other)]
+            matrix[other, rater] = -figure.value if is_signed else figure.value
+            matrix[rater, other] = figure.value
 
     side = min(9, 3.5 + 0.35 * len(raters))
     picture = new_figure(side + 1, side)
     axes = picture.subplots()
-    heat_map = axes.imshow(matrix, cmap="viridis", interpolation="nearest")
+    heat_map = axes.imshow(matrix, "coolwarm" if is_signed else "viridis", interpolation="nearest")
     picture.colorbar(heat_map, shrink=0.8).set_label(shown(figures[0].statistic), parse_math=False)
     name_ticks(axes.xaxis, raters, most=40, rotation=90)
     name_ticks(axes.yaxis, raters, most=40)
     if len(raters) <= _MOST_RATERS_WITH_NUMBERS:
         for row, column in np.argwhere(np.isfinite(matrix)):
             value = matrix[row, column]
-            is_bright = value >= np.mean(heat_map.get_clim())
+            is_bright = is_signed or value >= np.mean(heat_map.get_clim())
             colour = "black" if is_bright else "white"
             text = f"{value:.2f}" if 0.01 <= abs(value) < 10 else f"{value:.2g}"
             axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=9)

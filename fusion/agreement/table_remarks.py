@@ -79,7 +79,11 @@ def odd_rater_remarks(votes: RaterVotes, distance: Distance, raters: Sequence[st
 
 
 def disputed_items(
-    votes: ItemVotes, distance: Distance, items: np.ndarray, answers_of: Callable[[int], str]
+    votes: ItemVotes,
+    distance: Distance,
+    items: np.ndarray,
+    answers_of: Callable[[int], str],
+    row_of_item: np.ndarray | None = None,
 ) -> ShownTable:
     """List the items whose raters disagree most.
 
@@ -87,18 +91,23 @@ def disputed_items(
         votes: The votes.
         distance: The measure of disagreement.
         items: The items' names.
-        answers_of: Describes the answers to the item of an index.
+        answers_of: Describes the answers to one row of the votes.
+        row_of_item: (items,) Each item's row, if items that have the same votes were merged.
     """
     disagreements = item_disagreements(votes, distance)
     # Of items that are equally disputed, those with more raters come first.
-    order = np.lexsort((-votes.sizes, -disagreements.round(12)))[:_MOST_ITEMS_LISTED]
-    disputed = order[disagreements[order] > NO_DISAGREEMENT].tolist()
-    rows = [[as_text(items[index]), answers_of(index)] for index in disputed]
+    worst_rows = np.lexsort((-votes.sizes, -disagreements.round(12)))[:_MOST_ITEMS_LISTED]
+    rows = []
+    for row in worst_rows[disagreements[worst_rows] > NO_DISAGREEMENT].tolist():
+        names = items[[row]] if row_of_item is None else items[row_of_item == row]
+        answers = answers_of(row)
+        rows += [[as_text(name), answers] for name in names[: _MOST_ITEMS_LISTED - len(rows)]]
     return ShownTable(["item", "answers"], rows, "These are the items with the most disagreement.")
 
 
 def votes_in_words(votes: ItemVotes, classes: Sequence[Any], index: int) -> str:
-    """Describe one item's votes, as in "cat (2), dog (1)"."""
-    row = votes.votes[[index]]
-    by_class = zip(row.indices.tolist(), row.data.tolist(), strict=True)
-    return listed((f"{as_text(classes[k])} ({round(n, 1):g})" for k, n in by_class), most=8)
+    """Describe one item's votes, as in "cat (×2), dog (×1)"."""
+    matrix = votes.votes
+    entries = slice(matrix.indptr[index], matrix.indptr[index + 1])
+    by_class = zip(matrix.indices[entries].tolist(), matrix.data[entries].tolist(), strict=True)
+    return listed((f"{as_text(classes[k])} (×{round(n, 1):g})" for k, n in by_class), most=8)

@@ -4,14 +4,18 @@ Each rater has one vote on an item. If they rated it several times, that vote is
 their answers. A figure is then close to its average over the ways of keeping just one repeat.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from fusion.core.ratings import Ratings
+
+# Items are merged only if the patterns that are possible are no more than this.
+_MOST_PATTERNS = 2**40
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +121,25 @@ class RaterVotes:
             votes = (self.shares[rows] * sizes[:, None]).tocsr()
             counts = self.counts[self.item[rows]].astype(float)
             yield rater, ItemVotes(votes, sizes, counts, no_votes, np.zeros(0, int))
+
+
+def merged_patterns(ratings: Ratings) -> tuple[Ratings, np.ndarray]:
+    """Merge the items that got the same class from each rater, if there are few such patterns.
+
+    Returns:
+        The ratings of the patterns, and (items,) the pattern that each item became.
+    """
+    # A pattern is numbered with a digit for each rater, which is 0 if they skipped the item.
+    base = len(ratings.classes) + 1
+    has_few_patterns = len(ratings.raters) * math.log(base) <= math.log(_MOST_PATTERNS)
+    if ratings.repeats or not ratings.n_items or not has_few_patterns:
+        return ratings, np.arange(ratings.n_items)
+    place_values = base ** np.arange(len(ratings.raters), dtype=np.int64)
+    digits = (ratings.label + 1) * place_values[ratings.rater]
+    numbers = np.add.reduceat(digits, ratings.starts[:-1])
+    _, examples, pattern_of_item = np.unique(numbers, return_index=True, return_inverse=True)
+    counts = np.bincount(pattern_of_item, ratings.counts)
+    return replace(ratings.take(examples), counts=counts), pattern_of_item
 
 
 def votes_of_answers(item: np.ndarray, rater: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -56,6 +56,7 @@ def _fusion(
     Try it:
       fusion simulate volumes -o example
       fusion fuse example/rater*.nii.gz -o consensus.nii.gz
+      fusion agree example/rater*.nii.gz
       fusion score consensus.nii.gz --truth example/truth.nii.gz
     """
 

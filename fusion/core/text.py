@@ -64,6 +64,8 @@ def as_text(value: object) -> str:
     """Write a cell as it would be typed: nothing for None or NaN, and 3.0 as "3"."""
     if value is None:
         return ""
+    if isinstance(value, str | int):  # These are the usual cells, and the test below is slow.
+        return str(value)
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         number = float(value)
         if math.isnan(number):

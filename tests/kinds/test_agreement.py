@@ -194,12 +194,12 @@ def test_sets_are_measured_label_by_label():
     chosen = (rng.random((40, 1, 3)) < 0.4) ^ (rng.random((40, 3, 3)) < 0.15)
     labels = np.array(["ant", "bee", "cow"])
     rows = [
-        (item, rater, ";".join(labels[chosen[item, rater]]) or "dog")
+        (item, rater, "|".join(labels[chosen[item, rater]]) or "dog")
         for item, rater in product(range(40), range(3))
         if (item + rater) % 7
     ]
-    long = pd.DataFrame([*rows, (1, 0, "bee")], columns=["item", "rater", "label"])
-    found = fusion.agree(long, answers="sets", repeats="all")
+    long = pd.DataFrame([*rows, (1, 0, "bee|cow")], columns=["item", "rater", "label"])
+    found = fusion.agree(long, answers="sets")
     for label in labels:
         alone = fusion.agree(long.assign(label=long["label"].str.contains(label)))
         for expected in alone.figures:
@@ -236,7 +236,10 @@ def test_any_small_table_gives_figures_that_lie_in_their_intervals():
         long = pd.DataFrame(
             rng.integers(3, size=(rng.integers(2, 12), 3)), columns=["item", "rater", "label"]
         )
-        for figure in fusion.agree(long, answers=answers, repeats="all").figures:
+        if answers == "sets":
+            long["label"] = long["label"].map({0: "a", 1: "b", 2: "a|b"})
+            long.loc[0, "label"] = "a|c"
+        for figure in fusion.agree(long, answers=answers).figures:
             assert (figure.value is None) == (figure.reason is not None), figure
             ends = [end for end in (figure.low, figure.value, figure.high) if end is not None]
             assert np.isfinite(ends).all() and np.all(np.diff(ends) > -1e-9), (figure, long)
@@ -274,7 +277,7 @@ def test_a_weak_rater_and_the_most_disputed_item_are_pointed_out(answers):
 def test_the_most_disputed_item_comes_first(cli):
     rows = "a,ann,1; a,bo,2; b,ann,1; b,bo,4; c,ann,3; c,bo,3"
     out = cli("agree", write_rows(rows), "--answers", "ordinal").out
-    assert "item  answers\nb     1 (1), 4 (1)\na     1 (1), 2 (1)\nThese" in out
+    assert "item  answers\nb     1 (×1), 4 (×1)\na     1 (×1), 2 (×1)\nThese" in out
 
 
 def test_a_dominant_class_is_pointed_out():
@@ -299,7 +302,7 @@ def test_a_crowd_lists_only_the_pairs_that_share_enough_items():
         (["-o", "in.csv"], "is an input"),
         (["-o", "out.nii"], "must end in .csv"),
         (["-o", "out.csv", "--report", "nowhere/out.html"], "no folder"),
-        (["-p", "radius=3"], "has the option 'radius'"),
+        (["-p", "radius=3"], "option 'radius'"),
         (["--binarize"], "does not apply"),
     ],
 )

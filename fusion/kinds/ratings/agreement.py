@@ -11,7 +11,7 @@ from fusion.agreement.cohen import pair_kappas
 from fusion.agreement.distances import Distance, Nominal, evenly_spaced
 from fusion.agreement.pairs import Pairs, listed_pairs
 from fusion.agreement.table_figures import label_figures, once_for_each, repeat_kappas
-from fusion.agreement.votes import RaterVotes
+from fusion.agreement.votes import RaterVotes, merged_patterns
 from fusion.core.ratings import Ratings
 from fusion.core.statistic import AgreementFigure, Statistic
 from fusion.core.text import as_text, counted, percent
@@ -41,8 +41,15 @@ _GRADE_MEANINGS = {
 
 
 @once_for_each
+def _votes_and_rows(ratings: Ratings) -> tuple[RaterVotes, np.ndarray]:
+    """Return the votes, with like items merged, and the row that each item has in them."""
+    patterns, row_of_item = merged_patterns(ratings)
+    return RaterVotes.of(patterns), row_of_item
+
+
 def _votes(ratings: Ratings) -> RaterVotes:
-    return RaterVotes.of(ratings)
+    votes, _ = _votes_and_rows(ratings)
+    return votes
 
 
 @once_for_each
@@ -131,7 +138,7 @@ def _assess_ratings(ratings: Ratings, request: Request) -> Assessment:
 def _assess_table(table: RatingTable, request: Request) -> Assessment:
     """Measure the agreement in a table, and choose the figures that suit its answers and design."""
     ratings = table.ratings
-    votes = _votes(ratings)
+    votes, row_of_item = _votes_and_rows(ratings)
     by_item = votes.by_item
     assessment = measure(ratings, request)
     assessment.subject = _subject(ratings)
@@ -157,6 +164,7 @@ def _assess_table(table: RatingTable, request: Request) -> Assessment:
         _distance(ratings),
         table.items[table.rated],
         lambda index: table_remarks.votes_in_words(by_item, ratings.classes, index),
+        row_of_item,
     )
     return assessment
 
