@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import Any
 
+from fusion.agreement.volumes import Volumes
 from fusion.core import registry
 from fusion.core.errors import OptionError, PluginError
 from fusion.core.interfaces import Observation
@@ -23,10 +24,17 @@ class Request:
     Attributes:
         options: The options of all the statistics.
         context: Has the seed, and the workers.
+        case_raters: In one case of a study, the rater that each name in the observation stands
+            for. They differ where a rater's repeats have been numbered.
     """
 
     options: Mapping[str, Any] = field(default_factory=dict)
     context: Context = field(default_factory=Context)
+    case_raters: Mapping[str, str] | None = None
+
+    @property
+    def is_case_of_study(self) -> bool:
+        return self.case_raters is not None
 
 
 @dataclass
@@ -43,6 +51,7 @@ class Assessment:
         disagreements: The items or images on which the raters disagree most, worst first.
         failures: Why each case of a study that could not be measured failed.
         more_sections: Draws the kind's own sections of the report.
+        volumes: In one case of a study, the raters' volumes, if the kind has any.
     """
 
     figures: list[AgreementFigure]
@@ -54,6 +63,7 @@ class Assessment:
     disagreements: ShownTable = field(default_factory=ShownTable)
     failures: dict[str, str] = field(default_factory=dict)
     more_sections: Callable[[], list[Section]] = list
+    volumes: Volumes | None = None
 
 
 def assess(observation: Observation, request: Request) -> Assessment:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from fusion.core.text import counted
+
 # With up to this many raters, every pair is listed.
 _FEW_RATERS = 30
 # With more, a pair is listed only if it shares at least this many items. That least number is
@@ -40,13 +42,22 @@ class Pairs:
         return [(all_raters[first], all_raters[second]) for first, second in indices]
 
 
-def listed_pairs(item: np.ndarray, rater: np.ndarray, counts: np.ndarray, n_raters: int) -> Pairs:
+def listed_pairs(
+    item: np.ndarray,
+    rater: np.ndarray,
+    counts: np.ndarray,
+    n_raters: int,
+    fewest: int = _FEWEST_SHARED_ITEMS,
+    noun: str = "item",
+) -> Pairs:
     """Choose the pairs.
 
     Args:
         item, rater: Who rated what, with each item and rater together only once.
         counts: (items,) How many times each item occurs.
         n_raters: The number of raters.
+        fewest: How many items a pair must share, if there are many raters.
+        noun: What an item is called.
     """
     workloads = np.bincount(rater, counts[item], n_raters)
     raters = np.sort(np.argsort(-workloads, kind="stable")[:_MOST_RATERS])
@@ -58,7 +69,6 @@ def listed_pairs(item: np.ndarray, rater: np.ndarray, counts: np.ndarray, n_rate
     if n_raters <= _FEW_RATERS:
         return Pairs(raters, first, second, shared, remark=None)
 
-    fewest = _FEWEST_SHARED_ITEMS
     if np.count_nonzero(shared >= fewest) > _MOST_PAIRS:
         fewest = int(np.sort(shared)[-_MOST_PAIRS])
     # Of pairs that share equally many items, the earlier ones come first.
@@ -70,7 +80,7 @@ def listed_pairs(item: np.ndarray, rater: np.ndarray, counts: np.ndarray, n_rate
         among = f", among the {len(raters)} busiest raters" if len(raters) < n_raters else ""
         remark = (
             f"Of the {all_pairs:,} pairs of raters, only {len(kept):,} that share at least "
-            f"{fewest:,} items are listed{among}. The overall figures use every rater."
+            f"{counted(fewest, noun)} are listed{among}. The overall figures use every rater."
         )
     return Pairs(raters, first[kept], second[kept], shared[kept], remark)
 
