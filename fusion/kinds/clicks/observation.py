@@ -203,8 +203,8 @@ class Clicks(Observation["DetectionResult"]):
         Args:
             images: The images' indices, in increasing order.
         """
-        kept_looks = _indices_of(images, self.looks[:, 0])
-        kept_clicks = _indices_of(kept_looks, self.look)
+        kept_looks = indices_of(images, self.looks[:, 0])
+        kept_clicks = indices_of(kept_looks, self.look)
         renumbered_image = np.searchsorted(images, self.looks[kept_looks, 0])
         return Clicks(
             images=tuple(self.images[index] for index in images),
@@ -222,7 +222,7 @@ def raters_per_image(clicks: Clicks) -> np.ndarray:
     return np.bincount(clicks.looks[:, 0], minlength=len(clicks.images))
 
 
-def _indices_of(wanted: np.ndarray, sorted_values: np.ndarray) -> np.ndarray:
+def indices_of(wanted: np.ndarray, sorted_values: np.ndarray) -> np.ndarray:
     """Return every index at which a sorted array holds one of the wanted values.
 
     Each value fills one run of the array, which bisection finds without reading the rest.

@@ -69,24 +69,30 @@ def count_matches(pair: PointPair, radius: float | None, evaluator: str) -> Over
     This is a maximum bipartite matching, in which two points may match if they are in one group
     and within `radius` of each other. `evaluator` is the name that an error gives.
     """
-    from scipy import sparse
-    from scipy.sparse.csgraph import maximum_bipartite_matching
-    from scipy.spatial import KDTree
-
     if pair.truth is None:
         raise OptionError(f"{evaluator} needs true positions, but the truth has only counts.")
     if radius is None:
         raise OptionError(
             f"{evaluator} needs -p radius=DISTANCE: how near the truth a detection must be."
         )
+    n_matches = int(matched_truths(pair, radius).sum())
+    return Overlap(both=n_matches, result=len(pair.result), truth=len(pair.truth))
+
+
+def matched_truths(pair: PointPair, radius: float) -> np.ndarray:
+    """Return a (true points,) mask of those that a maximum matching gives a detection."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+    from scipy.spatial import KDTree
+
+    assert pair.truth is not None
     detected = KDTree(np.column_stack([pair.result_group * _GROUP_SPACING * radius, pair.result]))
     true = KDTree(np.column_stack([pair.truth_group * _GROUP_SPACING * radius, pair.truth]))
     edges = detected.sparse_distance_matrix(true, radius, output_type="ndarray")
     # Before version 1.15, scipy's matching takes only 32-bit indices.
     ends = (edges["i"].astype(np.int32), edges["j"].astype(np.int32))
     graph = sparse.csr_array((np.ones(len(edges)), ends), shape=(detected.n, true.n))
-    is_matched = maximum_bipartite_matching(graph) >= 0
-    return Overlap(both=int(is_matched.sum()), result=detected.n, truth=true.n)
+    return maximum_bipartite_matching(graph) >= 0
 
 
 class ClassFScore(Evaluator):

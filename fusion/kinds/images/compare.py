@@ -14,6 +14,7 @@ from fusion.files.reading import Reading
 from fusion.formats.images.grid import Grid
 from fusion.kinds.f_score import mean_of
 from fusion.kinds.images.observation import LabelMaps
+from fusion.kinds.images.overlaps import NO_CLASS, overlaps_of
 from fusion.kinds.images.result import ImageResult
 from fusion.kinds.images.score import ImagePair
 from fusion.kinds.images.vote_tables import UNKNOWN
@@ -22,8 +23,6 @@ from fusion.kinds.ratings.score import Dice
 
 # Only this many raters are compared in pairs, since the pairs grow with the square of their number.
 _MOST_PAIRED_RATERS = 30
-# Stands for the class of an item that a rater did not label.
-_NO_CLASS = -1
 
 
 def left_out_images(maps: LabelMaps, fuse: Callable[[Observation], Any]) -> Iterator[float | None]:
@@ -104,7 +103,7 @@ def pairwise_dice(ratings: Ratings) -> dict[tuple[str, str], float | None]:
     classes_by_rater = {}
     for rater in np.sort(busiest):
         is_by_rater = ratings.rater == rater
-        item_classes = np.full(ratings.n_items, _NO_CLASS, np.int32)
+        item_classes = np.full(ratings.n_items, NO_CLASS, np.int32)
         item_classes[item_of_rating[is_by_rater]] = ratings.label[is_by_rater]
         classes_by_rater[ratings.raters[rater]] = item_classes
 
@@ -116,15 +115,8 @@ def pairwise_dice(ratings: Ratings) -> dict[tuple[str, str], float | None]:
 
 def _dice_of_items(one: np.ndarray, other: np.ndarray, ratings: Ratings) -> float | None:
     """Return the mean Dice of two (items,) arrays of classes, over the labels that either uses."""
-    is_shared = (one != _NO_CLASS) & (other != _NO_CLASS)
-    one = one[is_shared]
-    other = other[is_shared]
-    voxels = ratings.counts[is_shared]
-    class_count = len(ratings.classes)
-    summed_sizes = np.bincount(one, voxels, class_count) + np.bincount(other, voxels, class_count)
-    overlaps = np.bincount(one, voxels * (one == other), class_count)
-    is_used = (np.array(ratings.classes) != BACKGROUND) & (summed_sizes > 0)
-    return mean_of(2 * overlaps[is_used] / summed_sizes[is_used])
+    overlaps = overlaps_of(one, other, ratings.counts, len(ratings.classes))
+    return mean_of(overlaps.dice[overlaps.is_drawn & (np.array(ratings.classes) != BACKGROUND)])
 
 
 def check_remap_suits_truth(reading: Reading) -> None:

@@ -1,6 +1,8 @@
-"""Measure the distances, in millimetres, between the surfaces of two images' labels."""
+"""Measure the distances, in millimetres, between the surfaces of images' labels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +17,15 @@ from fusion.kinds.images.marching_cubes import cell_areas, cell_codes
 from fusion.kinds.ratings.score import LabelPair
 
 
-class _Surface(NamedTuple):
+class Surface(NamedTuple):
     """The surface of one label in one image.
 
     Attributes:
-        points: (points, 3) Positions on it, in millimetres.
-        weights: (points,) How much each point counts.
+        places: (points,) Its voxels or cells, as flat indices in increasing order.
+        weights: (points,) How much each one counts.
     """
 
-    points: np.ndarray
+    places: np.ndarray
     weights: np.ndarray
 
 
@@ -39,6 +41,148 @@ class DirectedDistances(NamedTuple):
     weights: np.ndarray
 
 
+@dataclass(frozen=True, eq=False)
+class SurfaceFinder:
+    """Finds the surfaces of labels in images on one grid.
+
+    Attributes:
+        grid: The images' grid.
+        by_area: Whether a surface is made of marching cubes' cells, which are weighted by their
+            area. Otherwise it is made of voxels, which all count alike.
+        scored: A mask of the voxels whose part of a surface counts. By default they all do.
+        labelled: A mask of the voxels whose labels are known. By default they all are. A structure
+            may go on beyond them, so it has no surface where they end.
+    """
+
+    grid: Grid
+    by_area: bool
+    scored: np.ndarray | None = None
+    labelled: np.ndarray | None = None
+
+    def surfaces(self, image: np.ndarray, labels: Sequence[Label]) -> list[Surface]:
+        """Return the surface of each of these labels. It is empty if the image lacks the label."""
+        image = image.reshape(self.grid.shape3)
+        if self.by_area:
+            return [self._cell_surface(image == label) for label in labels]
+
+        is_boundary = self._boundary_voxels(image)
+        voxel_labels = image[is_boundary]
+        by_label = np.argsort(voxel_labels, kind="stable")
+        places = np.flatnonzero(is_boundary)[by_label]
+        voxel_labels = voxel_labels[by_label]
+        starts = np.searchsorted(voxel_labels, labels, "left")
+        ends = np.searchsorted(voxel_labels, labels, "right")
+        return [
+            Surface(places[start:end], np.broadcast_to(1.0, end - start))
+            for start, end in zip(starts, ends, strict=True)
+        ]
+
+    def positions(self, places: np.ndarray) -> np.ndarray:
+        """Return the (points, 3) positions of some of a surface's places, in millimetres."""
+        shape = self._cells_shape if self.by_area else self.grid.shape3
+        return np.column_stack(np.unravel_index(places, shape)) @ self.grid.to_world[:3, :3].T
+
+    def _boundary_voxels(self, image: np.ndarray) -> np.ndarray:
+        """Mark the scored voxels that share a face with another label or with the image's edge."""
+        is_boundary = np.zeros_like(image, bool)
+        # An axis of length 1 is skipped, or every pixel of a plane would lie on the image's edge.
+        for axis in np.flatnonzero(np.array(image.shape) > 1):
+            label_slices = np.moveaxis(image, axis, 0)
+            boundary_slices = np.moveaxis(is_boundary, axis, 0)  # This is a view of `is_boundary`.
+            differs_from_next = label_slices[1:] != label_slices[:-1]
+            if self.labelled is not None:
+                is_labelled = np.moveaxis(self.labelled.reshape(image.shape), axis, 0)
+                differs_from_next &= is_labelled[1:] & is_labelled[:-1]
+            boundary_slices[1:] |= differs_from_next
+            boundary_slices[:-1] |= differs_from_next
+            boundary_slices[[0, -1]] = True
+        if image.size == 1:
+            is_boundary[...] = True
+        for mask in (self.scored, self.labelled):
+            if mask is not None:
+                is_boundary &= mask.reshape(image.shape)
+        return is_boundary
+
+    def _cell_surface(self, is_inside: np.ndarray) -> Surface:
+        """Return a mask's surface as cells between voxels, searching only its bounding box."""
+        segment = Segment.of(1, Legend(""), is_inside)
+        if not segment.inside.size:
+            return Surface(np.zeros(0, int), np.zeros(0))
+        # The box gains a margin, so that it has every corner of the cells on the surface.
+        box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in segment.box)
+
+        def codes_in_box(mask: np.ndarray) -> np.ndarray:
+            part = mask.reshape(self.grid.shape3)[box]
+            return cell_codes(part.reshape([part.shape[axis] for axis in self._axes]))
+
+        areas = self._areas[codes_in_box(is_inside)]
+        is_surface = areas > 0
+        if self.scored is not None:
+            is_surface &= codes_in_box(self.scored) > 0  # A cell counts if any of its corners does.
+        if self.labelled is not None:
+            is_surface &= codes_in_box(~self.labelled) == 0
+        cells = np.argwhere(is_surface) + np.array([box[axis].start for axis in self._axes])
+        lengths = [self._cells_shape[axis] for axis in self._axes]
+        return Surface(np.ravel_multi_index(tuple(cells.T), lengths), areas[is_surface])
+
+    @cached_property
+    def _axes(self) -> np.ndarray:
+        """The axes that are longer than one voxel, with others if it takes them to make two."""
+        is_long = np.array(self.grid.shape3) > 1
+        long_axes_first = np.argsort(~is_long, kind="stable")
+        return np.sort(long_axes_first[: max(2, is_long.sum())])
+
+    @cached_property
+    def _cells_shape(self) -> tuple[int, ...]:
+        """The number of cells along each of the three axes, with those round the image's edge."""
+        lengths = np.array(self.grid.shape3)
+        lengths[self._axes] += 1
+        return tuple(lengths.tolist())
+
+    @cached_property
+    def _areas(self) -> np.ndarray:
+        return cell_areas(self.grid.spacing[self._axes])
+
+
+class SurfaceDistances:
+    """The distances between any two of several images' surfaces of one label.
+
+    The surfaces share many of their points. So each surface is searched only once, from all the
+    points that lie on some other surface and not on itself.
+    """
+
+    def __init__(self, surfaces: Sequence[Surface], finder: SurfaceFinder) -> None:
+        self._surfaces = surfaces
+        all_places = np.concatenate([surface.places for surface in surfaces])
+        places, point_of_place = np.unique(all_places, return_inverse=True)
+        ends = np.cumsum([len(surface.places) for surface in surfaces])
+        self._positions = finder.positions(places)
+        self._points = np.split(point_of_place, ends[:-1])
+        self._distances_by_surface: dict[int, np.ndarray] = {}
+
+    def between(self, one: int, other: int) -> list[DirectedDistances]:
+        """Return the distances from one surface to another and back, unless either is empty."""
+        if not (len(self._points[one]) and len(self._points[other])):
+            return []
+        return [
+            DirectedDistances(self._to(end)[self._points[start]], self._surfaces[start].weights)
+            for start, end in ((one, other), (other, one))
+        ]
+
+    def _to(self, surface: int) -> np.ndarray:
+        """Return the distance from every point to one surface."""
+        from scipy.spatial import KDTree
+
+        if surface not in self._distances_by_surface:
+            is_elsewhere = np.ones(len(self._positions), bool)
+            is_elsewhere[self._points[surface]] = False
+            tree = KDTree(self._positions[~is_elsewhere], balanced_tree=False)
+            distances = np.zeros(len(self._positions))
+            distances[is_elsewhere], _ = tree.query(self._positions[is_elsewhere])
+            self._distances_by_surface[surface] = distances
+        return self._distances_by_surface[surface]
+
+
 def surface_distances(
     pair: LabelPair, grid: Grid, by_area: bool
 ) -> Iterator[tuple[Label, list[DirectedDistances]]]:
@@ -49,92 +193,16 @@ def surface_distances(
     Args:
         pair: The two images.
         grid: The grid that they are on.
-        by_area: Whether a surface is made of marching cubes' cells, which are weighted by their
-            area. Otherwise it is made of voxels, which all count alike.
+        by_area: As for `SurfaceFinder`.
     """
-    from scipy.spatial import KDTree
-
-    def directed(start: _Surface, end: _Surface) -> DirectedDistances:
-        distances, _ = KDTree(end.points).query(start.points)
-        return DirectedDistances(distances, start.weights)
-
     if grid.on_surface:
         raise OptionError(
             "Distances cannot be measured on surface labels, which come without their mesh."
         )
     labels = list(pair.overlaps)
-    surfaces = _cell_surfaces(pair, grid) if by_area else _voxel_surfaces(pair, grid)
-    for done, (label, (result, truth)) in enumerate(zip(labels, surfaces, strict=True), 1):
-        if len(result.points) and len(truth.points):
-            yield label, [directed(result, truth), directed(truth, result)]
-        else:
-            yield label, []
-        progress("Measuring surfaces", done, len(labels))
-
-
-def _voxel_surfaces(pair: LabelPair, grid: Grid) -> Iterator[list[_Surface]]:
-    """Yield the result's and the truth's surface for each label, as voxels."""
-    boundaries = [_boundary_voxels(image, grid, pair.scored) for image in (pair.result, pair.truth)]
-    for label in pair.overlaps:
-        surfaces = []
-        for voxel_labels, positions in boundaries:
-            points = positions[voxel_labels == label]
-            surfaces.append(_Surface(points, np.ones(len(points))))
-        yield surfaces
-
-
-def _boundary_voxels(
-    labels: np.ndarray, grid: Grid, scored: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Find the scored voxels that share a face with another label or with the image's edge.
-
-    Returns:
-        Their (voxels,) labels, and their (voxels, 3) positions in millimetres.
-    """
-    labels = labels.reshape(grid.shape3)
-    is_boundary = np.zeros_like(labels, bool)
-    # An axis of length 1 is skipped, or every pixel of a plane would lie on the image's edge.
-    for axis in np.flatnonzero(np.array(labels.shape) > 1):
-        label_slices = np.moveaxis(labels, axis, 0)
-        boundary_slices = np.moveaxis(is_boundary, axis, 0)  # This is a view of `is_boundary`.
-        differs_from_next = label_slices[1:] != label_slices[:-1]
-        boundary_slices[1:] |= differs_from_next
-        boundary_slices[:-1] |= differs_from_next
-        boundary_slices[[0, -1]] = True
-    if labels.size == 1:
-        is_boundary[...] = True
-    if scored is not None:
-        is_boundary &= scored.reshape(labels.shape)
-    return labels[is_boundary], np.argwhere(is_boundary) @ grid.to_world[:3, :3].T
-
-
-def _cell_surfaces(pair: LabelPair, grid: Grid) -> Iterator[list[_Surface]]:
-    """Yield the result's and the truth's surface for each label, as cells between voxels."""
-    axes = _measured_axes(grid.shape3)
-    areas = cell_areas(grid.spacing[axes])
-    voxel_steps = grid.to_world[:3, axes]
-    scored = None
-    if pair.scored is not None:
-        scored = pair.scored.reshape([grid.shape3[axis] for axis in axes])
-
-    def surface_of(image: np.ndarray, label: Label) -> _Surface:
-        # Only the bounding box of the label is searched.
-        segment = Segment.of(1, Legend(""), image.reshape(grid.shape3) == label)
-        box = tuple(segment.box[axis] for axis in axes)
-        codes = cell_codes(segment.inside.reshape([side.stop - side.start for side in box]))
-        is_surface = areas[codes] > 0
-        if scored is not None:
-            is_surface &= cell_codes(scored[box]) > 0  # A cell counts if any of its corners does.
-        box_corner = np.array([side.start for side in box])
-        points = (np.argwhere(is_surface) + box_corner) @ voxel_steps.T
-        return _Surface(points, areas[codes[is_surface]])
-
-    for label in pair.overlaps:
-        yield [surface_of(pair.result, label), surface_of(pair.truth, label)]
-
-
-def _measured_axes(shape: tuple[int, ...]) -> np.ndarray:
-    """Return the axes that are longer than one voxel, with others if it takes them to make two."""
-    is_long = np.array(shape) > 1
-    long_axes_first = np.argsort(~is_long, kind="stable")
-    return np.sort(long_axes_first[: max(2, is_long.sum())])
+    finder = SurfaceFinder(grid, by_area, pair.scored)
+    of_result = finder.surfaces(pair.result, labels)
+    of_truth = finder.surfaces(pair.truth, labels)
+    for index, label in enumerate(labels):
+        yield label, SurfaceDistances([of_result[index], of_truth[index]], finder).between(0, 1)
+        progress("Measuring surfaces", index + 1, len(labels))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,13 @@ class _StudyRatings:
     item_prior: np.ndarray | None
 
 
+class _Unmasked(NamedTuple):
+    """The (patterns, columns) votes of all voxels, inside the mask or not, and where each is."""
+
+    votes: np.ndarray
+    runs: Runs
+
+
 @dataclass(frozen=True, eq=False)
 class MapsInternals:
     """What Fusion attaches to label maps for its own use.
@@ -38,11 +45,14 @@ class MapsInternals:
         option_images: The voxels of each image that an `InputImage` option names, by option.
         study_ratings: What takes the place of the image's own ratings, in a study.
         scan_names: The name of each rater's scan, if the raters are atlases.
+        unmasked: The votes as they were before a mask, if there is one. They show whether a
+            structure ends at the mask's edge or is only cut by it.
     """
 
     option_images: Mapping[str, np.ndarray] = field(default_factory=dict)
     study_ratings: _StudyRatings | None = None
     scan_names: Mapping[str, str] = field(default_factory=dict)
+    unmasked: _Unmasked | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +159,9 @@ class LabelMaps(Observation[LabelEstimate]):
             unrated=int(counts[is_inside & ~is_fused & (truth == UNKNOWN)].sum()),
             fixed=tuple(unfused[unfused != UNKNOWN].tolist()),
         )
-        return cls(grid, votes, Runs(new_rows[runs.rows], runs.lengths), order, unfused, clipped)
+        fused_runs = Runs(new_rows[runs.rows], runs.lengths)
+        internal = MapsInternals(unmasked=None if mask is None else _Unmasked(table, runs))
+        return cls(grid, votes, fused_runs, order, unfused, clipped, internal=internal)
 
     @cached_property
     def ratings(self) -> Ratings:

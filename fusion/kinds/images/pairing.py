@@ -20,8 +20,8 @@ from fusion.kinds.images.score import ImagePair
 from fusion.kinds.ratings.score import warn_if_no_shared_label
 from fusion.kinds.result import saved_record
 
-# A FreeSurfer annotation has this value on the medial wall, where a GIFTI file has 0.
-_ANNOT_NO_LABEL = -1
+#: A FreeSurfer annotation has this value on the medial wall, where a GIFTI file has 0.
+ANNOT_NO_LABEL = -1
 
 
 def image_pair(result: Any, truth: Any, reading: Reading) -> ImagePair:
@@ -44,9 +44,9 @@ def image_pair(result: Any, truth: Any, reading: Reading) -> ImagePair:
     unlabelled = unlabelled_value(reading)
     result_labels = on_grid(result_volume, reference, reading)
     true_labels = on_grid(truth_volume, reference, reading)
-    if reference.grid.on_surface and unlabelled != _ANNOT_NO_LABEL:
-        result_labels = np.where(result_labels == _ANNOT_NO_LABEL, BACKGROUND, result_labels)
-        true_labels = np.where(true_labels == _ANNOT_NO_LABEL, BACKGROUND, true_labels)
+    if reference.grid.on_surface and unlabelled != ANNOT_NO_LABEL:
+        result_labels = np.where(result_labels == ANNOT_NO_LABEL, BACKGROUND, result_labels)
+        true_labels = np.where(true_labels == ANNOT_NO_LABEL, BACKGROUND, true_labels)
 
     is_scored = None
     if reading.flags.mask is not None:

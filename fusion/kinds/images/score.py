@@ -96,14 +96,14 @@ class Hausdorff95(Evaluator):
     def evaluate(self, pair: ImagePair, options: SurfaceOptions) -> Score:
         by_area = options.convention == "deepmind"
         per_label = {
-            label: _hausdorff_95(directions, options.convention)
+            label: hausdorff_95(directions, options.convention)
             for label, directions in surface_distances(pair, pair.grid, by_area)
         }
         value = mean_absolute_where_defined(per_label, self.name, "which one of the images lacks")
         return Score(value, {"per_label": per_label})
 
 
-def _hausdorff_95(directions: list[DirectedDistances], convention: str) -> float | None:
+def hausdorff_95(directions: list[DirectedDistances], convention: str) -> float | None:
     """Return one label's 95th percentile distance, or None if either image lacks the label."""
     if not directions:
         return None
@@ -139,18 +139,17 @@ class SurfaceDice(Evaluator):
 
     def evaluate(self, pair: ImagePair, options: SurfaceDiceOptions) -> Score:
         by_area = options.convention == "deepmind"
-        tolerance = options.tolerance * (1 + _SPACING_ERROR)
         per_label = {
-            label: _share_within(directions, tolerance)
+            label: surface_dice(directions, options.tolerance)
             for label, directions in surface_distances(pair, pair.grid, by_area)
         }
         return mean_agreement(per_label)
 
 
-def _share_within(directions: list[DirectedDistances], tolerance: float) -> float:
+def surface_dice(directions: list[DirectedDistances], tolerance: float) -> float:
     """Return the weighted share of distances within a tolerance, or 0 if there are none."""
     if not directions:
         return 0.0
     distances = np.concatenate([direction.distances for direction in directions])
     weights = np.concatenate([direction.weights for direction in directions])
-    return float(np.average(distances <= tolerance, weights=weights))
+    return float(np.average(distances <= tolerance * (1 + _SPACING_ERROR), weights=weights))
