@@ -21,7 +21,7 @@ def agreement_page(assessment: Assessment, notes: list[str], warnings: list[str]
     sections = [
         overall,
         _pairs_section(assessment),
-        _table_section("Each class or structure", presenting.labels_table(assessment)),
+        _labels_section(assessment),
         *assessment.more_sections(),
         _table_section("Most disagreement", assessment.disagreements),
     ]
@@ -42,6 +42,13 @@ def _table_section(title: str, table: ShownTable) -> Section:
     if len(table.rows) > _MOST_ROWS:
         caption += f" These are the first {_MOST_ROWS} of {len(table.rows):,}. -o saves them all."
     return Section(title, [Listing(caption.strip(), table.header, table.rows[:_MOST_ROWS])])
+
+
+def _labels_section(assessment: Assessment) -> Section:
+    section = Section("Each class or structure")
+    for table in presenting.narrowed(presenting.labels_table(assessment)):
+        section.parts += _table_section(section.title, table).parts
+    return section
 
 
 def _pairs_section(assessment: Assessment) -> Section:

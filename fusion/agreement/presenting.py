@@ -1,5 +1,6 @@
 """Arrange an assessment's figures as tables and sentences, for the terminal and the report."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -15,6 +16,8 @@ _TEXT_COLUMNS = ("image", "label", "rater", "other", "statistic")
 _NUMBER_COLUMNS = ("value", "low", "high")
 # If a kind does not say which statistics lead, the first so many do.
 _USUAL_LEADING = 2
+# So many figures with their intervals fit across a page or a terminal.
+_MOST_FIGURES_IN_ROW = 4
 
 
 def table_columns(figures: Sequence[AgreementFigure]) -> dict[str, Any]:
@@ -83,6 +86,18 @@ def labels_table(assessment: Assessment) -> ShownTable:
     """Tabulate each label's figures over all images and all raters."""
     figures = [f for f in assessment.figures if f.image is None and f.rater is None]
     return _by_statistic(["label"], [figure for figure in figures if figure.label is not None])
+
+
+def narrowed(table: ShownTable) -> list[ShownTable]:
+    """Split a table with many columns of figures into several, each with its first column."""
+    columns = np.arange(1, len(table.header))
+    if len(columns) <= _MOST_FIGURES_IN_ROW:
+        return [table]
+    tables = []
+    for part in np.array_split(columns, math.ceil(len(columns) / _MOST_FIGURES_IN_ROW)):
+        header, *rows = ([row[0], *(row[i] for i in part)] for row in (table.header, *table.rows))
+        tables.append(table._replace(header=header, rows=rows))
+    return tables
 
 
 def pair_figures(assessment: Assessment) -> list[AgreementFigure]:

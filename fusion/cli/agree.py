@@ -116,7 +116,8 @@ def _describe(agreement: agreeing.Agreement) -> None:
         say(note)
 
     _show(presenting.overall_table(assessment, with_leading=False))
-    _show(presenting.labels_table(assessment))
+    for table in presenting.narrowed(presenting.labels_table(assessment)):
+        _show(table)
     _show(presenting.pairs_table(assessment))
     worst = assessment.disagreements
     _show(worst._replace(rows=worst.rows[:_MOST_DISAGREEMENTS]))
