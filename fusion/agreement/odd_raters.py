@@ -23,11 +23,12 @@ _LEAST_RATIO = 1.5
 _LEAST_GAP = 0.05
 # The chance that any of some equal raters passes the test of significance.
 _FALSE_ALARMS = 0.01
-# With fewer parts than this, the test has little power. A gap in Dice is then also pointed out if
-# it is twice the least that matters, since one image is all that many users have.
+# With fewer parts than this the test has little power, yet one image is all that many users have.
+# A gap in Dice is then also pointed out if it is stark. Equal raters who each misplace a small
+# structure by a voxel often differ by half this gap, but seldom by all of it.
 _FEW_PARTS = 10
 _STARK_RATIO = 2.0
-_STARK_GAP = 0.1
+_STARK_GAP = 0.2
 _MOST_NAMED = 5
 
 
@@ -123,8 +124,12 @@ def _is_odd(contrast: _Contrast, statistic: str, n_raters: int, has_few_parts: b
     """Tell whether a rater's excess of disagreement is both large and beyond chance."""
     of_rater, of_others = contrast.means()
     gap = of_rater - of_others
-    least_gap = 0 if statistic in DISTANCES else _LEAST_GAP
-    if of_rater < _LEAST_RATIO * of_others or gap <= least_gap:
+    is_large = gap > 0 and of_rater >= _LEAST_RATIO * of_others
+    if statistic in _SIMILARITIES:
+        # If the others agree poorly, nobody can have many times their disagreement.
+        is_halved = 1 - of_rater <= (1 - of_others) / 2
+        is_large = gap >= _LEAST_GAP and (is_large or is_halved)
+    if not is_large:
         return False
 
     level = 1 - _FALSE_ALARMS / n_raters

@@ -165,6 +165,9 @@ def described(
     assessment.remarks += parts[0].remarks()
     if any(part.is_partly_labelled for part in parts):
         assessment.remarks.append("Each pair is compared only where both raters gave a label.")
+    if not grid.on_surface:
+        tolerance = float(request.options.get("tolerance", SurfaceDiceOptions.tolerance))
+        assessment.remarks.append(f"The tolerance of {_SURFACE_DICE} is {tolerance:g} mm.")
     if grid.affine is None and not grid.on_surface:
         assessment.remarks.append("The images have no geometry, so a voxel counts as 1 mm wide.")
 
@@ -172,7 +175,7 @@ def described(
         assessment.volumes = _volumes(parts)
         return assessment
     assessment.remarks += odd_rater_remarks(assessment.figures, _DICE)
-    assessment.remarks.append(f"{ONE_IMAGE} Its voxels are not independent, so are not resampled.")
+    assessment.remarks.append(f"{ONE_IMAGE} One image's voxels are not an independent sample.")
     if n_labels > 1:
         rows = [figure for figure in assessment.figures if figure.label and not figure.rater]
         assessment.disagreements = worst_rows(rows, _DICE, "label")

@@ -108,19 +108,18 @@ class SurfaceFinder:
         segment = Segment.of(1, Legend(""), is_inside)
         if not segment.inside.size:
             return Surface(np.zeros(0, int), np.zeros(0))
-        # The box gains a margin, so that it has every corner of the cells on the surface.
-        box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in segment.box)
+        box = segment.box
 
-        def codes_in_box(mask: np.ndarray) -> np.ndarray:
-            part = mask.reshape(self.grid.shape3)[box]
+        def codes_of(part: np.ndarray) -> np.ndarray:
             return cell_codes(part.reshape([part.shape[axis] for axis in self._axes]))
 
-        areas = self._areas[codes_in_box(is_inside)]
+        areas = self._areas[codes_of(segment.inside)]
         is_surface = areas > 0
-        if self.scored is not None:
-            is_surface &= codes_in_box(self.scored) > 0  # A cell counts if any of its corners does.
+        if self.scored is not None:  # A cell counts if any of its corners in the box does.
+            is_surface &= codes_of(self.scored.reshape(self.grid.shape3)[box]) > 0
         if self.labelled is not None:
-            is_surface &= codes_in_box(~self.labelled) == 0
+            cells_of_box = tuple(slice(box[axis].start, box[axis].stop + 1) for axis in self._axes)
+            is_surface &= self._is_cell_labelled[cells_of_box]
         cells = np.argwhere(is_surface) + np.array([box[axis].start for axis in self._axes])
         lengths = [self._cells_shape[axis] for axis in self._axes]
         return Surface(np.ravel_multi_index(tuple(cells.T), lengths), areas[is_surface])
@@ -138,6 +137,13 @@ class SurfaceFinder:
         lengths = np.array(self.grid.shape3)
         lengths[self._axes] += 1
         return tuple(lengths.tolist())
+
+    @cached_property
+    def _is_cell_labelled(self) -> np.ndarray:
+        """Whether each cell is free of corners whose labels are not known."""
+        assert self.labelled is not None
+        lengths = [self.grid.shape3[axis] for axis in self._axes]
+        return cell_codes(~self.labelled.reshape(lengths)) == 0
 
     @cached_property
     def _areas(self) -> np.ndarray:

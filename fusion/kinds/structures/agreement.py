@@ -14,7 +14,7 @@ def _assess_structures(structures: Structures, request: Request) -> Assessment:
     """Run the statistics of label images on each structure, and average over the structures."""
     masks = [with_repeats_joined(maps, request) for maps in structures.masks.values()]
     rows = []
-    meanings = {}
+    meanings: dict[str, str] = {}
     for done, maps in enumerate(masks, 1):
         with notices.about(maps.name), notices.reporting_progress(None):
             of_structure = measure(maps, request)
