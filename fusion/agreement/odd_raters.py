@@ -78,6 +78,8 @@ def odd_rater_remarks(figures: Iterable[AgreementFigure], statistic: str | None)
     )
     if len(odd) > 1:
         remark += f" The same holds for {listed(worst_first[1:], _MOST_NAMED)}."
+    if has_few_parts and statistic == "dice":
+        remark += " With so few images and labels, that may be chance."
     return [remark]
 
 
