@@ -49,7 +49,9 @@ def pair_matrix(figures: Sequence[AgreementFigure], caption: str) -> Picture:
     side = min(9, 3.5 + 0.35 * len(raters))
     picture = new_figure(side + 1, side)
     axes = picture.subplots()
-    heat_map = axes.imshow(matrix, "coolwarm" if is_signed else "viridis", interpolation="nearest")
+    heat_map = axes.imshow(
+        matrix, "coolwarm" if is_signed else "viridis", interpolation="nearest", aspect="auto"
+    )
     picture.colorbar(heat_map, shrink=0.8).set_label(shown(figures[0].statistic), parse_math=False)
     name_ticks(axes.xaxis, raters, most=40, rotation=90)
     name_ticks(axes.yaxis, raters, most=40)
