@@ -11,7 +11,15 @@ from fusion.core.options import NoOptions
 
 #: Something in an observation that a fuser must declare support for, or else be refused it.
 Feature = Literal[
-    "missing", "repeated", "known", "rater-prior", "spatial-prior", "online", "scans", "soft"
+    "missing",
+    "repeated",
+    "known",
+    "rater-prior",
+    "spatial-prior",
+    "online",
+    "scans",
+    "soft",
+    "anonymous",
 ]
 
 OutcomeT = TypeVar("OutcomeT")

@@ -122,6 +122,7 @@ class Ratings(Observation["LabelEstimate"]):
             "known": self.known is not None,
             "rater-prior": self.rater_prior is not None,
             "spatial-prior": self.item_prior is not None,
+            "anonymous": self.anonymous,
         }
         return frozenset(feature for feature, is_present in has_feature.items() if is_present)
 

@@ -14,6 +14,7 @@ _FEATURES_IN_WORDS: dict[Feature, str] = {
     "spatial-prior": "a spatial prior (--spatial-prior)",
     "scans": "scans (--target and --scans, or a study's columns)",
     "soft": "probabilities (--soft)",
+    "anonymous": "counts of votes (--tallies), which do not say who voted",
 }
 # Evidence beyond the labels. Only some methods can use it, and a reduction would lose it.
 _EXTRA_EVIDENCE: tuple[Feature, ...] = ("scans", "soft")

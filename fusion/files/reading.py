@@ -21,6 +21,7 @@ LIMITS = {
     "voxels": 2_000_000_000,  # in one image
     "labels": 2_000,
     "raters": 1_000_000,
+    "votes": 20_000_000,  # in one table of tallies
     "features": 2_000,
     "bytes": 4_000_000_000,  # in one table, unpacked
     "model": 100_000_000,  # raters × labels × labels
@@ -119,7 +120,8 @@ class Reading:
         """Raise `InputError` if an amount is over a limit. Call it before the memory is spent.
 
         Args:
-            name: The limit: "voxels", "labels", "raters", "features", "bytes" or "model".
+            name: The limit: "voxels", "labels", "raters", "votes", "features", "bytes" or
+                "model".
             amount: How many the input has.
             subject: What was counted, to open the message.
             hint: A sentence on the likely cause.

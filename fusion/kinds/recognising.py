@@ -9,12 +9,20 @@ from fusion.core.declarations import KindDeclaration
 from fusion.core.errors import InputError, OptionError, PluginError, blaming
 from fusion.core.flags import as_typed, names_of
 from fusion.core.interfaces import Observation
+from fusion.core.notices import warn
 from fusion.core.text import listed
 from fusion.files.names import image_endings, longest_ending
 from fusion.files.reading import Reading, describe_source, is_folder, is_path
 from fusion.formats.images.access import refuse_unsupported
 from fusion.kinds.inputs import Inputs, Purpose
-from fusion.kinds.kind import BuiltInKind, Kind, declared_kinds, kind_of, load_kind
+from fusion.kinds.kind import (
+    BuiltInDeclaration,
+    BuiltInKind,
+    Kind,
+    declared_kinds,
+    kind_of,
+    load_kind,
+)
 
 # A refused flag's message names the kinds that take it, if there are no more than this.
 _MOST_KINDS_IN_HINT = 2
@@ -28,7 +36,13 @@ def read_inputs(sources: list[tuple[str, Any]], reading: Reading, purpose: Purpo
     observation = given_observation(inputs)
     if observation is not None:
         return observation
-    return read_as(recognised_kind(inputs), inputs)
+    kind = recognised_kind(inputs)
+    if not purpose.fusers and not kind.needs_truth and registry.is_built_in(kind):
+        # With no method to go by, any table of numbers is taken as points to cluster.
+        advice = _tally_advice(inputs)
+        if advice:
+            warn(f"{advice}.")
+    return read_as(kind, inputs)
 
 
 def through_readers(sources: list[tuple[str, Any]], reading: Reading, purpose: Purpose) -> Inputs:
@@ -66,11 +80,30 @@ def given_observation(inputs: Inputs) -> Observation | None:
 
 def recognised_kind(inputs: Inputs) -> Kind:
     """Return the first kind that recognises the inputs. `fusion.kinds.order` explains the order."""
-    for declared in declared_kinds():
+    for declared in _kinds_to_ask(inputs):
         with blamed_unless_ours(declared, _described(inputs)):
             if declared.recognises(inputs):
                 return load_kind(declared)
     raise _unrecognised(inputs)
+
+
+def _kinds_to_ask(inputs: Inputs) -> list[Kind | BuiltInDeclaration]:
+    """Return every kind, or for a table of tallies only the kinds that take those.
+
+    Its columns are classes. They may have any names, even those that another kind looks for.
+    """
+    kinds = declared_kinds()
+    if inputs.reading.flags.tallies and inputs.internal.table is not None:
+        return [kind for kind in kinds if "tallies" in names_of(kind.flags)]
+    return kinds
+
+
+def _tally_advice(inputs: Inputs) -> str | None:
+    """Return sentences that recommend --tallies, if the input is a table that looks like them."""
+    from fusion.kinds.ratings.tally_signs import tally_advice  # This imports pandas.
+
+    table = inputs.internal.table
+    return None if table is None else tally_advice(table, inputs.reading)
 
 
 def read_as(kind: Kind, inputs: Inputs) -> Observation:
@@ -156,6 +189,9 @@ def _is_usable_folder(source: Any, reading: Reading) -> bool:
 
 def _unrecognised_table(inputs: Inputs) -> InputError:
     """Make the error that lists a table's columns, and the columns that each kind needs."""
+    advice = _tally_advice(inputs)
+    if advice:
+        return InputError(f"{advice}.")
     table = inputs.internal.required_table()
     needs = dict.fromkeys(kind.table_help for kind in registry.kinds() if kind.table_help)
     columns_in_file = [name for name in table.header if name not in table.origins]

@@ -1,7 +1,7 @@
 """Choosing a method from what the data show, without the truth."""
 
 from abc import ABC
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import fusion
@@ -39,16 +39,26 @@ class Auto(fusion.Fuser):
 
     It runs ensemble on tables, ordinal on grades, set-ensemble on sets, robust-mean on numbers and
     landmarks, local-vote on label images, corrective on atlases with scans, mean on probabilities,
-    and oem-dem on clicks. Where all raters agree, that is the result. Without scans, a class is
-    always one that someone gave to the item, voxel or object. The choice may improve between
-    releases. Name a method to set its options, and name one from a paper if results must never
-    change.
+    oem-dem on clicks, and vote on tallies. Where all raters agree, that is the result. Without
+    scans, a class is always one that someone gave to the item, voxel or object. The choice may
+    improve between releases. Name a method to set its options, and name one from a paper if results
+    must never change.
     """
 
     name = "auto"
     accepts = (fusion.Ratings, NamesItsMethod)
     supports = frozenset(
-        {"missing", "repeated", "known", "rater-prior", "spatial-prior", "online", "scans", "soft"}
+        {
+            "missing",
+            "repeated",
+            "known",
+            "rater-prior",
+            "spatial-prior",
+            "online",
+            "scans",
+            "soft",
+            "anonymous",
+        }
     )
     Options = AutoOptions
 
@@ -62,9 +72,25 @@ class Auto(fusion.Fuser):
         """
         choice = _choose(observation)
         user_options = {name: value for name, value in asdict(options).items() if value is not None}
-        outcome = context.run(choice.method, observation, **choice.options, **user_options)
+        if isinstance(observation, fusion.Ratings) and observation.anonymous:
+            outcome: Any = _vote_on_tallies(observation, user_options, context)
+        else:
+            outcome = context.run(choice.method, observation, **choice.options, **user_options)
         outcome.details["reason"] = f"auto chose {choice.method}: {choice.reason}."
         return outcome
+
+
+def _vote_on_tallies(
+    ratings: fusion.Ratings, options: dict[str, Any], context: fusion.Context
+) -> fusion.LabelEstimate:
+    """Run the vote, which takes no known labels, and then give any known items their labels."""
+    from fusion import em
+
+    if ratings.known is None:
+        return context.run("vote", ratings, **options)
+    estimate = context.run("vote", replace(ratings, known=None), **options)
+    estimate.posterior = em.with_known(ratings, estimate.posterior)
+    return estimate
 
 
 class _Choice(NamedTuple):
@@ -81,6 +107,9 @@ def _choose(observation: Any) -> _Choice:
         return _Choice(observation.usual_method, {}, f"the input is {observation.kind}")
 
     ratings: fusion.Ratings = observation
+    if ratings.anonymous:
+        reason = "tallies do not say who voted, so no rater can be trusted more than another"
+        return _Choice("vote", {}, reason)
     if ratings.from_images:
         reason = "careful raters' majorities are kept, and ties are settled one object at a time"
         return _Choice("local-vote", {}, reason)

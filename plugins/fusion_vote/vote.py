@@ -36,7 +36,7 @@ class Vote(fusion.Fuser):
 
     name = "vote"
     accepts = (fusion.Ratings,)
-    supports = frozenset({"missing", "repeated"})
+    supports = frozenset({"missing", "repeated", "anonymous"})
     Options = VoteOptions
 
     def fuse(
@@ -62,6 +62,8 @@ def _checked_weights(ratings: fusion.Ratings, weights_by_name: dict[str, float])
 
     Every item must have a rater whose weight is positive.
     """
+    if ratings.anonymous:
+        raise fusion.OptionError("vote: weights needs raters' names, which tallies do not have.")
     weights = weights_of(ratings.raters, weights_by_name, "vote")
     largest_weight_by_item = np.maximum.reduceat(weights[ratings.rater], ratings.starts[:-1])
     if not largest_weight_by_item.all():

@@ -74,25 +74,8 @@ class Answers:
         return {name: values[self.order] for name, values in columns.items()}
 
     def places_of(self, items: list[str], source: str) -> np.ndarray:
-        """Return the index among these items of each of another table's, or -1 with a warning.
-
-        Args:
-            items: The other table's items.
-            source: The other table's name, for messages.
-
-        Raises:
-            InputError: The two tables have no item in common.
-        """
-        item_texts = np.array(self.rows.item.texts, object)[self.order]
-        places = pd.Index(item_texts, dtype=object).get_indexer(items)
-        if not (places >= 0).any():
-            raise InputError(
-                f"{source} gives a label for none of the items in {self.name}. Check the ids."
-            )
-        skipped = [items[index] for index in np.flatnonzero(places < 0)]
-        if skipped:
-            warn(f"{source}: skipped items that are not in {self.name}: {listed(skipped)}.")
-        return places
+        """Return the index among these items of each of another table's. See `places_among`."""
+        return places_among(self.rows.item, self.order, self.name, items, source)
 
     def account_for(self, reading: Reading, repeats: int, **counts: int) -> None:
         """Record what was read, and warn of repeats or of a table that gives nothing to fuse.
@@ -136,6 +119,31 @@ class Answers:
                 "methods count each of them. To keep only one, add --repeats first or "
                 "--repeats last."
             )
+
+
+def places_among(
+    ids: Column, order: np.ndarray, name: str, items: list[str], source: str
+) -> np.ndarray:
+    """Return the index among a table's items of each of another table's, or -1 with a warning.
+
+    Args:
+        ids: The table's column of items.
+        order: (items,) Each item's index among the texts of `ids`.
+        name: The table's name, for messages.
+        items: The other table's items.
+        source: The other table's name, for messages.
+
+    Raises:
+        InputError: The two tables have no item in common.
+    """
+    item_texts = np.array(ids.texts, object)[order]
+    places = pd.Index(item_texts, dtype=object).get_indexer(items)
+    if not (places >= 0).any():
+        raise InputError(f"{source} gives a label for none of the items in {name}. Check the ids.")
+    skipped = [items[index] for index in np.flatnonzero(places < 0)]
+    if skipped:
+        warn(f"{source}: skipped items that are not in {name}: {listed(skipped)}.")
+    return places
 
 
 def read_answers(

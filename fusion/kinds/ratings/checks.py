@@ -1,13 +1,14 @@
 """What is checked before any categorical method runs."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fusion.core.errors import OptionError
 from fusion.core.ratings import Ratings
 from fusion.core.text import as_text
 from fusion.formats.tables.classes import class_key
+from fusion.kinds.output_checks import RATERS
 from fusion.kinds.run import Run
 
 #: A label in an image is a whole number of at most 15 digits, with no leading zero.
@@ -25,12 +26,20 @@ def check_ratings(ratings: Ratings, run: Run, other_labels: Iterable[Any] = ()) 
     n_raters = len(ratings.raters)
     n_classes = len(ratings.classes)
     run.reading.check_limit("labels", n_classes, "Labels")
-    subject = f"The size of the model, {n_raters:,} raters × {n_classes:,}² labels"
-    run.reading.check_limit("model", n_raters * n_classes**2, subject, "Are the labels free text?")
+    if not ratings.anonymous:  # Anonymous votes have no raters, and so no confusion matrices.
+        subject = f"The size of the model, {n_raters:,} raters × {n_classes:,}² labels"
+        hint = "Are the labels free text?"
+        run.reading.check_limit("model", n_raters * n_classes**2, subject, hint)
 
     undecided = run.options.get("undecided")
     if undecided is not None:
         _check_undecided(str(undecided), ratings, other_labels)
+
+
+def check_raters_output(ratings: Ratings, extras: Mapping[str, Any]) -> None:
+    """Refuse to write a table of raters for votes that have none."""
+    if ratings.anonymous and extras.get(RATERS) is not None:
+        raise OptionError("--raters does not apply to --tallies, which do not say who voted.")
 
 
 def _check_undecided(value: str, ratings: Ratings, other_labels: Iterable[Any]) -> None:

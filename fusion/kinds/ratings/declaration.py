@@ -52,6 +52,12 @@ _WIDE = Flag(
     "The table has a column for each rater, or for each item.",
     panel=help_panels.TABLES,
 )
+_TALLIES = Flag(
+    "tallies",
+    bool,
+    "The table has a row for each item and a column for each class, and its cells count votes.",
+    panel=help_panels.TABLES,
+)
 #: The flags that give what is known from elsewhere about the truth and the raters.
 EVIDENCE_FLAGS = (KNOWN, _RATER_PRIOR)
 #: The flags that say how to read a table, whatever the type of its answers.
@@ -66,12 +72,14 @@ class RatingsDeclaration(BuiltInDeclaration):
 
     name = "tables of ratings"
     implementation = "fusion.kinds.ratings.kind:RatingsKind"
-    flags = (*TABLE_FLAGS, _GRADES, *EVIDENCE_FLAGS)
+    flags = (*TABLE_FLAGS, _TALLIES, _GRADES, *EVIDENCE_FLAGS)
     score_flags = (UNLABELLED, ANSWERS, _GRADES)
     output_help: ClassVar = {"probabilities": "Every label's probability."}
     table_help = TABLE_HELP
 
     def recognises(self, inputs: Inputs) -> bool:
+        if inputs.reading.flags.tallies:
+            return bool(inputs.internal.header)
         return are_answers(inputs) and inputs.reading.flags.answers not in OTHER_ANSWERS
 
 

@@ -106,6 +106,8 @@ class GradeResult(TableResult):
     def raters(self) -> dict[str, RaterPerformance]:
         """Each rater's figures, with `bias`, `mean_absolute_error` and `weighted_kappa` added."""
         performances = self.internal.rater_performance()
+        if not performances:
+            return {}
         return {
             name: _grader_performance(performances[name], np.asarray(counts))
             for name, counts in zip(performances, self.internal.confusion_counts, strict=True)
@@ -123,6 +125,8 @@ class GradePresenter(TablePresenter):
     """Describes the raters by how far their grades are from the truth."""
 
     def raters_table(self) -> ShownTable:
+        if not self.result.raters:
+            return ShownTable()
         figures = ("ratings", "accuracy", "bias", "mean_absolute_error", "weighted_kappa")
         rows = []
         for name, performance in self.result.raters.items():

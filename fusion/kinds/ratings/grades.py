@@ -56,13 +56,18 @@ def amounts_of(labels: Sequence[Any], stated: Any, table_name: str) -> np.ndarra
             )
         return np.array([grade_keys.index(class_key(text)) for text in texts], float)
 
-    numbers = [_number_of(text) for text in texts]
-    if None in numbers or len(set(numbers)) < len(numbers):
+    if not have_order(texts):
         raise InputError(
             f"{table_name}: the order of the labels {listed(texts, _MOST_LISTED)} is not clear. "
             "Give it with --grades LOWEST,...,HIGHEST, or if one means no answer, add --unlabelled."
         )
-    return np.array(numbers, float)
+    return np.array([_number_of(text) for text in texts], float)
+
+
+def have_order(labels: Sequence[Any]) -> bool:
+    """Tell whether labels have an order of their own, because each has a different number."""
+    numbers = [_number_of(as_text(label)) for label in labels]
+    return None not in numbers and len(set(numbers)) == len(numbers)
 
 
 def _number_of(text: str) -> float | None:

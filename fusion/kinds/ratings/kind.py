@@ -13,7 +13,7 @@ from fusion.files.reading import Reading
 from fusion.kinds.inputs import Inputs
 from fusion.kinds.kind import Kind
 from fusion.kinds.ratings.calibration.procedure import calibrate_table
-from fusion.kinds.ratings.checks import check_ratings
+from fusion.kinds.ratings.checks import check_raters_output, check_ratings
 from fusion.kinds.ratings.compare import left_out_ratings
 from fusion.kinds.ratings.declaration import OTHER_ANSWERS, RatingsDeclaration
 from fusion.kinds.ratings.grade_result import GradeResult
@@ -71,6 +71,7 @@ class RatingsKind(RatingsDeclaration, Kind):
     ) -> None:
         # A plugin's observation may get a result of another class, which has other outputs.
         if isinstance(observation, RatingTable):
+            check_raters_output(observation.ratings, extras)
             super().check_outputs(observation, path, extras, inputs)
 
     def fuse(self, observation: Observation, run: Run) -> Result:
@@ -109,7 +110,9 @@ class RatingsKind(RatingsDeclaration, Kind):
         self, observation: Any, fuse: Callable[[Observation], Any], options: Mapping[str, Any]
     ) -> float | None:
         ratings = ratings_of(observation)
-        return None if ratings is None else left_out_ratings(ratings, fuse)
+        if ratings is None or ratings.anonymous:
+            return None
+        return left_out_ratings(ratings, fuse)
 
     def agreement(self, one: Any, other: Any, options: Mapping[str, Any]) -> float:
         return float(np.mean(one.labels == other.labels))

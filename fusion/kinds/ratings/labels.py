@@ -104,7 +104,9 @@ class LabelFit(ResultInternals):
         return self.estimate.counts
 
     def rater_performance(self) -> dict[str, RaterPerformance]:
-        """Work out each rater's figures, by name."""
+        """Work out each rater's figures, by name. Anonymous ratings have no raters."""
+        if self.ratings.anonymous:
+            return {}
         return rater_performance(
             self.ratings, self.confusion_counts, self.estimate.confusion, self.all_overlaps
         )

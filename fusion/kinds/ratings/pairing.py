@@ -12,7 +12,7 @@ from fusion.core.text import counted
 from fusion.files.reading import Reading, refuse_other_roles
 from fusion.formats.tables.classes import class_key, group_classes
 from fusion.kinds.ratings.answers import ItemLabels, read_item_labels
-from fusion.kinds.ratings.grades import amounts_of
+from fusion.kinds.ratings.grades import amounts_of, have_order
 from fusion.kinds.ratings.score import TablePair, warn_if_no_shared_label
 
 #: The class of an item that has no label. `group_classes` gives a blank the same number.
@@ -48,7 +48,7 @@ def table_pair(result: Any, truth: Any, reading: Reading, record: dict[str, Any]
     if lacking:
         warn(f"{fused.name} has no label for {counted(lacking, 'item')}; each counts as wrong.")
 
-    grades = reading.flags.grades or record.get("flags", {}).get("grades")
+    grades = reading.flags.grades or _recorded_grades(record)
     answers = reading.flags.answers or record.get("answers")
     pair = TablePair(
         fused_classes,
@@ -60,6 +60,16 @@ def table_pair(result: Any, truth: Any, reading: Reading, record: dict[str, Any]
     )
     warn_if_no_shared_label(pair, "Check that they are spelt alike.")
     return pair
+
+
+def _recorded_grades(record: dict[str, Any]) -> Any:
+    """Return the grades that --grades gave a result, or else the order of its tallies' columns."""
+    flags = record.get("flags", {})
+    if flags.get("grades"):
+        return flags["grades"]
+    are_tallied_grades = flags.get("tallies") and record.get("answers") == "ordinal"
+    classes = record.get("classes", ())
+    return classes if are_tallied_grades and not have_order(classes) else None
 
 
 def _shared_classes(true: ItemLabels, fused: ItemLabels) -> tuple[np.ndarray, dict[int, str]]:

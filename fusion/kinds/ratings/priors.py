@@ -61,6 +61,8 @@ def read_earlier(source: Any, reading: Reading) -> EarlierRun:
             rater: stored_counts(figures, len(classes))
             for rater, figures in record["raters"].items()
         }
+    if not counts:
+        raise InputError(f"{name} has no raters, as a fusion of tallies has none.")
     return EarlierRun(name, classes, counts)
 
 

@@ -12,11 +12,13 @@ from fusion.core.errors import InputError, OptionError
 from fusion.core.notices import warn
 from fusion.core.ratings import Ratings
 from fusion.files.reading import Reading
+from fusion.formats.tables.account import note_reading
 from fusion.formats.tables.classes import class_key, group_classes
 from fusion.formats.tables.table import Table
 from fusion.kinds.ratings.answers import Answers, read_answers, read_item_labels, warn_of_unrated
-from fusion.kinds.ratings.grades import order_grades
+from fusion.kinds.ratings.grades import have_order, order_grades
 from fusion.kinds.ratings.observation import RatingTable
+from fusion.kinds.ratings.tallies import Tallies, read_tallies
 from fusion.kinds.ratings.warnings import advice_on_labels, warn_of_missing_values
 from fusion.kinds.ratings.wide import warn_of_odd_columns
 
@@ -62,6 +64,8 @@ def read_ratings(table: Table, reading: Reading) -> RatingTable:
     if flags.grades is not None and flags.answers not in (None, "ordinal"):
         raise OptionError("--grades is for --answers ordinal.")
     is_ordered = flags.answers == "ordinal" or flags.grades is not None
+    if flags.tallies:
+        return _ratings_of_tallies(read_tallies(table, reading), is_ordered, reading)
     answers = read_answers(table, reading)
     if flags.wide:
         warn_of_odd_columns(answers.rows)
@@ -94,6 +98,55 @@ def read_ratings(table: Table, reading: Reading) -> RatingTable:
     return RatingTable(answers.items, is_rated, classes.known, ratings, answers.carried)
 
 
+def _ratings_of_tallies(tallies: Tallies, is_ordered: bool, reading: Reading) -> RatingTable:
+    """List each item's votes one by one, from the lowest class up, as anonymous ratings."""
+    classes = _classes_of_tallies(tallies, is_ordered, reading)
+    sizes = tallies.counts.sum(axis=1)
+    is_rated = sizes > 0
+    warn_of_unrated(tallies.name, ~is_rated & (classes.known < 0))
+
+    class_of_column = classes.of_spelling[: len(tallies.headings)].astype(np.int32)
+    by_class = np.argsort(class_of_column)
+    class_of_cell = np.tile(class_of_column[by_class], len(sizes))
+    label = np.repeat(class_of_cell, tallies.counts[:, by_class].ravel())
+    starts = np.append(0, np.cumsum(sizes[is_rated]))
+    place = np.arange(len(label)) - np.repeat(starts[:-1], sizes[is_rated])
+
+    known_of_rated = classes.known[is_rated].astype(np.int32)
+    ratings = Ratings(
+        raters=tuple(str(number) for number in range(1, sizes.max() + 1)),
+        classes=tuple(classes.values),
+        starts=starts,
+        rater=place.astype(np.int32),
+        label=label,
+        counts=np.ones(is_rated.sum(), np.int64),
+        known=known_of_rated if (known_of_rated >= 0).any() else None,
+        ordered=is_ordered,
+        anonymous=True,
+    )
+    counts = {"ratings": len(label), "items": len(sizes), "labels": len(classes.values)}
+    note_reading(reading, tallies.table, tallies.roles, **counts)
+    return RatingTable(tallies.items, is_rated, classes.known, ratings, tallies.carried)
+
+
+def _classes_of_tallies(tallies: Tallies, is_ordered: bool, reading: Reading) -> _Classes:
+    """Make a class of each heading, even one with no votes, and of any further known label."""
+    headings = tallies.headings
+    warn_of_missing_values(headings, tallies.name)
+    reading.check_limit("labels", len(headings), f"Labels in {tallies.name}")
+    spellings = _Spellings(list(headings), list(headings), [1] * len(headings))
+    classes = _group_spellings(spellings, tallies, reading)
+    if not is_ordered:
+        return classes
+
+    grades = reading.flags.grades
+    in_column_order = dict.fromkeys(classes.of_spelling[: len(headings)].tolist())
+    column_labels = [classes.values[index] for index in in_column_order]
+    if grades is None and not have_order(column_labels):
+        grades = column_labels
+    return _as_grades(classes, grades, tallies.name)
+
+
 def _sorted_ratings(
     answers: Answers, spelling_of_answer: np.ndarray, classes: _Classes
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -120,6 +173,13 @@ def _find_classes(answers: Answers, spelling_of_answer: np.ndarray, reading: Rea
     _check_are_classes([column.texts[index] for index in np.flatnonzero(uses)], answers, reading)
 
     spellings = _Spellings(list(column.texts), column.values.tolist(), uses.tolist())
+    return _group_spellings(spellings, answers, reading)
+
+
+def _group_spellings(
+    spellings: _Spellings, answers: Answers | Tallies, reading: Reading
+) -> _Classes:
+    """Add the spellings of any known labels to those of the answers, and group them as classes."""
     if reading.flags.known is None:
         known_spelling = np.full(len(answers.order), -1)
     else:
@@ -146,7 +206,9 @@ def _check_are_classes(texts: list[str], answers: Answers, reading: Reading) -> 
         warn(f"{answers.name}: {advice} If they are classes, add --answers classes.")
 
 
-def _read_known_spellings(answers: Answers, spellings: _Spellings, reading: Reading) -> np.ndarray:
+def _read_known_spellings(
+    answers: Answers | Tallies, spellings: _Spellings, reading: Reading
+) -> np.ndarray:
     """Read --known, and return the index of a spelling of each item's true class, or -1.
 
     A true label that no rater used is added to `spellings`, with a warning.

@@ -15,7 +15,7 @@ from fusion.kinds.ratings.performance import RaterPerformance
 from fusion.kinds.ratings.result import TableResult
 from fusion.report.drawing import BLUE, GREY, name_ticks, new_figure
 from fusion.report.page import UNSURE, Listing, Picture, Section, shown
-from fusion.report.raters import ranked_raters
+from fusion.report.raters import TITLE, ranked_raters
 
 #: The table of the least certain items has at most this many rows.
 _MOST_ITEMS = 20
@@ -53,10 +53,16 @@ def table_sections(result: TableResult) -> list[Section]:
     """Return the sections on any known items, the least certain items, the classes and raters."""
     where_to_look = _where_to_look(result)
     classes = Section("Classes", [_classes_picture(result)])
-    raters = rater_confusions(result)
+    return [*calibration_sections(result.internal), where_to_look, classes, _raters_section(result)]
+
+
+def _raters_section(result: TableResult) -> Section:
+    if result.internal.ratings.anonymous:
+        return Section(TITLE, ["Tallies do not say who voted, so there are no figures for raters."])
+    section = rater_confusions(result)
     if isinstance(result, GradeResult):
-        raters.findings += _bias_findings(result)
-    return [*calibration_sections(result.internal), where_to_look, classes, raters]
+        section.findings += _bias_findings(result)
+    return section
 
 
 def _where_to_look(result: TableResult) -> Section:

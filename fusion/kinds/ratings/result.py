@@ -11,7 +11,9 @@ from fusion.core.errors import EstimateWarning
 from fusion.core.notices import warn
 from fusion.core.result import internal_field
 from fusion.core.text import as_text, counted, listed
+from fusion.files.reading import PathLike
 from fusion.formats.tables.writing import write_table
+from fusion.kinds.ratings.checks import check_raters_output
 from fusion.kinds.ratings.labels import LabelFit, LabelPresenter, LabelResult
 from fusion.kinds.ratings.observation import RatingTable
 from fusion.kinds.ratings.performance import inverted_raters
@@ -130,6 +132,10 @@ class TableResult(LabelResult, TableFiles):
             "repeats": self.internal.ratings.repeats,
         }
 
+    def save(self, path: PathLike, **extras: PathLike | None) -> None:
+        check_raters_output(self.internal.ratings, extras)
+        super().save(path, **extras)
+
     def write(self, path: Path, **extras: Path) -> None:
         columns = self._all_columns()
         columns["confidence"] = self.confidence.round(CONFIDENCE_DECIMALS)
@@ -202,9 +208,9 @@ class TablePresenter(LabelPresenter[TableResult]):
         return records
 
     def review(self) -> None:
-        if len(self.result.classes) != 2:
-            return
         fit = self.result.internal
+        if len(self.result.classes) != 2 or fit.ratings.anonymous:
+            return
         inverted = inverted_raters(fit.ratings.raters, fit.all_overlaps.counts())
         if inverted:
             warn(

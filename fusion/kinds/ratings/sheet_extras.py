@@ -12,7 +12,7 @@ from fusion.core.notices import warn
 from fusion.core.text import listed
 from fusion.formats.tables.decimals import parse_number
 from fusion.formats.tables.roles import plain_name
-from fusion.formats.tables.table import Table
+from fusion.formats.tables.table import Column, Table
 
 #: The names of a column of row numbers, such as "No." or "S/No". It may also have no name.
 _NUMBERING_NAME = re.compile(r"|(s|sl|sr|serial|row|line)?(no|nr|num|number)|row|index|idx|nº")
@@ -26,11 +26,37 @@ _SUMMARY_NAME = re.compile(
 )
 #: The names of a column that holds an agreed or a true label.
 _VERDICT_NAME = re.compile(r"consensus|majority|agreement|final|truth|gold|groundtruth")
+#: The names that plainly belong to a reader, such as "R1", "Rater B" or "expert".
+_READER_NAME = re.compile(
+    r"r\d+|(rater|reader|obs|observer|annotator|coder|judge|grader|reviewer|worker|rad|radiologist"
+    r"|pathologist|expert|novice|junior|senior|resident|student)(\d+|[a-z])?"
+)
 
 #: At most this many rows at the end of a sheet may be totals.
 _MOST_TOTALS = 4
 #: Over this many rows or more, a rater's labels are unlikely to count up by chance.
 _SHORTEST_SUSPECT_COUNT = 8
+
+
+def is_summary_name(name: str) -> bool:
+    """Tell whether a row or a column is called "Total", "Mean" or the like."""
+    return _SUMMARY_NAME.fullmatch(plain_name(name)) is not None
+
+
+def has_derived_name(name: str) -> bool:
+    """Tell whether a column is named like a statistic of the others, or like their verdict."""
+    return is_summary_name(name) or _VERDICT_NAME.fullmatch(plain_name(name)) is not None
+
+
+def names_a_reader(name: str) -> bool:
+    """Tell whether a name plainly belongs to a reader, as "R1" and "Rater B" do."""
+    return _READER_NAME.fullmatch(plain_name(name)) is not None
+
+
+def row_numbers(table: Table) -> Column:
+    """Make a column that numbers the rows from 1, to name items that have no ids."""
+    texts = [str(row + 1) for row in range(len(table))]
+    return Column(np.arange(len(table)), texts, np.array(texts, object))
 
 
 def _counts_up(table: Table, column: int) -> bool:
@@ -85,9 +111,7 @@ def _is_status(table: Table, column: int) -> bool:
 def _is_doubtful_rater(table: Table, column: int) -> bool:
     """Tell whether either a column's name or its values suggest that it is not a rater."""
     name = table.header[column]
-    if _has_status_name(name):
-        return True
-    if _SUMMARY_NAME.fullmatch(plain_name(name)) or _VERDICT_NAME.fullmatch(plain_name(name)):
+    if _has_status_name(name) or has_derived_name(name):
         return True
     return len(table) >= _SHORTEST_SUSPECT_COUNT and _counts_up(table, column)
 
@@ -132,7 +156,7 @@ def _closing_summary_names(table: Table, item_column: int) -> list[str]:
         return []
     names: list[str] = []
     for name in reversed(table.keep(is_near_end).column(item_column).cells()):
-        if not _SUMMARY_NAME.fullmatch(plain_name(name)):
+        if not is_summary_name(name):
             break
         names.insert(0, name)
     return names

@@ -19,13 +19,16 @@ from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.decimals import number_in, parse_number
 from fusion.formats.tables.roles import column_number, columns_like, has_roles, plain_name
 from fusion.formats.tables.table import Column, Table
+from fusion.kinds.ratings.measure_grids import warn_of_several_measures
 from fusion.kinds.ratings.rows import Rows
 from fusion.kinds.ratings.sheet_extras import (
     numbers_the_rows,
     only_raters,
+    row_numbers,
     texts_in,
     without_totals,
 )
+from fusion.kinds.ratings.tally_signs import tally_advice
 
 #: The columns of times that Google's and Microsoft's forms add to the answers.
 _FORM_TIME = re.compile(r"timestamp|(start|completion|lastmodified)time")
@@ -134,6 +137,9 @@ def _read_row_per_item(table: Table, reading: Reading, columns: list[int]) -> Ro
     """Read a table in which each row is an item, and most of the `columns` are raters."""
     roles = table.roles([], ["item", "count"], reading.flags.columns)
     refuse_other_roles(reading, ["item", "count"], "a wide table")
+    advice = tally_advice(table, reading)
+    if advice:
+        warn(f"{advice} in place of --wide, which reads each column as a rater.")
     candidates = [
         column
         for column in columns
@@ -158,8 +164,9 @@ def _read_row_per_item(table: Table, reading: Reading, columns: list[int]) -> Ro
     rater_columns = only_raters(table, [column for column in candidates if table.header[column]])
     if not rater_columns:
         raise InputError(f"{table.name} has no column of labels.")
+    warn_of_several_measures(table, rater_columns)
 
-    item = table.ids(roles["item"]) if "item" in roles else _row_numbers(table)
+    item = table.ids(roles["item"]) if "item" in roles else row_numbers(table)
     counts = _read_counts(table, roles["count"], item) if "count" in roles else None
     return Rows(
         table=table,
@@ -195,12 +202,6 @@ def _looks_like_ids(table: Table, column: int, other_columns: list[int]) -> bool
         return True
     unshared = set(texts) - texts_in(table, other_columns)
     return len(unshared) > len(texts) / 2
-
-
-def _row_numbers(table: Table) -> Column:
-    """Make a column that numbers the rows from 1, to name items that have no ids."""
-    texts = [str(row + 1) for row in range(len(table))]
-    return Column(np.arange(len(table)), texts, np.array(texts, object))
 
 
 def _read_counts(table: Table, count_column: int, item: Column) -> np.ndarray:
