@@ -253,6 +253,11 @@ def test_tallies_get_that_advice(cli, refused, totals, extra):
     assert "--tallies" in cli("fuse", "t.csv", "--wide", "-m", "vote", "-o", "o.csv").err
 
 
+def test_a_long_file_of_tallies_gets_it_too(refused):
+    random_tallies(np.random.default_rng(0), [5] * 1500).to_csv("t.csv", index=False)
+    assert "each add up to 5" in refused("fuse", "t.csv", "-o", "o.csv")
+
+
 def test_compare_advises_tallies_too(cli):
     assert "--tallies" in cli("compare", write(SMALL), status=2).err
 

@@ -180,6 +180,11 @@ class Table:
         part = None if self.part is None else self.part[rows]
         return replace(self, cells=cells, rows=self.rows[rows], part=part)
 
+    def thinned(self, n_rows: int) -> Table:
+        """Return evenly spaced rows: all if there are few, and else up to twice `n_rows`."""
+        step = max(1, len(self) // n_rows)
+        return self.keep(np.arange(len(self)) % step == 0)
+
     def error(self, rows: np.ndarray, number: int, problem: str) -> InputError:
         """Return an error that names a faulty cell's file, row and column.
 

@@ -76,7 +76,7 @@ def _find_grid(table: Table, columns: list[int]) -> list[_Cell] | None:
     if not grids:
         return None
 
-    sample = table.take(slice(None, None, max(1, len(table) // _SAMPLE_ROWS)))
+    sample = table.thinned(_SAMPLE_ROWS)
     grid = _with_readers_first(sample, grids[0])
     if _are_people(_measures(grid)):
         return None

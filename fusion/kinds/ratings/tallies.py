@@ -149,8 +149,7 @@ def _counts_by_item(layout: TallyLayout, item_of_row: Column) -> np.ndarray:
 
 def _check_totals(counts: np.ndarray, table_name: str, reading: Reading) -> None:
     """Refuse a table with no votes, or with too many to list one by one. Warn of too few."""
-    # A float's sum could overflow, and a count this large is over any limit anyway.
-    totals = np.minimum(counts, 2**53).sum(axis=1)
+    totals = counts.sum(axis=1)
     hint = "If a column holds ids, add --columns item=NAME or --ignore NAME."
     reading.check_limit("votes", int(totals.sum()), f"Votes in {table_name}", hint)
     reading.check_limit("raters", int(totals.max()), f"Votes for one item in {table_name}", hint)

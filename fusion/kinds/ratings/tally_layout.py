@@ -30,6 +30,8 @@ _TOTAL_NAME = re.compile(
 #: index the name "Unnamed: 0".
 _ID_NAME = re.compile(r"|(?i:(.*[\W_])?id)|.*[a-z]I[Dd]|Unnamed: \d+")
 
+#: Counts are cut to this, so that their sums stay finite. It is far over any limit on votes.
+_LARGEST_COUNT = 2**53
 #: Sums that match in fewer rows than this may well do so by chance.
 _FEWEST_MATCHING_ROWS = 3
 #: Over this many rows or more, a class's counts are unlikely all to differ by chance.
@@ -140,7 +142,7 @@ def _read_counts(table: Table, column: int) -> np.ndarray:
             f"a number of votes must be a whole number from 0, not {text}. Give counts, not "
             f"shares. If the column is not a class, add {_ignore_flag(table, column)}",
         )
-    return counts
+    return np.minimum(counts, _LARGEST_COUNT)
 
 
 def _ignore_flag(table: Table, column: int) -> str:

@@ -26,8 +26,6 @@ _CLASS_NAME = re.compile(
 _SAMPLE_ROWS = 500
 #: Up to this many rows at the end may be totals, which a sample must leave out.
 _CLOSING_ROWS = 4
-#: A count is less than this. It also keeps the squares of the cells finite.
-_LARGEST_COUNT = 1e9
 #: Rounding to whole numbers adds this much variance, so totals are never taken to vary less.
 _ROUNDING_VARIANCE = 1 / 12
 
@@ -43,6 +41,8 @@ _CHANCE_WITHOUT = 0.001
 #: A sheet of grades in which 0 means "not rated" has steady totals too, but has no such leaders.
 _LEADING_SHARE = 2 / 3
 _ROWS_WITH_LEADER = 0.25
+#: A cell is high if it is over this share of the median total. A row of tallies mostly has one.
+_HIGH_SHARE = 1 / 3
 
 
 def tally_advice(table: Table, reading: Reading) -> str | None:
@@ -60,7 +60,7 @@ def tally_advice(table: Table, reading: Reading) -> str | None:
 def _layout_of_sample(table: Table, reading: Reading) -> TallyLayout | None:
     """Read some of the rows as --tallies would, but without any columns of text, if that works."""
     if len(table) > _SAMPLE_ROWS:
-        table = table.take(slice(0, -_CLOSING_ROWS, len(table) // _SAMPLE_ROWS))
+        table = table.take(slice(-_CLOSING_ROWS)).thinned(_SAMPLE_ROWS)
     try:
         item_column, columns = stated_columns(table, reading)
         text_columns = {column for column in columns[1:] if holds_text(table, column)}
@@ -76,8 +76,8 @@ def _layout_of_sample(table: Table, reading: Reading) -> TallyLayout | None:
 def _sign_of_tallies(layout: TallyLayout) -> str | None:
     """Say what shows that the columns count votes, or return None if they may well be raters."""
     counts = layout.counts[layout.counts.any(axis=1)]
-    # With only 0 and 1, the cells are far likelier to be answers than counts.
-    if len(counts) == 0 or not 2 <= counts.max() < _LARGEST_COUNT:
+    # Mostly rows of zeros, or only 0 and 1, are far likelier to be answers than counts.
+    if 2 * len(counts) <= len(layout.counts) or counts.max() < 2:
         return None
     headings = [layout.table.header[column] for column in layout.class_columns]
     if 2 * sum(map(names_a_reader, headings)) > len(headings):
@@ -99,7 +99,11 @@ def _sign_of_tallies(layout: TallyLayout) -> str | None:
     has_leader = counts.max(axis=1) > _LEADING_SHARE * totals
     if _has_gaps(layout) or has_leader.mean() < _ROWS_WITH_LEADER:
         return None
-    if _have_steady_totals(counts, _CHANCE_WITHOUT):
+    # Totals that vary widely hide the sign. It still shows in how many of a row's cells are high.
+    is_high = counts > _HIGH_SHARE * usual_total
+    if _have_steady_totals(counts, _CHANCE_WITHOUT) or _have_steady_totals(
+        is_high, _CHANCE_WITHOUT
+    ):
         return "where one column is high the others are low"
     return None
 
@@ -129,7 +133,7 @@ def _have_steady_totals(counts: np.ndarray, largest_chance: float) -> bool:
     chance of its being as low as it is.
     """
     if_unrelated = counts.var(axis=0, ddof=1).sum()
-    observed = counts.sum(axis=1).var(ddof=1) + _ROUNDING_VARIANCE
+    observed = max(counts.sum(axis=1).var(ddof=1), _ROUNDING_VARIANCE)
     if observed > _LARGEST_VARIANCE_RATIO * if_unrelated:
         return False
     ratio = observed / if_unrelated
