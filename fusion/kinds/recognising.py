@@ -100,7 +100,7 @@ def _kinds_to_ask(inputs: Inputs) -> list[Kind | BuiltInDeclaration]:
 
 def _tally_advice(inputs: Inputs) -> str | None:
     """Return sentences that recommend --tallies, if the input is a table that looks like them."""
-    from fusion.kinds.ratings.tally_signs import tally_advice  # This imports pandas.
+    from fusion.formats.tables.tally_signs import tally_advice  # This imports pandas.
 
     table = inputs.internal.table
     return None if table is None else tally_advice(table, inputs.reading)

@@ -16,8 +16,8 @@ from fusion.core.notices import warn
 from fusion.core.text import listed
 from fusion.formats.tables.decimals import number_in
 from fusion.formats.tables.roles import plain_name
+from fusion.formats.tables.sheet_extras import names_a_reader
 from fusion.formats.tables.table import Table
-from fusion.kinds.ratings.sheet_extras import names_a_reader
 
 #: A word in a heading. Words also end where digits or a capital begin, as in "R1LongAxis".
 _WORD = re.compile(r"\d+|[A-Z]+(?![^\W\d_A-Z])|[A-Z]?[^\W\d_A-Z]+")

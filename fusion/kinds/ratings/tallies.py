@@ -14,11 +14,11 @@ from fusion.formats.tables.account import note_reading
 from fusion.formats.tables.classes import class_key, id_order
 from fusion.formats.tables.joining import carried_columns
 from fusion.formats.tables.roles import has_roles
+from fusion.formats.tables.sheet_extras import row_numbers
 from fusion.formats.tables.table import Column, Table
+from fusion.formats.tables.tally_layout import TallyLayout, find_layout, stated_columns
 from fusion.kinds.ratings.answers import places_among, unlabelled_key
 from fusion.kinds.ratings.declaration import OTHER_ANSWERS
-from fusion.kinds.ratings.sheet_extras import row_numbers
-from fusion.kinds.ratings.tally_layout import TallyLayout, find_layout, stated_columns
 
 #: These flags need to know who gave each vote.
 _FLAGS_ABOUT_RATERS = ("rater_prior", "repeats")

@@ -18,17 +18,17 @@ from fusion.files.reading import Reading, refuse_other_roles
 from fusion.formats.tables.classes import class_key
 from fusion.formats.tables.decimals import number_in, parse_number
 from fusion.formats.tables.roles import column_number, columns_like, has_roles, plain_name
-from fusion.formats.tables.table import Column, Table
-from fusion.kinds.ratings.measure_grids import warn_of_several_measures
-from fusion.kinds.ratings.rows import Rows
-from fusion.kinds.ratings.sheet_extras import (
+from fusion.formats.tables.sheet_extras import (
     numbers_the_rows,
     only_raters,
     row_numbers,
     texts_in,
     without_totals,
 )
-from fusion.kinds.ratings.tally_signs import tally_advice
+from fusion.formats.tables.table import Column, Table
+from fusion.formats.tables.tally_signs import tally_advice
+from fusion.kinds.ratings.measure_grids import warn_of_several_measures
+from fusion.kinds.ratings.rows import Rows
 
 #: The columns of times that Google's and Microsoft's forms add to the answers.
 _FORM_TIME = re.compile(r"timestamp|(start|completion|lastmodified)time")

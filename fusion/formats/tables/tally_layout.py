@@ -17,8 +17,8 @@ from fusion.core.text import listed
 from fusion.files.reading import Reading
 from fusion.formats.tables.decimals import number_in
 from fusion.formats.tables.roles import column_number, columns_like, plain_name
+from fusion.formats.tables.sheet_extras import has_derived_name, is_summary_name, numbers_the_rows
 from fusion.formats.tables.table import Table
-from fusion.kinds.ratings.sheet_extras import has_derived_name, is_summary_name, numbers_the_rows
 
 #: The plain names of a column that says how many votes an item has, such as "N" or "No. of raters".
 _TOTAL_NAME = re.compile(
@@ -248,9 +248,9 @@ def _without_summary_rows(table: Table, naming_column: int, columns: list[int]) 
     has_fractions = np.any(numbers != np.round(numbers), axis=1)
     is_summary = (is_candidate & has_sums) | (is_named & has_fractions)
 
-    for row in np.flatnonzero(is_summary):
+    for row in np.flatnonzero(is_summary).tolist():
         warn(f"{table.place(row)}: left out this row, which sums up the others.")
-    for row in np.flatnonzero(is_named & ~is_summary):
+    for row in np.flatnonzero(is_named & ~is_summary).tolist():
         warn(
             f"{table.place(row)}: '{names.texts[names.codes[row]]}' is read as an item, since it "
             "is not the sum of the other rows. If it is not an item, delete it."

@@ -12,9 +12,9 @@ from fusion.core.errors import FusionError
 from fusion.core.notices import muted
 from fusion.files.reading import Reading
 from fusion.formats.tables.roles import plain_name
+from fusion.formats.tables.sheet_extras import names_a_reader
 from fusion.formats.tables.table import Table
-from fusion.kinds.ratings.sheet_extras import names_a_reader
-from fusion.kinds.ratings.tally_layout import TallyLayout, find_layout, holds_text, stated_columns
+from fusion.formats.tables.tally_layout import TallyLayout, find_layout, holds_text, stated_columns
 
 #: Words that often name a class, and never a rater.
 _CLASS_NAME = re.compile(
@@ -76,7 +76,7 @@ def _layout_of_sample(table: Table, reading: Reading) -> TallyLayout | None:
 def _sign_of_tallies(layout: TallyLayout) -> str | None:
     """Say what shows that the columns count votes, or return None if they may well be raters."""
     counts = layout.counts[layout.counts.any(axis=1)]
-    # Mostly rows of zeros, or only 0 and 1, are far likelier to be answers than counts.
+    # If most rows are zeros, or no cell is over 1, the cells are far likelier to be answers.
     if 2 * len(counts) <= len(layout.counts) or counts.max() < 2:
         return None
     headings = [layout.table.header[column] for column in layout.class_columns]
