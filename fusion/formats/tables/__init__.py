@@ -7,5 +7,8 @@ A table is read in three steps:
 3. A kind of input asks which column plays which role, such as the rater (`roles`), and then reads
    those columns as text or as numbers.
 
+`sheet_extras`, `tally_layout` and `tally_signs` tell the answers in a sheet from its ids and its
+totals, and counts of votes from answers.
+
 Many of these modules import pandas, so code that every command loads imports them only on use.
 """
