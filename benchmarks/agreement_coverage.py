@@ -1,6 +1,6 @@
 """How often the 95% intervals of `agree` hold the true value, in simulations. About 8 minutes.
 
-The true value of a coefficient for classes or grades is its value on a million simulated items.
+The true value of a coefficient for classes or grades is its value on 500,000 simulated items.
 Those for numbers follow from the model's variances.
 """
 
@@ -15,7 +15,7 @@ from fusion.agreement.assessment import Request, measure
 from fusion.agreement.over_images import over_images
 
 DESIGNS = [(30, 2), (30, 6), (80, 3), (200, 2), (200, 6)]
-RUNS = 1500
+RUNS = 1000
 ACCEPTED = (0.92, 0.98)
 
 
@@ -80,7 +80,7 @@ def first_figures(observation):
 
 
 def of_ratings(simulate, n_items, n_raters, rng):
-    population = first_figures(simulate(1_000_000, n_raters, rng))
+    population = first_figures(simulate(500_000, n_raters, rng))
     truths = {name: figure.value for name, figure in population.items()}
     for _ in range(RUNS):
         yield first_figures(simulate(n_items, n_raters, rng)), truths

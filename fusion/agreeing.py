@@ -142,7 +142,8 @@ def agree(
         workers = held.enter_context(working(jobs, scheduler, executor))
         execution = Execution(workers, until_saved=held)
         reading = Reading(given_flags)
-        purpose = Purpose((), execution, seed=seed)
+        reading.internal.is_for_fusing = False
+        purpose = Purpose((), execution, seed=seed, needs_raters=True)
         observation = read_inputs(name_sources(inputs), reading, purpose)
         _check_paths(table_path, page_path, reading.files)
         assessment = assess(observation, Request(given_options, Context(seed, internal=execution)))

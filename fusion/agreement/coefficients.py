@@ -21,6 +21,8 @@ ONE_ANSWER = "every rating is the same, so agreement by chance is certain"
 
 #: A disagreement by chance that is no larger than this is only rounding error.
 NO_DISAGREEMENT = 1e-14
+# See `_unseen_variance`.
+_UNSEEN_ITEMS = 0.5
 
 
 class Coefficient(NamedTuple):
@@ -61,10 +63,10 @@ def fleiss_kappa(votes: ItemVotes, distance: Distance) -> Coefficient:
     """Return Fleiss' kappa, in which chance draws each class as often as the raters chose it."""
     if not _pairable_counts(votes).any():
         return Coefficient(None, reason=NO_SECOND_RATER)
-    chance = _by_chance(votes, distance, 1 / votes.sizes)
-    return corrected_for_chance(
-        _observed(votes, distance), chance, votes.counts, _pairable_counts(votes).sum()
-    )
+    observed, chance = _observed(votes, distance), _by_chance(votes, distance, 1 / votes.sizes)
+    counts = _pairable_counts(votes)
+    unseen = _unseen_variance(observed, chance, counts)
+    return corrected_for_chance(observed, chance, votes.counts, counts.sum(), unseen)
 
 
 def gwet_ac(votes: ItemVotes, distance: Distance) -> Coefficient:
@@ -96,7 +98,24 @@ def krippendorff_alpha(votes: ItemVotes, distance: Distance) -> Coefficient:
     counts = _pairable_counts(votes)
     if not counts.any():
         return Coefficient(None, reason=NO_SECOND_RATER)
-    return corrected_for_chance(*_alpha_terms(votes, distance), counts)
+    observed, chance = _alpha_terms(votes, distance)
+    unseen = 0.0 if isinstance(distance, Quadratic) else _unseen_variance(observed, chance, counts)
+    return corrected_for_chance(observed, chance, counts, extra_variance=unseen)
+
+
+def _unseen_variance(observed: Term, chance: Term, counts: np.ndarray) -> float:
+    """Return the variance that half an item would add, if its raters all chose a rare class.
+
+    Kappa rests on such items, but a small sample may happen to have none, and would then seem very
+    sure of a kappa near 0. If no class is rare, or the sample is large, this adds next to nothing.
+    """
+    if chance.value <= NO_DISAGREEMENT:
+        return 0.0
+    # A vote for the rarer of two classes is about this far from a random vote.
+    to_random = 1 - chance.value / 2
+    ratio = observed.value / chance.value
+    change = observed.value + 2 * ratio * max(to_random - chance.value, 0)
+    return _UNSEEN_ITEMS * (change / (counts.sum() * chance.value)) ** 2
 
 
 def ordinal_alpha(votes: ItemVotes) -> Coefficient:
@@ -185,7 +204,11 @@ def _alpha_terms(votes: ItemVotes, distance: Distance) -> tuple[Term, Term]:
 
 
 def corrected_for_chance(
-    observed: Term, chance: Term, counts: np.ndarray, n_compared: float | None = None
+    observed: Term,
+    chance: Term,
+    counts: np.ndarray,
+    n_compared: float | None = None,
+    extra_variance: float = 0.0,
 ) -> Coefficient:
     """Return 1 - observed / chance, with its interval.
 
@@ -193,6 +216,7 @@ def corrected_for_chance(
         observed, chance: The two disagreements.
         counts: (items,) How often each item occurs.
         n_compared: How many items have two raters, if not all that `counts` has.
+        extra_variance: Added to the variance that the items' influences give.
     """
     if chance.value <= NO_DISAGREEMENT:
         return Coefficient(None, reason=ONE_ANSWER)
@@ -201,6 +225,6 @@ def corrected_for_chance(
     if n_items < 2:
         return Coefficient(float(1 - ratio))
     influence = (observed.influence - ratio * chance.influence) / chance.value
-    error = np.sqrt(counts @ influence**2 * n_items / (n_items - 1))
+    error = np.sqrt(counts @ influence**2 * n_items / (n_items - 1) + extra_variance)
     low, high = coefficient_interval(1 - ratio, error, chance.value, n_items)
     return Coefficient(float(1 - ratio), float(low), float(high))

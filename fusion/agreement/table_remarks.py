@@ -97,7 +97,7 @@ def disputed_items(
     disagreements = item_disagreements(votes, distance)
     # Of items that are equally disputed, those with more raters come first.
     worst_rows = np.lexsort((-votes.sizes, -disagreements.round(12)))[:_MOST_ITEMS_LISTED]
-    rows = []
+    rows: list[list[str]] = []
     for row in worst_rows[disagreements[worst_rows] > NO_DISAGREEMENT].tolist():
         names = items[[row]] if row_of_item is None else items[row_of_item == row]
         answers = answers_of(row)

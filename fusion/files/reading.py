@@ -56,6 +56,7 @@ class ReadingState:
             standard input cannot be read twice.
         table_account: Which of a table's columns played which role, and how much it held.
         kept_images: Images that several steps need, so that each is read only once.
+        is_for_fusing: Whether a result will be made, so that warnings may speak of it.
     """
 
     #: Held by whichever thread is the first to read one of `kept_images`.
@@ -66,6 +67,7 @@ class ReadingState:
     tables: dict[Any, Any] = field(default_factory=dict)
     table_account: dict[str, Any] = field(default_factory=dict)
     kept_images: dict[Any, Any] = field(default_factory=dict)
+    is_for_fusing: bool = True
 
 
 @dataclass

@@ -30,6 +30,7 @@ class Purpose:
         is_result: Whether the input is a saved result, which is to be scored.
         is_case_of_study: Whether the inputs are one case of a study, which may have a single rater.
         seed: The run's seed.
+        needs_raters: Whether only an input that has raters will do, as for `agree`.
     """
 
     fusers: Sequence[Fuser] = ()
@@ -37,6 +38,7 @@ class Purpose:
     is_result: bool = False
     is_case_of_study: bool = False
     seed: int = 0
+    needs_raters: bool = False
 
 
 @dataclass(eq=False)

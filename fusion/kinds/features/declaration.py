@@ -31,6 +31,8 @@ class FeaturesDeclaration(BuiltInDeclaration):
 
     def recognises(self, inputs: Inputs) -> bool:
         # Any numbers could be features, so they are read as such only for a method that takes them.
+        if inputs.internal.purpose.needs_raters:
+            return False
         if not inputs.is_wanted(Points) or len(inputs.sources) > 1:
             return False
         if isinstance(inputs.internal.first_source, np.ndarray):

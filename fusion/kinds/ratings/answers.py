@@ -113,7 +113,7 @@ class Answers:
         )
         if reading.flags.repeats in _KEEP_ONE_REPEAT:
             warn(f"{finding}. Kept the {reading.flags.repeats} of each.")
-        else:
+        elif reading.internal.is_for_fusing:  # `agree` has a note of its own on repeats.
             warn(
                 f"{finding}. The method auto counts a rater's repeats as one vote, but most other "
                 "methods count each of them. To keep only one, add --repeats first or "
