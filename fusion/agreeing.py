@@ -1,15 +1,17 @@
 """`agree`: how well the raters agree with each other."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fusion.agreement.assessment import Assessment, Request, assess
-from fusion.agreement.presenting import agreement_notes, table_columns
+from fusion.agreement.presenting import agreement_notes, leading_figures, table_columns
 from fusion.core import notices, registry
-from fusion.core.errors import OptionError
+from fusion.core.errors import InputError, OptionError
 from fusion.core.execution import Execution
 from fusion.core.flags import Flags, as_typed, split_flags
 from fusion.core.options import merged_options, option_names
@@ -47,7 +49,7 @@ class AgreementInternals:
     files: list[Path]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Agreement:
     """How well the raters agree. Index it by a statistic's name to get its overall figure.
 
@@ -58,17 +60,26 @@ class Agreement:
         failed: Why each case of a study that could not be measured failed.
     """
 
-    figures: list[AgreementFigure] = field(repr=False)
+    figures: list[AgreementFigure]
     notes: list[str]
     warnings: list[str]
     failed: dict[str, str]
-    internal: AgreementInternals = field(repr=False)
+    internal: AgreementInternals
+
+    def __repr__(self) -> str:
+        leading = leading_figures(self.internal.assessment)
+        return f"<Agreement, {', '.join(line for line, _ in leading)}>"
+
+    def __iter__(self) -> Iterator[str]:
+        """Yield the names of the statistics that have an overall figure."""
+        return (figure.statistic for figure in self.figures if figure.is_overall)
 
     def __getitem__(self, statistic: str) -> AgreementFigure:
         overall = {figure.statistic: figure for figure in self.figures if figure.is_overall}
         if statistic not in overall:
             raise OptionError(
-                f"There is no overall figure '{statistic}'. There are: {listed(overall, 20)}."
+                f"There is no overall figure '{statistic}'. There are: {listed(overall, 20)}. "
+                "Those of pairs and labels are in `figures` and `to_frame()`."
             )
         return overall[statistic]
 
@@ -144,6 +155,8 @@ def agree(
         reading = Reading(given_flags)
         reading.internal.is_for_fusing = False
         purpose = Purpose((), execution, seed=seed, needs_raters=True)
+        if given_flags.tallies and isinstance(inputs, np.ndarray):
+            raise InputError("Give the tallies as a data frame, as in pandas.DataFrame(counts).")
         observation = read_inputs(name_sources(inputs), reading, purpose)
         _check_paths(table_path, page_path, reading.files)
         assessment = assess(observation, Request(given_options, Context(seed, internal=execution)))

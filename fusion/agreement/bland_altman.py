@@ -15,7 +15,7 @@ from fusion.core.statistic import AgreementFigure
 LIMIT_DEVIATIONS = 1.96
 
 MEANINGS = {
-    "bias": "The mean of the first rater's number, or the row's, minus the other's.",
+    "bias": "The mean of rater's number minus other's.",
     "lower-limit": "About 95% of their differences lie between this and the upper limit.",
     "upper-limit": "About 95% of their differences lie between the lower limit and this.",
 }

@@ -72,7 +72,7 @@ def fleiss_kappa(votes: ItemVotes, distance: Distance) -> Coefficient:
 def gwet_ac(votes: ItemVotes, distance: Distance) -> Coefficient:
     """Return Gwet's AC1, or with a quadratic distance his AC2.
 
-    In his model raters guess only on hard items, and those are few if one class dominates. So
+    In Gwet's model raters guess only on hard items, and those are few if one class dominates. So
     chance *agreement* is in proportion to the spread of the classes.
     """
     if not _pairable_counts(votes).any():
@@ -106,14 +106,17 @@ def krippendorff_alpha(votes: ItemVotes, distance: Distance) -> Coefficient:
 def _unseen_variance(observed: Term, chance: Term, counts: np.ndarray) -> float:
     """Return the variance that half an item would add, if its raters all chose a rare class.
 
-    Kappa rests on such items, but a small sample may happen to have none, and would then seem very
-    sure of a kappa near 0. If no class is rare, or the sample is large, this adds next to nothing.
+    This is Fusion's own adjustment, in the spirit of the items that Agresti and Coull add to a
+    proportion. Kappa rests on such items, but a small sample may happen to have none, and would
+    then seem very sure of a kappa near 0. If no class is rare, this adds next to nothing.
     """
     if chance.value <= NO_DISAGREEMENT:
         return 0.0
     # A vote for the rarer of two classes is about this far from a random vote.
     to_random = 1 - chance.value / 2
     ratio = observed.value / chance.value
+    # Among n items, one more such item lowers the observed disagreement by observed / n, and raises
+    # that by chance by 2 × (to_random - chance) / n. Both raise the coefficient.
     change = observed.value + 2 * ratio * max(to_random - chance.value, 0)
     return _UNSEEN_ITEMS * (change / (counts.sum() * chance.value)) ** 2
 
@@ -198,7 +201,7 @@ def _alpha_terms(votes: ItemVotes, distance: Distance) -> tuple[Term, Term]:
     mean = counts * votes.sizes @ disagreements / n_votes
     observed = Term(mean, votes.sizes * (disagreements - mean) / n_votes)
     chance = _by_chance(votes, distance, (votes.sizes > 1).astype(float))
-    # He draws the two votes without replacement.
+    # Krippendorff draws the two votes without replacement.
     correction = n_votes / (n_votes - 1)
     return observed, Term(correction * chance.value, correction * chance.influence)
 

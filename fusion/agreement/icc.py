@@ -28,7 +28,7 @@ MEANINGS = {
 _ALL_EQUAL = "all the numbers are equal"
 _ONE_ITEM = "there is only one item"
 _NOT_CROSSED = "the raters share too few items to tell their offsets from their errors"
-_NO_SPREAD = "the items do not differ at all"
+_NO_SPREAD = "the numbers do not differ between items or images"
 
 # The raters' offsets are solved for until the residual is this share of the first.
 _TOLERANCE = 1e-12
@@ -98,16 +98,17 @@ def icc_figures(numbers: RatedNumbers) -> Iterator[AgreementFigure]:
     centred = numbers.value - numbers.value.mean()
     _, raters = np.unique(numbers.rater, return_inverse=True)
     numbers = RatedNumbers(numbers.item, raters, centred / np.abs(centred).max())
-    singles: dict[str, _Estimate | str] = {"1": _from_f_ratio(*_one_way(numbers))}
+    # The keys are those in the names: one-way, absolute agreement and consistency.
+    by_model: dict[str, _Estimate | str] = {"1": _from_f_ratio(*_one_way(numbers))}
     two_way = _two_way(numbers)
     if two_way is None:
-        singles |= {"a": _NOT_CROSSED, "c": _NOT_CROSSED}
+        by_model |= {"a": _NOT_CROSSED, "c": _NOT_CROSSED}
     else:
         items, of_raters, error = two_way
-        singles |= {"a": _absolute(items, of_raters, error), "c": _from_f_ratio(items, error)}
+        by_model |= {"a": _absolute(items, of_raters, error), "c": _from_f_ratio(items, error)}
 
     for suffix, n_raters in (("1", 1.0), ("k", numbers.typical_raters)):
-        for model, single in singles.items():
+        for model, single in by_model.items():
             yield _figure(f"icc-{model}-{suffix}", single, n_raters)
 
 

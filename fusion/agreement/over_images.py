@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fusion.agreement import icc
 from fusion.agreement.intervals import CONFIDENCE, t_quantile
 from fusion.core.running import Context
 from fusion.core.statistic import AgreementFigure
@@ -13,6 +14,19 @@ from fusion.core.statistic import AgreementFigure
 _RESAMPLES = 2000
 # More images than this are dealt into this many groups, which are resampled instead.
 _MOST_UNITS = 1000
+#: With fewer images than this, resampling alone would give far too narrow an interval.
+FEW_IMAGES = 10
+# No interval reaches past the values that its statistic can have.
+_LIMITS = {
+    **dict.fromkeys(
+        ("dice", "surface-dice", "conformity-index", "f-score", "percent-agreement"), (0.0, 1.0)
+    ),
+    **dict.fromkeys(("hausdorff-95", "landmark-error"), (0.0, np.inf)),
+    **dict.fromkeys(
+        ("fleiss-kappa", "cohen-kappa", "krippendorff-alpha", "gwet-ac", *icc.MEANINGS),
+        (-np.inf, 1.0),
+    ),
+}
 
 
 def over_images(figures: Iterable[AgreementFigure], context: Context) -> list[AgreementFigure]:
@@ -42,7 +56,8 @@ def over_images(figures: Iterable[AgreementFigure], context: Context) -> list[Ag
         totals, weights = _in_groups(totals, weights, context)
         if len(totals) not in draws_by_size:
             draws_by_size[len(totals)] = _draws(len(totals), context)
-        low, high = _interval(totals, weights, draws_by_size[len(totals)])
+        limits = _LIMITS.get(defined[0].statistic, (-np.inf, np.inf))
+        low, high = _interval(totals, weights, draws_by_size[len(totals)], limits)
         mean = float(totals.sum() / weights.sum())
         weight = float(weights.sum())
         averages.append(
@@ -68,13 +83,13 @@ def _draws(n_images: int, context: Context) -> np.ndarray:
 
 
 def _interval(
-    totals: np.ndarray, weights: np.ndarray, draws: np.ndarray
+    totals: np.ndarray, weights: np.ndarray, draws: np.ndarray, limits: tuple[float, float]
 ) -> tuple[float | None, float | None]:
     """Return the bootstrap interval of the ratio sum(totals) / sum(weights).
 
     It is Efron's (1987) accelerated percentile interval, which follows the skew of figures such as
     Dice. It takes its levels from Student's t, since otherwise a small study's would be too narrow
-    (Hesterberg 2015).
+    (Hesterberg 2015). With few images, it is widened to hold Student's interval too.
     """
     from scipy.special import ndtr, ndtri
 
@@ -96,4 +111,9 @@ def _interval(
     # With very few images the denominator would reach 0, where the level is already 0 or 1.
     levels = ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-6))
     low, high = np.quantile(resampled, levels)
+    if n_images < FEW_IMAGES:
+        # A resampled mean never leaves the range of the values, but the true mean well may.
+        margin = reach * np.sqrt(influence @ influence) / weights.sum()
+        least, most = limits
+        low, high = min(low, max(mean - margin, least)), max(high, min(mean + margin, most))
     return float(min(low, mean)), float(max(high, mean))

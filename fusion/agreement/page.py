@@ -61,5 +61,7 @@ def _pairs_section(assessment: Assessment) -> Section:
     drawn = [figure for figure in defined if figure.statistic == statistic]
     if drawn:
         caption = f"{statistic}, for each pair. {assessment.meanings.get(statistic, '')}"
+        if statistic == "bias":
+            caption += " The row is rater, and the column is other."
         section.parts.insert(0, pair_matrix(drawn, caption))
     return section

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fusion.agreement.assessment import Assessment
+from fusion.agreement.over_images import FEW_IMAGES
 from fusion.core.statistic import AgreementFigure
 from fusion.core.text import counted, listed
 from fusion.report.presenter import ShownTable
@@ -110,9 +111,13 @@ def pairs_table(assessment: Assessment) -> ShownTable:
     """Tabulate each pair's figures. A rater's agreement with their own repeats is among them."""
     figures = pair_figures(assessment)
     table = _by_statistic(["rater", "other"], figures)
+    sentences = []
+    statistic = assessment.pair_statistic
+    if statistic is not None and statistic in table.header:
+        sentences.append(f"{statistic}: {assessment.meanings.get(statistic, '')}")
     if any(figure.rater == figure.other for figure in figures):
-        return table._replace(caption="A row that names one rater twice compares their repeats.")
-    return table
+        sentences.append("A row that names one rater twice compares their repeats.")
+    return table._replace(caption=" ".join(sentences))
 
 
 def _by_statistic(keys: list[str], figures: Iterable[AgreementFigure]) -> ShownTable:
@@ -135,11 +140,25 @@ def agreement_notes(assessment: Assessment) -> list[str]:
             by_reason[figure.reason].append(figure)
 
     notes = list(assessment.remarks)
+    n_images = len({figure.image for figure in assessment.figures} - {None})
+    if 1 < n_images < FEW_IMAGES:
+        notes.append(f"The intervals rest on only {n_images} images, so they are rough.")
     for reason, figures in by_reason.items():
         names = listed(dict.fromkeys(figure.statistic for figure in figures), most=8)
         if any(figure.is_overall for figure in figures):
             notes.append(f"Left empty, because {reason}: {names}.")
         else:
             rows = counted(len(figures), "row")
-            notes.append(f"Left empty in {rows}, because {reason}: {names}.")
+            subjects = listed(dict.fromkeys(_subject(figure) for figure in figures), most=3)
+            notes.append(f"Left empty in {rows} ({subjects}), because {reason}: {names}.")
     return notes
+
+
+def _subject(figure: AgreementFigure) -> str:
+    """Say what a figure is about, as in "label 2: ann with bo"."""
+    parts = [] if figure.image is None else [f"image {figure.image}"]
+    if figure.label is not None:
+        parts.append(f"label {figure.label}")
+    if figure.rater is not None:
+        parts.append(f"{figure.rater} with {figure.other}")
+    return ": ".join(parts)

@@ -5,7 +5,7 @@ from functools import wraps
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from fusion.agreement.coefficients import Coefficient, fleiss_kappa
+from fusion.agreement.coefficients import ONE_ANSWER, Coefficient, fleiss_kappa
 from fusion.agreement.distances import Distance, Hamming
 from fusion.agreement.pairs import is_listed_alone
 from fusion.agreement.votes import ItemVotes, RaterVotes
@@ -36,7 +36,10 @@ def label_figures(
 ) -> Iterator[AgreementFigure]:
     """Yield a coefficient for each label, taken as a question of yes or no."""
     for label, label_votes in zip(labels, votes.class_by_class(), strict=True):
-        yield coefficient(label_votes, Hamming()).figure(statistic, as_text(label))
+        found = coefficient(label_votes, Hamming())
+        if found.reason == ONE_ANSWER:
+            found = found._replace(reason="the label was never chosen, or always")
+        yield found.figure(statistic, as_text(label))
 
 
 def repeat_kappas(

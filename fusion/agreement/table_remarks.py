@@ -29,9 +29,11 @@ def design_remarks(votes: RaterVotes, single_ratings: str, repeats: str) -> list
         single_ratings, repeats: Sentences on how the statistics treat each of those.
     """
     remarks = []
+    if votes.counts[votes.by_item.sizes > 1].sum() == 1:
+        remarks.append("There are no intervals, because only one item has two raters.")
     n_single = votes.counts[votes.by_item.sizes == 1].sum()
     if n_single:
-        remarks.append(f"Only one rater rated {counted(n_single, 'item')}. {single_ratings}")
+        remarks.append(f"Items with only one rater: {n_single:,.0f}. {single_ratings}")
     n_repeats = votes.counts[votes.item] @ (votes.n_answers - 1)
     if n_repeats:
         remarks.append(f"Raters repeated their own ratings {counted(n_repeats, 'time')}. {repeats}")

@@ -104,7 +104,7 @@ def _print_json(agreement: agreeing.Agreement) -> None:
 def _describe(agreement: agreeing.Agreement) -> None:
     """Print the leading figures, what to bear in mind, and then the tables."""
     assessment = agreement.internal.assessment
-    subject = f" on {assessment.subject}" if assessment.subject else ""
+    subject = f" for {assessment.subject}" if assessment.subject else ""
     has_intervals = any(figure.low is not None for figure in agreement.figures)
     say(f"Agreement{subject}{', with 95% intervals' if has_intervals else ''}:")
     for line, meaning in presenting.leading_figures(assessment):
@@ -130,8 +130,8 @@ def _show(table: ShownTable) -> None:
     if not table.rows:
         return
     say()
+    if table.caption:
+        say(table.caption)
     show_table(table.header, table.rows[:_MOST_ROWS])
     if len(table.rows) > _MOST_ROWS:
         say(f"... and {len(table.rows) - _MOST_ROWS:,} more, which -o saves.")
-    if table.caption:
-        say(table.caption)

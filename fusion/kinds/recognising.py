@@ -194,6 +194,8 @@ def _unrecognised_table(inputs: Inputs) -> InputError:
         return InputError(f"{advice}.")
     table = inputs.internal.required_table()
     needs = dict.fromkeys(kind.table_help for kind in registry.kinds() if kind.table_help)
+    if inputs.internal.purpose.needs_raters:  # `agree` has no methods to choose among.
+        needs = dict.fromkeys(need for need in needs if not need.startswith("-m "))
     columns_in_file = [name for name in table.header if name not in table.origins]
     message = (
         f"{table.name} has the columns {listed(columns_in_file, 12)}, but Fusion needs "

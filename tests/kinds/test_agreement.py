@@ -15,7 +15,7 @@ from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.proportion import proportion_confint
 
 import fusion
-from tests.helpers import frame_of, long_form, write_rows
+from tests.helpers import frame_of, long_form, write_csv, write_rows
 
 # Shrout and Fleiss (1979), table 2: six targets and four judges.
 JUDGED = np.array(
@@ -253,7 +253,7 @@ def test_the_command_leads_with_what_suits_grades_and_writes_the_table(cli):
     assert (
         "krippendorff-alpha" in done.out.splitlines()[1] and "ordinal" in done.out.splitlines()[2]
     )
-    assert "Only one rater rated" in done.out
+    assert "Items with only one rater" in done.out
     table = frame_of()
     assert list(table) == ["image", "label", "rater", "other", "statistic", "value", "low", "high"]
     assert (table["statistic"] == "cohen-kappa").sum() == 6
@@ -277,7 +277,7 @@ def test_a_weak_rater_and_the_most_disputed_item_are_pointed_out(answers):
 def test_the_most_disputed_item_comes_first(cli):
     rows = "a,ann,1; a,bo,2; b,ann,1; b,bo,4; c,ann,3; c,bo,3"
     out = cli("agree", write_rows(rows), "--answers", "ordinal").out
-    assert "item  answers\nb     1 (×1), 4 (×1)\na     1 (×1), 2 (×1)\nThese" in out
+    assert "item  answers\nb     1 (×1), 4 (×1)\na     1 (×1), 2 (×1)\n\n" in out
 
 
 def test_a_dominant_class_is_pointed_out():
@@ -341,6 +341,27 @@ class Unanimity(fusion.Statistic):
 def fusion_statistics():
     return [Unanimity()]
 """
+
+
+def test_a_study_of_two_cases_has_students_interval_and_says_that_it_averages():
+    rows = []
+    for case, seed in (("one", 0), ("two", 1)):
+        for rater, column in enumerate(random_grades(seed, 30, 2, missing=0).T):
+            pd.DataFrame({"item": range(30), "label": column}).to_csv(
+                f"{case}{rater}.csv", index=False
+            )
+            rows.append([case, rater, f"{case}{rater}.csv"])
+    found = fusion.agree(write_csv("study.csv", "image,rater,path", rows), answers="numbers")
+    biases = [figure for figure in found.figures if figure.statistic == "bias"]
+    expected = stats.ttest_1samp([f.value for f in biases if f.image], 0).confidence_interval()
+    assert [(f.low, f.high) for f in biases if not f.image] == [pytest.approx(expected)]
+    assert any("a mean of the cases' own figures" in note for note in found.notes)
+    assert "icc-a-1" in found and "icc-a-1: 0." in repr(found)
+
+
+def test_lists_of_ratings_are_not_silently_taken_for_images():
+    (warning,) = fusion.agree([[1, 2, 2, 0], [1, 2, 1, 0]]).warnings
+    assert "data frame" in warning
 
 
 def test_a_plugin_adds_a_statistic(install, cli):

@@ -66,7 +66,8 @@ def _radius_of_objects(clicks: Clicks) -> float:
     if sides is None or np.isnan(sides).any() or not np.median(sides) > 0:
         raise OptionError(
             "To match the raters' clicks, add -p radius=DISTANCE: how near two points must be to "
-            "count as the same object. An object's own radius is a usual choice."
+            "count as the same object. An object's own radius is a usual choice. If the points "
+            "are named landmarks, add --landmarks instead."
         )
     return float(np.median(sides)) / 2
 

@@ -10,6 +10,7 @@ from fusion.agreement.assessment import Assessment, Request, assess_kind, measur
 from fusion.agreement.odd_raters import odd_rater_remarks
 from fusion.agreement.pair_means import ONE_IMAGE, ONE_RATER, with_means, worst_rows
 from fusion.agreement.volumes import Volumes
+from fusion.core.notices import warn
 from fusion.core.running import Context
 from fusion.core.statistic import AgreementFigure, Statistic
 from fusion.core.text import counted
@@ -170,6 +171,12 @@ def described(
         assessment.remarks.append(f"The tolerance of {_SURFACE_DICE} is {tolerance:g} mm.")
     if grid.affine is None and not grid.on_surface:
         assessment.remarks.append("The images have no geometry, so a voxel counts as 1 mm wide.")
+
+    if sorted(grid.shape3)[1] == 1 and not grid.on_surface:
+        warn(
+            "Each rater's list was read as an image of one row, with 0 as the background. For "
+            "ratings of items, give a data frame with a column for each rater, and wide=True."
+        )
 
     if request.is_case_of_study:
         assessment.volumes = _volumes(parts)

@@ -20,7 +20,7 @@ from fusion.core.text import counted, listed
 from fusion.kinds.numbers.observation import NumberTable
 from fusion.report.page import Section
 
-_SINGLE_RATINGS = "Such items count only towards the spread between items, in the ICCs."
+_SINGLE_RATINGS = "They count only towards the spread between items, in the ICCs."
 _REPEATS = (
     "Between raters, each one's repeats are averaged, which makes them agree better than single "
     "readings would. To use single readings, add --repeats first."
@@ -153,7 +153,9 @@ def _assess_numbers(table: NumberTable, request: Request) -> Assessment:
     ]
 
     def answers_of(index: int) -> str:
-        return listed((f"{value:g}" for value in np.sort(numbers.value[numbers.item == index])), 12)
+        rows = np.flatnonzero(numbers.item == index)
+        answers = (f"{table.raters[numbers.rater[row]]} {numbers.value[row]:.10g}" for row in rows)
+        return listed(answers, most=8)
 
     assessment.disagreements = table_remarks.disputed_items(
         votes.by_item, prepared.distance, table.items[table.rated], answers_of

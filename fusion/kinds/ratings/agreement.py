@@ -21,10 +21,13 @@ from fusion.kinds.ratings.observation import RatingTable
 # at least this much higher.
 _DOMINANT_SHARE = 0.7
 _GAP_TO_GWET = 0.2
+# But there must be this many items, and Gwet's coefficient must itself be at least this.
+_FEWEST_ITEMS = 10
+_LEAST_GWET = 0.5
 
 #: These say how the coefficients treat an item with one rater, and a rater's repeats.
 SINGLE_RATINGS = (
-    "Such items show no agreement, and count only towards chance in fleiss-kappa and gwet-ac."
+    "They say nothing of agreement, and count only towards chance in fleiss-kappa and gwet-ac."
 )
 REPEATS = "Between raters, each has one vote on an item, which is split among their answers."
 
@@ -192,6 +195,8 @@ def _dominance_remarks(ratings: Ratings, assessment: Assessment) -> list[str]:
     if kappa is None or agreement is None or unweighted_gwet is None:
         return []
     if shares.max() < _DOMINANT_SHARE or unweighted_gwet - kappa < _GAP_TO_GWET:
+        return []
+    if votes.counts.sum() < _FEWEST_ITEMS or unweighted_gwet < _LEAST_GWET:
         return []
     commonest = as_text(ratings.classes[shares.argmax()])
     return [

@@ -100,7 +100,8 @@ class Answers:
 
         rated_items = np.count_nonzero(np.bincount(self.item))
         has_one_rater_per_item = len(self.item) - repeats == rated_items
-        if has_one_rater_per_item:
+        # For `agree`, one rater's repeats are something to measure.
+        if has_one_rater_per_item and (reading.internal.is_for_fusing or not repeats):
             role = "item" if len(self.raters) > 1 else "rater"
             warn(
                 f"{self.name}: no item has two raters, so there is nothing to fuse. If the wrong "
@@ -223,7 +224,7 @@ def warn_of_unrated(name: str, lacking: np.ndarray) -> None:
     """Warn if the mask `lacking` marks any of a table's items as getting no label."""
     count = np.count_nonzero(lacking)
     if count:
-        warn(f"{name}: nobody labelled {counted(count, 'item')}. Each is listed with no label.")
+        warn(f"{name}: nobody labelled {counted(count, 'item')}. If fused, each gets no label.")
 
 
 class ItemTable(NamedTuple):

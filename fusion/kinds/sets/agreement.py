@@ -93,7 +93,7 @@ class FleissKappa(_LabelByLabel):
 
 
 class KrippendorffAlpha(_LabelByLabel):
-    """Like fleiss-kappa, but an item counts by its number of raters."""
+    """Agreement beyond chance on whether a label applies, with each rating counting equally."""
 
     name = "krippendorff-alpha"
     coefficient = staticmethod(coefficients.krippendorff_alpha)

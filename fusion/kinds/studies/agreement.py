@@ -88,6 +88,11 @@ def assess_study(plan: StudyPlan, cases: list[CaseToAssess], request: Request) -
         assessment.meanings |= icc.MEANINGS
         assessment.remarks += study_volumes.remarks()
         assessment.more_sections = study_volumes.sections
+    else:
+        assessment.remarks.append(
+            "Each figure is a mean of the cases' own figures, and not that of all their items "
+            "together. To pool the items, give one table of them all."
+        )
     return assessment
 
 
@@ -136,6 +141,7 @@ def _averaged(by_case: Mapping[str, Assessment], context: Context) -> Assessment
 
 def _of_image(figure: AgreementFigure, image: str) -> AgreementFigure:
     """Name a figure's image, and put its pair in order of name, as in every other image."""
+    # Signed figures, such as a bias, come from tables, whose raters are in that order already.
     rater, other = figure.rater, figure.other
     if rater is not None and other is not None and _is_reversed(rater, other):
         rater, other = other, rater
