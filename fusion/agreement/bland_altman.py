@@ -31,8 +31,8 @@ def bland_altman_figures(
 
     def by_rater(values: np.ndarray) -> sparse.csr_array:
         shape = numbers.n_items, len(raters)
-        matrix = sparse.coo_array((values, (numbers.item, numbers.rater)), shape)
-        return matrix.tocsr()[:, pairs.raters]
+        matrix = sparse.coo_array((values, (numbers.item, numbers.rater)), shape).tocsr()
+        return matrix if len(pairs.raters) == len(raters) else matrix[:, pairs.raters]
 
     is_rated, values, squares = (
         by_rater(np.ones(len(centred))),

@@ -159,6 +159,8 @@ def _slopes(
 def between_raters(votes: ItemVotes, distance: Distance) -> np.ndarray:
     """Return each item's sum of distances over the ordered pairs of different raters."""
     all_pairs = distance.within(votes.votes, votes.sizes)
+    if not len(votes.split_item):
+        return all_pairs.clip(min=0)
     own_pairs = distance.within(votes.split_votes, np.ones(len(votes.split_item)))
     return (all_pairs - np.bincount(votes.split_item, own_pairs, len(all_pairs))).clip(min=0)
 

@@ -20,6 +20,9 @@ _FEWEST_PIECES_ELSEWHERE = 256
 # While we wait for a Dask cluster, we look this often, in seconds, whether it has any workers.
 _CLUSTER_CHECK_INTERVAL = 5.0
 
+# These variables set how many threads Fusion and numpy's linear algebra use.
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
 _DROPPED = (
     "The cluster dropped the work, or its scheduler is lost. Run the command again to finish the "
     "rest."
@@ -151,16 +154,17 @@ class DaskClient(DaskExecutor):
 class LocalProcesses(Executor):
     """Fusion's own pool of processes. It starts on first use, and again if a worker dies."""
 
-    def __init__(self, jobs: int) -> None:
+    def __init__(self, jobs: int, has_one_thread_each: bool = False) -> None:
         super().__init__(None)
         self.jobs = jobs
+        self._has_one_thread_each = has_one_thread_each
 
     def capacity(self) -> int:
         return _PIECES_PER_WORKER * self.jobs
 
     def submit(self, piece: Callable[[], Any], **keywords: Any) -> Any:
         if self.executor is None:
-            self.executor = _start_pool(self.jobs)
+            self.executor = _start_pool(self.jobs, self._has_one_thread_each)
         try:
             return self.executor.submit(piece)
         except BrokenExecutor:
@@ -175,17 +179,20 @@ class LocalProcesses(Executor):
             self.executor.shutdown(kill_workers=True)
 
 
-def _start_pool(jobs: int) -> Any:
+def _start_pool(jobs: int, has_one_thread_each: bool) -> Any:
     """Start worker processes, which divide the cores among their threads."""
     # loky, unlike multiprocessing, does not run the caller's script again in each worker.
     from loky import ProcessPoolExecutor
 
     threads = os.environ.get("OMP_NUM_THREADS") or str(max(1, usable_cores() // jobs))
+    environment = {"OMP_NUM_THREADS": threads}
+    if has_one_thread_each:
+        environment = dict.fromkeys(_THREAD_SETTINGS, "1")
     return ProcessPoolExecutor(
         jobs,
         initializer=_end_with_parent,
         initargs=(os.getpid(),),
-        env={"OMP_NUM_THREADS": threads},
+        env=environment,
     )
 
 

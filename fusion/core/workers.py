@@ -5,7 +5,7 @@ import numbers
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import islice
@@ -100,7 +100,8 @@ class Workers:
         if self._executor is not None or count < 2 or not may_start:
             yield self
             return
-        with working(count, None, None) as processes:
+        # The processes take the place of the user's threads, so none may start threads of its own.
+        with closing(Workers(LocalProcesses(count, has_one_thread_each=True))) as processes:
             yield processes
 
     def attempt(

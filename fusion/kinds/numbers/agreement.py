@@ -63,6 +63,8 @@ def _prepared(measurements: Measurements) -> _Prepared:
 
 def _repeats_by_rater(measurements: Measurements) -> Iterator[tuple[str, icc.RatedNumbers]]:
     """Yield each rater who measured items again, with those readings as if by different raters."""
+    if _prepared(measurements).votes.n_answers.max() == 1:
+        return
     vote, firsts = votes_of_answers(measurements.item, measurements.rater)
     repeated = np.flatnonzero(np.bincount(vote)[vote] > 1)
     repeated = repeated[np.argsort(measurements.rater[repeated], kind="stable")]
