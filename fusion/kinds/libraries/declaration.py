@@ -7,7 +7,7 @@ from fusion.kinds.images.declaration import ImagesDeclaration
 from fusion.kinds.inputs import Inputs
 
 #: With --register, so many atlases are fused unless --select says otherwise. On the public
-#: hippocampi, fusing all 60 takes far longer, and gains only 0.002 of Dice.
+#: hippocampi, fusing all 60 takes far longer, and gains only 0.003 of Dice.
 USUAL_SELECTION = 20
 USUAL_ENGINE = "greedy"
 
