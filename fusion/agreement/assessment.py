@@ -16,6 +16,9 @@ from fusion.core.text import choices
 from fusion.report.page import Section
 from fusion.report.presenter import ShownTable
 
+#: With fewer images than this, resampling them would give far too narrow an interval.
+FEW_IMAGES = 10
+
 
 @dataclass(frozen=True)
 class Request:

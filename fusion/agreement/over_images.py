@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fusion.agreement import icc
+from fusion.agreement.assessment import FEW_IMAGES
 from fusion.agreement.intervals import CONFIDENCE, t_quantile
 from fusion.core.running import Context
 from fusion.core.statistic import AgreementFigure
@@ -14,8 +15,6 @@ from fusion.core.statistic import AgreementFigure
 _RESAMPLES = 2000
 # More images than this are dealt into this many groups, which are resampled instead.
 _MOST_UNITS = 1000
-#: With fewer images than this, resampling alone would give far too narrow an interval.
-FEW_IMAGES = 10
 # No interval reaches past the values that its statistic can have.
 _LIMITS = {
     **dict.fromkeys(

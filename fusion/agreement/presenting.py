@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion.agreement.assessment import Assessment
-from fusion.agreement.over_images import FEW_IMAGES
+from fusion.agreement.assessment import FEW_IMAGES, Assessment
 from fusion.core.statistic import AgreementFigure
 from fusion.core.text import counted, listed
 from fusion.report.presenter import ShownTable
