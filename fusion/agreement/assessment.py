@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fusion.agreement.volumes import Volumes
 from fusion.core import registry
 from fusion.core.errors import OptionError, PluginError
 from fusion.core.interfaces import Observation
@@ -15,6 +14,9 @@ from fusion.core.statistic import AgreementFigure, Statistic
 from fusion.core.text import choices
 from fusion.report.page import Section
 from fusion.report.presenter import ShownTable
+
+if TYPE_CHECKING:  # It imports scipy, which most commands do without.
+    from fusion.agreement.volumes import Volumes
 
 #: With fewer images than this, resampling them would give far too narrow an interval.
 FEW_IMAGES = 10
@@ -66,7 +68,7 @@ class Assessment:
     disagreements: ShownTable = field(default_factory=ShownTable)
     failures: dict[str, str] = field(default_factory=dict)
     more_sections: Callable[[], list[Section]] = list
-    volumes: Volumes | None = None
+    volumes: "Volumes | None" = None
 
 
 def assess(observation: Observation, request: Request) -> Assessment:

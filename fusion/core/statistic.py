@@ -16,10 +16,12 @@ class AgreementFigure:
     Attributes:
         statistic: The statistic's name.
         value: The estimate, or None if it is undefined.
-        low, high: Its 95% interval, or None if there is no sample behind it.
-        image, label: What the figure is about, if not all images or all labels.
-        rater, other: The pair that it is about, if not all raters. For a rater's agreement with
-            their own repeats, they are the same.
+        low: The lower end of its 95% interval, or None if there is no sample behind it.
+        high: The upper end.
+        image: The image that the figure is about, if not all of them.
+        label: The label that it is about, if not all of them.
+        rater: The first of the pair that it is about, if not all raters.
+        other: The second. For a rater's agreement with their own repeats, it is the same.
         reason: Why the value is undefined, as a phrase that can follow "because".
         weight: How much the figure counts when a study's images are averaged.
 
