@@ -16,15 +16,22 @@ _RESAMPLES = 2000
 # More images than this are dealt into this many groups, which are resampled instead.
 _MOST_UNITS = 1000
 # No interval reaches past the values that its statistic can have.
+_SHARE = (0.0, 1.0)
+_DISTANCE = (0.0, np.inf)
+_COEFFICIENT = (-np.inf, 1.0)
 _LIMITS = {
-    **dict.fromkeys(
-        ("dice", "surface-dice", "conformity-index", "f-score", "percent-agreement"), (0.0, 1.0)
-    ),
-    **dict.fromkeys(("hausdorff-95", "landmark-error"), (0.0, np.inf)),
-    **dict.fromkeys(
-        ("fleiss-kappa", "cohen-kappa", "krippendorff-alpha", "gwet-ac", *icc.MEANINGS),
-        (-np.inf, 1.0),
-    ),
+    "dice": _SHARE,
+    "surface-dice": _SHARE,
+    "conformity-index": _SHARE,
+    "f-score": _SHARE,
+    "percent-agreement": _SHARE,
+    "fleiss-kappa": _COEFFICIENT,
+    "cohen-kappa": _COEFFICIENT,
+    "krippendorff-alpha": _COEFFICIENT,
+    "gwet-ac": _COEFFICIENT,
+    **dict.fromkeys(icc.MEANINGS, _COEFFICIENT),
+    "hausdorff-95": _DISTANCE,
+    "landmark-error": _DISTANCE,
 }
 
 

@@ -9,7 +9,7 @@ import typer
 from fusion import agreeing
 from fusion.agreement import presenting
 from fusion.cli import arguments
-from fusion.cli.fuse import JOBS, PARTLY_FAILED, SCHEDULER
+from fusion.cli.fuse import JOBS, PARTLY_FAILED, REPORT, SCHEDULER
 from fusion.cli.terminal import say, show_table, showing_progress
 from fusion.files.sidecar import plain, to_json
 from fusion.formats import help_panels
@@ -26,12 +26,6 @@ _OUTPUT = typer.Option(
     rich_help_panel=help_panels.OUTPUTS,
     show_default=False,
 )
-_REPORT = typer.Option(
-    metavar="PATH",
-    help="One HTML page of findings and pictures.",
-    rich_help_panel=help_panels.OUTPUTS,
-    show_default=False,
-)
 _SETTINGS = typer.Option(
     "-p",
     "--param",
@@ -45,7 +39,7 @@ _SEED = typer.Option(min=0, metavar="N", help="The seed of the bootstrap.")
 def agree(
     inputs: arguments.Inputs,
     output: Annotated[Path | None, _OUTPUT] = None,
-    report: Annotated[Path | None, _REPORT] = None,
+    report: Annotated[Path | None, REPORT] = None,
     settings: Annotated[list[str] | None, _SETTINGS] = None,
     jobs: Annotated[int, JOBS] = 1,
     scheduler: Annotated[str | None, SCHEDULER] = None,

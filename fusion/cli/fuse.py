@@ -32,7 +32,7 @@ _METHOD = typer.Option(
     help="A method from `fusion methods`.",
     rich_help_panel=help_panels.METHOD,
 )
-_REPORT = typer.Option(
+REPORT = typer.Option(
     metavar="PATH",
     help="One HTML page of findings and pictures.",
     rich_help_panel=help_panels.OUTPUTS,
@@ -64,7 +64,7 @@ def fuse(
     output: Annotated[Path, _OUTPUT],
     method: Annotated[str, _METHOD] = "auto",
     settings: arguments.Settings = None,
-    report: Annotated[Path | None, _REPORT] = None,
+    report: Annotated[Path | None, REPORT] = None,
     background: Annotated[Path | None, _BACKGROUND] = None,
     jobs: Annotated[int, JOBS] = 1,
     scheduler: Annotated[str | None, SCHEDULER] = None,

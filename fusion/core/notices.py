@@ -20,6 +20,7 @@ Notice = tuple[str, type[FusionWarning]]
 _collected: ContextVar[list[Notice] | None] = ContextVar("collected", default=None)
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 _listener: ContextVar[Progress | None] = ContextVar("listener", default=None)
+# This stays set where `_listener` is switched off, so that announcements are still heard.
 _outer_listener: ContextVar[Progress | None] = ContextVar("outer_listener", default=None)
 _subject: ContextVar[str] = ContextVar("subject", default="")
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
@@ -66,6 +67,7 @@ def progress(stage: str, done: int, total: int | None = None) -> None:
 
 
 def is_announcement(done: int, total: int | None) -> bool:
+    """Tell whether a report of progress announces a wait, and counts no steps."""
     return done == 0 and total is None
 
 

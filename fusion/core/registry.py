@@ -5,7 +5,7 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
-from fusion.core.declarations import EngineDeclaration, Flag, FormatDeclaration, KindDeclaration
+from fusion.core.declarations import Flag, FormatDeclaration, KindDeclaration
 from fusion.core.errors import OptionError, PluginError, PluginWarning
 from fusion.core.fuser import Fuser
 from fusion.core.interfaces import Evaluator, Reader
@@ -104,12 +104,6 @@ def readers() -> list[Reader]:
 
 def formats() -> list[FormatDeclaration]:
     return [image_format for plugin in plugins() for image_format in plugin.formats]
-
-
-def engines() -> list[EngineDeclaration]:
-    """Return every installed registration engine, in order of name."""
-    installed = [engine for plugin in plugins() for engine in plugin.engines]
-    return sorted(installed, key=lambda engine: engine.name)
 
 
 def kinds() -> list[KindDeclaration]:

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from fusion.core import notices
-from fusion.core.ratings import BACKGROUND
 from fusion.core.threads import in_threads
 from fusion.core.workers import Workers
 from fusion.files.reading import Reading
 from fusion.formats.images.alignment import on_grid
 from fusion.formats.images.grid import Grid
-from fusion.formats.images.label_values import unlabelled_value
 from fusion.formats.images.scans import channels_on, load_scan
 from fusion.formats.images.volume import Volume
 from fusion.kinds.atlases.observation import Scans
@@ -23,7 +21,12 @@ from fusion.kinds.atlases.unregistered import refuse_other_spaces
 from fusion.kinds.libraries.declaration import USUAL_SELECTION
 from fusion.kinds.libraries.engine import RegistrationEngine
 from fusion.kinds.libraries.observation import GIVEN, AtlasRecord, Choice
-from fusion.kinds.libraries.reading import labelled_voxels, read_labels, upright_target
+from fusion.kinds.libraries.reading import (
+    labelled_voxels,
+    outside_value,
+    read_labels,
+    upright_target,
+)
 from fusion.kinds.libraries.registering import register_library
 from fusion.kinds.libraries.steps import AtlasJob
 
@@ -85,7 +88,7 @@ def choose_among_registered(library: LibrarySources) -> Choice:
     grid = library.grid
     target = Volume(name_of(library.scans.target), library.target, grid)
     scaled_target = scaled(library.target.reshape(*grid.shape3, -1))
-    outside = unlabelled_value(reading) or BACKGROUND
+    outside = outside_value(reading)
 
     def measure(atlas: tuple[str, Any]) -> float:
         rater, label_source = atlas

@@ -101,7 +101,7 @@ def read_atlas(
     check_channels(rater, scan_parts, scan, target.scan)
     _check_dimensions(scan_name, frame, target)
 
-    outside = unlabelled_value(reading) or BACKGROUND
+    outside = outside_value(reading)
     with notices.about(f"The labels of {rater} must lie on its own scan"):
         placed = on_grid(labels, Volume(scan_name, scan, grid), reading, outside)
     upright = replace(labels, data=frame.to_upright(placed), grid=frame.upright, segments=None)
@@ -112,10 +112,15 @@ def read_atlas(
     )
 
 
+def outside_value(reading: Reading) -> int:
+    """Return the label of the voxels that an atlas does not reach: unlabelled, or background."""
+    return unlabelled_value(reading) or BACKGROUND
+
+
 def labelled_voxels(labels: Volume, reading: Reading) -> np.ndarray:
     """Tell where an atlas's stored labels stand for a structure, once --remap is applied."""
     values = relabelled(labels, reading).data
-    return (values != BACKGROUND) & (values != (unlabelled_value(reading) or BACKGROUND))
+    return (values != BACKGROUND) & (values != outside_value(reading))
 
 
 def _check_dimensions(name: str, frame: Frame, target: Target) -> None:

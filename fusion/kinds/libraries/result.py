@@ -44,7 +44,8 @@ class LibraryPresenter(ImagePresenter):
     def parts_table(self) -> ShownTable:
         """Return a row for each atlas: those that failed, then those used, and then the rest."""
         records = self.result.choice.records
-        steps = [s for s in _STEP_HEADINGS if any(s in r.similarity for r in records.values())]
+        completed = {step for record in records.values() for step in record.similarity}
+        steps = [step for step in _STEP_HEADINGS if step in completed]
         rows = [
             [rater, *(record.similarity.get(step) for step in steps), _status(record)]
             for rater, record in sorted(records.items(), key=lambda pair: _rank(pair[1]))
@@ -53,7 +54,8 @@ class LibraryPresenter(ImagePresenter):
             "Similarity is the local correlation with the target near the labels. A perfect match "
             "has 1."
         )
-        return ShownTable(["atlas", *(_STEP_HEADINGS[s] for s in steps), "used"], rows, caption)
+        header = ["atlas", *(_STEP_HEADINGS[step] for step in steps), "used"]
+        return ShownTable(header, rows, caption)
 
     def raters_table(self) -> ShownTable:
         table = super().raters_table()

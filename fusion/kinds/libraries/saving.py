@@ -17,14 +17,14 @@ _SCAN_ENDING = "_scan.nii.gz"
 _LABELS_ENDING = "_labels.nii.gz"
 # NIfTI cannot hold the labels' names, so labels that have names are written as 3D Slicer does.
 _NAMED_LABELS_ENDING = "_labels.seg.nrrd"
+_ENDINGS = (_SCAN_ENDING, _LABELS_ENDING, _NAMED_LABELS_ENDING)
 
 
 def check_folder(folder: Path, raters: Sequence[str], inputs: list[Path]) -> None:
     """Raise `OutputError` unless any of a library's atlases could be written in the folder."""
     if names_a_file(folder):
         raise OutputError(f"--registered needs a folder, and {folder} names a file.")
-    endings = (_SCAN_ENDING, _LABELS_ENDING, _NAMED_LABELS_ENDING)
-    paths = [folder / f"{stem}{ending}" for stem in _stems(raters).values() for ending in endings]
+    paths = [folder / f"{stem}{ending}" for stem in _stems(raters).values() for ending in _ENDINGS]
     Outputs(inputs).check(paths, new_folders=[folder, *folder.parents])
 
 
@@ -66,7 +66,7 @@ def write_atlases(
 
 
 def _stems(raters: Sequence[str]) -> dict[str, str]:
-    """Give each atlas a safe file name. One that ends in "labels" already loses that word."""
+    """Give each atlas a safe file name. A final "_labels" is cut, as the ending has it."""
     short_names = {rater: re.sub(r"(?<=.)[_.-]labels?$", "", rater) for rater in raters}
     if len(set(short_names.values())) < len(short_names):
         short_names = {rater: rater for rater in raters}
@@ -76,11 +76,10 @@ def _stems(raters: Sequence[str]) -> dict[str, str]:
 
 def _warn_of_other_atlases(folder: Path, written: list[Path]) -> None:
     """Warn of other atlases in the folder, since a pattern would mix them with these."""
-    endings = (_SCAN_ENDING, _LABELS_ENDING, _NAMED_LABELS_ENDING)
     others = sorted(
         path.name
         for path in folder.iterdir()
-        if path.name.endswith(endings) and path not in written
+        if path.name.endswith(_ENDINGS) and path not in written
     )
     if others:
         notices.warn(

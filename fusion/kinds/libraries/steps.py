@@ -10,11 +10,9 @@ import numpy as np
 
 from fusion.core import notices
 from fusion.core.flags import Flags
-from fusion.core.ratings import BACKGROUND
 from fusion.core.running import Context
 from fusion.files.reading import Reading
 from fusion.formats.images.grid import Grid, corners
-from fusion.formats.images.label_values import unlabelled_value
 from fusion.formats.images.volume import Volume
 from fusion.kinds.atlases.similarity import (
     REACH,
@@ -26,14 +24,13 @@ from fusion.kinds.atlases.similarity import (
 )
 from fusion.kinds.atlases.sources import Parts
 from fusion.kinds.libraries.engine import RegistrationEngine
-from fusion.kinds.libraries.reading import Atlas, Target, labelled_voxels, read_atlas
+from fusion.kinds.libraries.reading import Atlas, Target, labelled_voxels, outside_value, read_atlas
 from fusion.kinds.libraries.warping import Warp
 
-# The deformation is fitted in a box round the atlas's labels. Its margin is the widest of 16, 12, 8
-# and 4 of the finest voxels that keeps the box small, or else 4. A small structure needs the wide
+# The deformation is fitted in a box round the atlas's labels. It gets the first of these margins,
+# in the finest voxels, that keeps it small, or else the last. A small structure needs the wide
 # margin, since it may lie far from where an affine fit of the whole scan puts it.
-_NARROWEST_MARGIN = 4
-_WIDEST_MARGIN = 16
+_MARGINS = (16, 12, 8, 4)
 _SMALL_BOX = 64**3
 
 
@@ -158,7 +155,7 @@ def warp_atlas(job: AtlasJob) -> WarpedAtlas | RegistrationFailure:
 
 def _resampled(job: AtlasJob, atlas: Atlas, warp: Warp) -> tuple[np.ndarray, Volume]:
     """Return an atlas's scan and labels on the target's upright grid."""
-    outside = unlabelled_value(Reading(job.flags)) or BACKGROUND
+    outside = outside_value(Reading(job.flags))
     labels = replace(
         atlas.labels,
         data=warp.labels(atlas.labels.data, outside),
@@ -238,9 +235,8 @@ def _box_of_labels(atlas: Atlas, to_atlas_voxels: np.ndarray, grid: Grid) -> tup
     if not atlas.is_labelled.any():
         raise RegistrationFailure("it has no labels")
     own_box = box_round(atlas.is_labelled, np.ones(3, int))
-    in_target = np.linalg.solve(to_atlas_voxels, _from_box(own_box) @ corners(_shape_of(own_box)))[
-        :3
-    ]
+    corners_in_atlas = _from_box(own_box) @ corners(_shape_of(own_box))
+    in_target = np.linalg.solve(to_atlas_voxels, corners_in_atlas)[:3]
     margins = in_voxels(REACH, grid.spacing, grid.shape)
     starts = np.clip(np.floor(in_target.min(axis=1)) - margins, 0, grid.shape).astype(int)
     stops = np.clip(np.ceil(in_target.max(axis=1)) + margins + 1, 0, grid.shape).astype(int)
@@ -253,7 +249,7 @@ def _box_to_deform(is_labelled: np.ndarray, grid: Grid) -> tuple[slice, ...]:
     """Return the box round the aligned labels, with the widest margin that costs little."""
     if not is_labelled.any():
         raise RegistrationFailure("its labels end up outside the target")
-    for margin in range(_WIDEST_MARGIN, _NARROWEST_MARGIN - 1, -_NARROWEST_MARGIN):
+    for margin in _MARGINS:
         box = box_round(is_labelled, in_voxels(margin, grid.spacing, grid.shape))
         if np.prod(_shape_of(box)) <= _SMALL_BOX:
             break
